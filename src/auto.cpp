@@ -1,6 +1,6 @@
 // The steps of radis()'s two stages. Each takes its state and returns the next.
-#include "core/auto/sampling.h"
-#include "core/auto/search.h"
+#include "core/search/sampling.h"
+#include "core/search/search.h"
 #include "glue.h"
 
 namespace {

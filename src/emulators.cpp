@@ -1,7 +1,7 @@
 // Fitting and evaluating an emulator outside a run.
 #include <Rcpp/Lightest>
 
-#include "core/emulator.h"
+#include "core/catalogue.h"
 #include "glue.h"
 
 // [[Rcpp::export(rng = false)]]
@@ -13,7 +13,7 @@ SEXP cpp_fit_emulator(SEXP settings, SEXP x, SEXP values, int threads) {
 
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_predict(SEXP model, SEXP x, bool standard_error, int threads) {
-  const auto emulator = radisr::make_emulator(as_record(model));
+  const auto emulator = radisr::open_emulator(as_record(model));
   const RExecutor executor(threads);
   if (standard_error)
     return as_r(emulator->standard_error(as_matrix(x), executor));

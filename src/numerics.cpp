@@ -1,9 +1,9 @@
 // The core's numerical parts that R calls directly.
 #include <Rcpp/Lightest>
 
-#include "core/random.h"
-#include "core/simd.h"
-#include "core/weights.h"
+#include "core/kernels/simd.h"
+#include "core/numerics/random.h"
+#include "core/numerics/weights.h"
 #include "glue.h"
 
 using radisr::Record;

@@ -1,6 +1,6 @@
 // The steps of nn_ais() and gp_ais(). Each takes the state and returns the
 // next.
-#include "core/paper/outer.h"
+#include "core/paper/weigh.h"
 #include "glue.h"
 
 namespace {

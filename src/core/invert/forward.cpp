@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "../linalg.h"
+#include "../numerics/linalg.h"
 
 namespace radisr::invert {
 

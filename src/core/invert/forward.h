@@ -6,11 +6,11 @@
 
 #include <cstdint>
 
+#include "../emulators/fence.h"
 #include "../executor.h"
-#include "../fence.h"
 #include "../fields.h"
-#include "../neighbours.h"
-#include "../simd.h"
+#include "../kernels/simd.h"
+#include "../numerics/neighbours.h"
 
 namespace radisr::invert {
 

@@ -1,7 +1,7 @@
 #include <cmath>
 
-#include "../linalg.h"
-#include "../optimise.h"
+#include "../numerics/linalg.h"
+#include "../numerics/optimise.h"
 #include "forward.h"
 
 namespace radisr::invert {

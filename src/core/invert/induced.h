@@ -2,8 +2,8 @@
 #ifndef RADISR_CORE_INVERT_INDUCED_H
 #define RADISR_CORE_INVERT_INDUCED_H
 
-#include "../auto/survey.h"
-#include "../emulator.h"
+#include "../emulators/emulator.h"
+#include "../sampling/mode.h"
 #include "forward.h"
 
 namespace radisr::invert {

@@ -1,7 +1,7 @@
 #include "problem.h"
 
-#include "../optimise.h"
-#include "../weights.h"
+#include "../numerics/optimise.h"
+#include "../numerics/weights.h"
 
 namespace radisr::invert {
 

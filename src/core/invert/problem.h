@@ -4,7 +4,7 @@
 #ifndef RADISR_CORE_INVERT_PROBLEM_H
 #define RADISR_CORE_INVERT_PROBLEM_H
 
-#include "../auto/outer.h"
+#include "../sampling/outer.h"
 #include "induced.h"
 
 namespace radisr::invert {

@@ -1,8 +1,8 @@
 #include "chain.h"
 
-#include "../linalg.h"
-#include "../simd.h"
-#include "../weights.h"
+#include "../kernels/simd.h"
+#include "../numerics/linalg.h"
+#include "../numerics/weights.h"
 
 namespace radisr::paper {
 

@@ -3,7 +3,7 @@
 #ifndef RADISR_CORE_PAPER_CHAIN_H
 #define RADISR_CORE_PAPER_CHAIN_H
 
-#include "../emulator.h"
+#include "../emulators/emulator.h"
 #include "proposal.h"
 
 namespace radisr::paper {

@@ -2,8 +2,8 @@
 
 #include <stdexcept>
 
-#include "../linalg.h"
-#include "../weights.h"
+#include "../numerics/linalg.h"
+#include "../numerics/weights.h"
 
 namespace radisr::paper {
 

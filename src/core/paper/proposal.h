@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "../fields.h"
-#include "../random.h"
+#include "../numerics/random.h"
 
 namespace radisr::paper {
 

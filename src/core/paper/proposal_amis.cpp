@@ -1,7 +1,7 @@
 // Adaptive multiple importance sampling: one normal, matched to the moments of
 // all its draws so far, each weighed against the mixture of all its past forms.
-#include "../linalg.h"
-#include "../weights.h"
+#include "../numerics/linalg.h"
+#include "../numerics/weights.h"
 #include "proposal.h"
 
 namespace radisr::paper {

@@ -1,7 +1,7 @@
 // Population Monte Carlo: normal kernels, whose centres are resampled from
 // their own weighted draws. A draw is weighed against its own kernel, or in the
 // deterministic-mixture form against them all.
-#include "../weights.h"
+#include "../numerics/weights.h"
 #include "proposal.h"
 
 namespace radisr::paper {

@@ -1,6 +1,6 @@
 // The paper's improper rules, which may keep an exact point or drop a wrong
 // one.
-#include "../weights.h"
+#include "../numerics/weights.h"
 #include "rule.h"
 
 namespace radisr {

@@ -2,8 +2,8 @@
 
 #include <map>
 
-#include "../neighbours.h"
-#include "../weights.h"
+#include "../numerics/neighbours.h"
+#include "../numerics/weights.h"
 
 namespace radisr {
 

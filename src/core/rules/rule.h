@@ -3,8 +3,8 @@
 #ifndef RADISR_CORE_RULES_RULE_H
 #define RADISR_CORE_RULES_RULE_H
 
-#include "../emulator.h"
-#include "../random.h"
+#include "../emulators/emulator.h"
+#include "../numerics/random.h"
 
 namespace radisr {
 

@@ -1,0 +1,6 @@
+INVERT_OBJECTS = \
+  invert.o \
+  core/invert/forward.o \
+  core/invert/forward_kernel.o \
+  core/invert/induced.o \
+  core/invert/problem.o

@@ -1,0 +1,2 @@
+KERNELS_OBJECTS = \
+  core/kernels/simd.o

@@ -1,0 +1,71 @@
+// The arithmetic that the core spends its time in, with the widest vector
+// instructions that the processor has, chosen at run time.
+#ifndef RADISR_CORE_KERNELS_SIMD_H
+#define RADISR_CORE_KERNELS_SIMD_H
+
+#include <cstddef>
+#include <cstdint>
+
+#include "../matrix.h"
+#include "node_tree.h"
+
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#define RADISR_X86_DISPATCH
+#endif
+
+namespace radisr {
+
+enum class SimdLevel : std::uint8_t { kPortable, kAvx2, kAvx512 };
+
+SimdLevel simd_level();
+
+// Caps the level, for tests and benchmarks, and returns the one now in use.
+SimdLevel limit_simd_level(SimdLevel most);
+
+// Correlations at a distance r: (1 + r + r^2 / 3) exp(-r) for Matern 5/2, and
+// exp(-r^2 / 2) for the Gaussian. Points come already divided by length scales.
+enum class Kernel : std::uint8_t { kMatern52, kGaussian };
+
+// A matrix operand whose element (i, j) is data[i * row_step + j * col_step].
+struct Strided {
+  const double* data;
+  std::ptrdiff_t row_step;
+  std::ptrdiff_t col_step;
+};
+
+// C += alpha A B, for column-major A (m by k) and C (m by n).
+void gemm(int m, int n, int k, double alpha, const double* a, int lda,
+          Strided b, double* c, int ldc);
+
+// out[i] += the sum over j of weights[j] k(x_i, nodes_j). No matrix is formed.
+void kernel_sum(Kernel kernel, const Matrix& x, const Matrix& nodes,
+                const Vector& weights, double* out);
+
+// The matrix of k(x_i, nodes_j). `slope`, if given, gets the derivative of each
+// element by the squared distance.
+Matrix kernel_matrix(Kernel kernel, const Matrix& x, const Matrix& nodes,
+                     Matrix* slope = nullptr);
+
+// Fills the shortlist for one query, and returns the number of leaves visited.
+int search_tree(const NodeTree& tree, const double* query,
+                const Shortlist& best);
+
+constexpr int kMostPacketAxes = 3;
+
+// The nearest node to each row. Rows that are next in `order` share one walk of
+// the tree, which is fast if they lie close together.
+void search_in_packets(const NodeTree& tree, const Matrix& x,
+                       const Indices& order, double* squared, int* ids);
+
+// The nearest node to each row, and its squared distance, by trying them all.
+void scan_nearest(const Matrix& x, const Matrix& nodes, double* squared,
+                  int* ids);
+
+// In place. Below -700, exp gives exp(-700); arguments must be at most 700.
+void exp_in_place(double* x, int n);
+// In place, for positive normal numbers.
+void log_in_place(double* x, int n);
+
+}  // namespace radisr
+
+#endif
