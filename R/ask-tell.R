@@ -31,14 +31,15 @@ radis_start <- function(lower = NULL, upper = NULL, prior = NULL, init = NULL,
                         periodic = NULL, max_evals = NULL, tol = 0.02,
                         batch_size = NULL, emulator = emulator_gp(),
                         node_rule = NULL, on_error = c("stop", "reject"),
-                        threads = NULL, seed = NULL) {
+                        threads = NULL, seed = NULL, search = "standard",
+                        min_ess = NULL) {
   space <- new_space(lower, upper, prior, periodic, transform = TRUE)
   run <- auto_run(
     space, NULL, init, max_evals, tol, batch_size, emulator, node_rule,
     on_error, seed
   )
   run$control$threads <- check_threads(threads)
-  run_advance(run)
+  run_advance(run_goals(run, search, min_ess))
 }
 
 #' @rdname radis_start

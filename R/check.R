@@ -105,10 +105,10 @@ check_format <- function(x, what) {
   if (!is_number(format)) {
     abort("This ", what, " is damaged, or was not made by radisr.")
   }
-  if (format != 1L) {
+  if (!format %in% seq_len(stored_format)) {
     abort(
       "This ", what, " is stored in format ", format, ", and this version of ",
-      "radisr reads format 1. Update radisr."
+      "radisr reads formats up to ", stored_format, ". Update radisr."
     )
   }
   invisible(x)

@@ -177,7 +177,7 @@ load_checkpoint <- function(store) {
   if (!inherits(run, "radis_run")) {
     refuse_checkpoint(store, "is damaged, or is not a checkpoint")
   }
-  check_format(run, "checkpoint")
+  open_run(run, "checkpoint")
 }
 
 # The run to go on with: the checkpoint's if there is one, under the limits of
@@ -205,5 +205,6 @@ resume_run <- function(store, run) {
     return(run)
   }
   store$resumed <- TRUE
+  saved <- run_goals(saved, run$control$search, run$control$min_ess)
   run_limits(saved, run$control$max_evals, run$control$tol, run$on_error)
 }

@@ -2,7 +2,8 @@
 # and what serves it for one call: the model, workers, checkpoint and progress.
 
 drive_run <- function(run, model, max_time = Inf, workers = NULL,
-                      threads = NULL, checkpoint = NULL, progress = FALSE) {
+                      threads = NULL, checkpoint = NULL, progress = FALSE,
+                      eval_timeout = NULL) {
   job <- new.env(parent = emptyenv())
   job$deadline <- now() +
     check_number(max_time, "max_time", min = 0, finite = FALSE)

@@ -45,7 +45,7 @@ new_emulator <- function(spec, model, nodes, values, space) {
     list(
       nodes = space_to_user(space, nodes),
       values = values - space_log_jacobian(space, nodes),
-      spec = spec, model = model, space = space, format = 1L
+      spec = spec, model = model, space = space, format = stored_format
     ),
     class = "radis_emulator"
   )

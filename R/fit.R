@@ -61,7 +61,7 @@ new_fit <- function(result, run, space = run$space) {
     stop_reason = run$stop_reason %||% "unfinished", history = result$history,
     emulator = if (length(emulators) > 0L) emulators[[length(emulators)]],
     emulators = emulators, holdout = result$holdout, evaluations = evaluations,
-    space = space, prior = space$prior, run = run, format = 1L
+    space = space, prior = space$prior, run = run, format = stored_format
   )
   fit[names(result$extra)] <- result$extra
   structure(fit, class = "radis")

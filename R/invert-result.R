@@ -186,7 +186,7 @@ new_batch <- function(run, forward, solutions) {
       approximate = column(function(s) s$approximate == 1, FALSE),
       n_evals = run$n_runs, stop_reason = run$stop_reason %||% "unfinished",
       cv_error = sqrt(mean(forward$cv_error^2)), forward = forward,
-      solutions = solutions, run = run, format = 1L
+      solutions = solutions, run = run, format = stored_format
     ),
     class = "radis_batch"
   )

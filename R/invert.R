@@ -71,8 +71,11 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
                          emulator = emulator_gp(), approximate = FALSE,
                          vectorized = FALSE, on_error = c("stop", "reject"),
                          workers = NULL, threads = NULL, checkpoint = NULL,
-                         seed = NULL, progress = interactive()) {
+                         seed = NULL, progress = interactive(),
+                         search = "standard", min_ess = NULL,
+                         eval_timeout = NULL) {
   args <- exact_arguments(c("forward", "y", "sigma", "lower", "upper"))
+  args <- c(args, models_own(forward))
   data <- list(single = length(dim(y)) < 2L, y = as_observations(y))
   data$noise <- as_noise(sigma, ncol(data$y))
   data$pattern <- band_patterns(data$y)
@@ -97,7 +100,10 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
     tol, batch_size, on_error, seed,
     settings = list(data, emulator, approximate, store$x, points)
   )
-  drive_run(run, model, max_time, workers, threads, checkpoint, progress)
+  run <- run_goals(run, search, min_ess)
+  drive_run(
+    run, model, max_time, workers, threads, checkpoint, progress, eval_timeout
+  )
 }
 
 inversion_space <- function(lower, upper, prior, periodic) {

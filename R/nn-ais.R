@@ -60,8 +60,9 @@ nn_ais <- function(log_density, lower, upper, ..., n_iter = 100,
                    max_time = Inf, vectorized = FALSE,
                    on_error = c("stop", "reject"), workers = NULL,
                    threads = NULL, checkpoint = NULL, seed = NULL,
-                   progress = interactive()) {
+                   progress = interactive(), eval_timeout = NULL) {
   args <- exact_arguments(c("log_density", "lower", "upper"))
+  args <- c(args, models_own(log_density))
   model <- new_model(log_density, args, vectorized)
   space <- new_space(lower, upper, prior)
   settings <- paper_settings(
@@ -82,7 +83,9 @@ nn_ais <- function(log_density, lower, upper, ..., n_iter = 100,
     on_error = on_error, seed = seed,
     settings = list(settings, n_per_iter, n_init, init, alpha)
   )
-  drive_run(run, model, max_time, workers, threads, checkpoint, progress)
+  drive_run(
+    run, model, max_time, workers, threads, checkpoint, progress, eval_timeout
+  )
 }
 
 #' @rdname nn_ais

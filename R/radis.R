@@ -57,6 +57,10 @@
 #'   alone. Without it, [set.seed()] fixes the run.
 #' @param progress Whether to show progress: a bar on a console, and plain lines
 #'   in a log.
+#' @param search How hard to look for other modes.
+#' @param min_ess Effective draws from the model to reach before stopping.
+#' @param eval_timeout Seconds after which one model run is ended, with its
+#'   child processes, and counts as a failure. `NULL` sets no limit.
 #' @return A fit: a list of class `"radis"` with these fields.
 #'
 #' | Field | Content |
@@ -88,15 +92,20 @@ radis <- function(log_density, lower, upper, ..., prior = NULL, init = NULL,
                   node_rule = NULL, vectorized = FALSE,
                   on_error = c("stop", "reject"), workers = NULL,
                   threads = NULL, checkpoint = NULL, seed = NULL,
-                  progress = interactive()) {
+                  progress = interactive(), search = "standard",
+                  min_ess = NULL, eval_timeout = NULL) {
   args <- exact_arguments(c("log_density", "lower", "upper"))
+  args <- c(args, models_own(log_density))
   model <- new_model(log_density, args, vectorized)
   space <- new_space(lower, upper, prior, periodic, transform = TRUE)
   run <- auto_run(
     space, model, init, max_evals, tol, batch_size, emulator, node_rule,
     on_error, seed
   )
-  drive_run(run, model, max_time, workers, threads, checkpoint, progress)
+  run <- run_goals(run, search, min_ess)
+  drive_run(
+    run, model, max_time, workers, threads, checkpoint, progress, eval_timeout
+  )
 }
 
 auto_run <- function(space, model, init, max_evals, tol, batch_size, emulator,

@@ -12,10 +12,11 @@ new_run <- function(space, sampler, max_evals, tol = 0, batch_size = NULL,
   }
   control <- list(
     n_evals = 0L, batch_size = batch_size, threads = 1L, workers_hint = 1L,
-    seed = check_seed(seed)
+    seed = check_seed(seed), search = "standard"
   )
   run <- list(
-    format = 1L, space = space, sampler = sampler, control = control,
+    format = stored_format, design = sampler_design(sampler), space = space,
+    sampler = sampler, control = control,
     seeded = !is.null(seed), n_runs = 0L, n_rejected = 0L, batches = list(),
     problem = list(
       parameters = space[c("names", "user_lower", "user_upper", "periodic")],
@@ -32,6 +33,20 @@ run_limits <- function(run, max_evals, tol, on_error) {
   run$control$tol <- check_number(tol, "tol", min = 0, finite = FALSE)
   run$on_error <- check_choice(on_error, "on_error", c("stop", "reject"))
   run$stop_reason <- NULL
+  run
+}
+
+# How hard to look for modes, and how many effective draws to make. NULL leaves
+# either as it is.
+run_goals <- function(run, search = NULL, min_ess = NULL) {
+  if (!is.null(search)) {
+    run$control$search <- check_choice(
+      search, "search", c("standard", "local", "thorough")
+    )
+  }
+  if (!is.null(min_ess)) {
+    run$control$min_ess <- check_number(min_ess, "min_ess", min = 0)
+  }
   run
 }
 
@@ -168,12 +183,12 @@ check_run <- function(run) {
   if (!inherits(run, "radis_run")) {
     abort("`run` must come from radis_start(), not be ", describe(run), ".")
   }
-  check_format(run, "run")
+  open_run(run)
 }
 
 #' @export
 print.radis_run <- function(x, ...) {
-  check_run(x)
+  check_format(x, "run")
   waiting <- length(run_todo(x))
   writeLines(c(
     paste0("A radisr run over ", toString(x$space$names)),

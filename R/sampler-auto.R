@@ -77,6 +77,7 @@ sampler_ask.auto_sampler <- function(sampler, control) {
 
 refill_queue <- function(sampler, control) {
   control$batch_size <- control$batch_size %||% 0L
+  control$seed <- control$seed + (sampler$salt %||% 0)
   status <- sampler$status
   control$adequate <- isTRUE(status$log_z_se < 0.02 && status$ess > 250)
   control$precise <- isTRUE(status$log_z_se < 0.005 && status$ess > 350)
@@ -186,4 +187,32 @@ auto_holdout <- function(batches) {
     emulated = as.double(unlist(lapply(told, `[[`, "log_emulated"))),
     actual = as.double(unlist(lapply(told, `[[`, "values")))
   )
+}
+
+#' @export
+sampler_design.auto_sampler <- function(sampler) 1L
+
+#' @export
+sampler_ledger.auto_sampler <- function(sampler) {
+  keep_fields(sampler, c("emulator", "node_rule", "domain", "seen", "history"))
+}
+
+#' @export
+sampler_rebuild.auto_sampler <- function(sampler, run) {
+  sampler[c("search", "sampling")] <- list(list(), list())
+  # The search must not start from the same points again.
+  sampler$salt <- run$n_runs + 1
+  sampler$domain$starts <- auto_domain(
+    run$space, if (!is.null(run$space$prior)) prior_starts(run$space, run$n_runs)
+  )$starts
+  if (length(sampler$seen$values) > 0L) {
+    sampler$seen$roles <- inherited_roles(sampler$seen$values)
+  }
+  waiting <- run$pending$points
+  if (!is.null(waiting)) {
+    sampler$queue <- new_queue(
+      "init", waiting, rep(roles["start"], nrow(waiting))
+    )
+  }
+  sampler
 }

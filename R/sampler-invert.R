@@ -182,3 +182,28 @@ end_round <- function(sampler, control) {
   if (sampler$data$single) sampler$status <- sampler$problems[[1L]]$status
   sampler
 }
+
+#' @export
+sampler_design.invert_sampler <- function(sampler) 1L
+
+#' @export
+sampler_ledger.invert_sampler <- function(sampler) {
+  keep_fields(sampler, c(
+    "data", "space", "d", "emulator", "approximate", "store", "init", "seen",
+    "asked"
+  ))
+}
+
+#' @export
+sampler_rebuild.invert_sampler <- function(sampler, run) {
+  fresh <- invert_sampler(
+    sampler$data, sampler$space, sampler$d, sampler$emulator,
+    sampler$approximate, sampler$store, sampler[["init"]]
+  )
+  fresh$seen <- sampler$seen
+  if (!is.null(run$pending)) {
+    fresh$asked <- sampler$asked
+    fresh$queue <- list(points = sampler$asked, values = numeric())
+  }
+  fresh
+}

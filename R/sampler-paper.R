@@ -145,3 +145,36 @@ paper_problems <- function(result, values) {
     "bounds, or narrow the bounds, or continue with update(fit, max_evals = )."
   ))
 }
+
+#' @export
+sampler_design.paper_sampler <- function(sampler) 1L
+
+# The rounds hold every point and value, and the proposal of each draw.
+#' @export
+sampler_ledger.paper_sampler <- function(sampler) {
+  keep_fields(sampler, setdiff(names(sampler), "state"))
+}
+
+# The rounds are played again, with their stored points and values.
+#' @export
+sampler_rebuild.paper_sampler <- function(sampler, run) {
+  replay <- unclass(sampler)
+  replay[c("state", "rounds", "iteration")] <- list(
+    list(proposal = sampler$settings$proposal), list(), 0L
+  )
+  for (round in c(sampler$rounds, list(sampler[["round"]]))) {
+    if (is.null(round)) break
+    replay <- ask_round(replay, run$control, max(length(round$draws), 1L))
+    if (length(replay$rounds) == length(sampler$rounds)) break
+    # A stored round has dropped its parametric draws, which come first.
+    own <- round$draws[seq_len(NROW(replay$round$parametric))]
+    round$parametric <- replay$round$parametric
+    if (any(own >= 0)) {
+      round$parametric[which(own >= 0), ] <- round$x[own[own >= 0] + 1, ]
+    }
+    replay$round <- round
+    replay <- tell_paper(replay, round$values, run$control)
+  }
+  sampler$state <- replay$state
+  sampler
+}

@@ -28,3 +28,23 @@ sampler_fit <- function(sampler, run) UseMethod("sampler_fit")
 sampler_fit.default <- function(sampler, run) {
   new_fit(sampler_result(sampler, run$control), run)
 }
+
+# The methods below let a stored run outlive its sampler; see R/ledger.R.
+
+# A number to raise whenever the working state changes its layout or meaning.
+sampler_design <- function(sampler) UseMethod("sampler_design")
+
+# The sampler with only its part of the ledger.
+sampler_ledger <- function(sampler) UseMethod("sampler_ledger")
+
+# The whole sampler, from its ledger. It must accept the values of the run's
+# pending batch, though it would not have asked for those points itself.
+sampler_rebuild <- function(sampler, run) UseMethod("sampler_rebuild")
+
+# The sampler of a format-1 run, with its ledger in today's fields.
+sampler_from_format_1 <- function(sampler, run) {
+  UseMethod("sampler_from_format_1")
+}
+
+#' @export
+sampler_from_format_1.default <- function(sampler, run) sampler

@@ -10,8 +10,8 @@
 #' @inheritParams radis
 #' @param object A fit, or a run from [radis_last_run()] or [radis_start()].
 #' @param max_evals The cap on model runs, counting those already made.
-#' @param tol,on_error,workers As in [radis()]. By default they stay as they
-#'   were, except that a cluster must be given again.
+#' @param tol,on_error,workers,search,min_ess,eval_timeout As in [radis()]. By
+#'   default they stay as they were, except that a cluster must be given again.
 #' @param model A function to use in place of the run's model, such as one in
 #'   which an error is mended.
 #' @param ... For a fit, the arguments of the method for a run.
@@ -42,8 +42,10 @@ update.radis <- function(object, ...) {
 update.radis_run <- function(object, max_evals = NULL, tol = NULL,
                              max_time = Inf, on_error = NULL, model = NULL,
                              workers = object$workers, threads = NULL,
-                             checkpoint = NULL, progress = interactive(), ...) {
-  check_run(object)
+                             checkpoint = NULL, progress = interactive(), ...,
+                             search = NULL, min_ess = NULL,
+                             eval_timeout = object$eval_timeout) {
+  object <- check_run(object)
   if (...length() > 0L) {
     abort(
       "update() cannot change ", quote_names(...names() %||% "..."), ". For ",
@@ -60,6 +62,7 @@ update.radis_run <- function(object, max_evals = NULL, tol = NULL,
       "already made, so it must be at least that."
     )
   }
+  run <- run_goals(run, search, min_ess)
   run$seeded <- TRUE
   if (!is.null(model)) {
     old <- run$model %||% list(args = list(), vectorized = FALSE)
@@ -72,7 +75,8 @@ update.radis_run <- function(object, max_evals = NULL, tol = NULL,
     return(run_advance(run))
   }
   with_needs(run$model, drive_run(
-    run, model %||% run$model, max_time, workers, threads, checkpoint, progress
+    run, model %||% run$model, max_time, workers, threads, checkpoint, progress,
+    eval_timeout
   ))
 }
 

@@ -30,7 +30,8 @@ nn_ais(
   threads = NULL,
   checkpoint = NULL,
   seed = NULL,
-  progress = interactive()
+  progress = interactive(),
+  eval_timeout = NULL
 )
 
 gp_ais(
@@ -58,7 +59,8 @@ gp_ais(
   threads = NULL,
   checkpoint = NULL,
   seed = NULL,
-  progress = interactive()
+  progress = interactive(),
+  eval_timeout = NULL
 )
 }
 \arguments{
@@ -132,6 +134,9 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
+
+\item{eval_timeout}{Seconds after which one model run is ended, with its
+child processes, and counts as a failure. \code{NULL} sets no limit.}
 }
 \value{
 A fit of class \code{"radis"}: see \code{\link[=radis]{radis()}}. \code{history} has the running

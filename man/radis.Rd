@@ -24,7 +24,10 @@ radis(
   threads = NULL,
   checkpoint = NULL,
   seed = NULL,
-  progress = interactive()
+  progress = interactive(),
+  search = "standard",
+  min_ess = NULL,
+  eval_timeout = NULL
 )
 }
 \arguments{
@@ -87,6 +90,13 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
+
+\item{search}{How hard to look for other modes.}
+
+\item{min_ess}{Effective draws from the model to reach before stopping.}
+
+\item{eval_timeout}{Seconds after which one model run is ended, with its
+child processes, and counts as a failure. \code{NULL} sets no limit.}
 }
 \value{
 A fit: a list of class \code{"radis"} with these fields.\tabular{ll}{

@@ -26,7 +26,10 @@ radis_invert(
   threads = NULL,
   checkpoint = NULL,
   seed = NULL,
-  progress = interactive()
+  progress = interactive(),
+  search = "standard",
+  min_ess = NULL,
+  eval_timeout = NULL
 )
 }
 \arguments{
@@ -97,6 +100,13 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
+
+\item{search}{How hard to look for other modes.}
+
+\item{min_ess}{Effective draws from the model to reach before stopping.}
+
+\item{eval_timeout}{Seconds after which one model run is ended, with its
+child processes, and counts as a failure. \code{NULL} sets no limit.}
 }
 \value{
 For a vector \code{y}, a fit as from \code{\link[=radis]{radis()}}, of class

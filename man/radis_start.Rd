@@ -20,7 +20,9 @@ radis_start(
   node_rule = NULL,
   on_error = c("stop", "reject"),
   threads = NULL,
-  seed = NULL
+  seed = NULL,
+  search = "standard",
+  min_ess = NULL
 )
 
 radis_ask(run)
@@ -68,6 +70,10 @@ default is \code{getOption("radisr.threads")}, or else at most 2.}
 
 \item{seed}{A whole number that fixes the run and leaves R's random state
 alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
+
+\item{search}{How hard to look for other modes.}
+
+\item{min_ess}{Effective draws from the model to reach before stopping.}
 
 \item{run}{A run from \code{radis_start()}, \code{radis_tell()} or \code{\link[=radis_last_run]{radis_last_run()}}.
 \code{radis_result()} also takes the name of a checkpoint file.}

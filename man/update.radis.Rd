@@ -18,7 +18,10 @@
   threads = NULL,
   checkpoint = NULL,
   progress = interactive(),
-  ...
+  ...,
+  search = NULL,
+  min_ess = NULL,
+  eval_timeout = object$eval_timeout
 )
 }
 \arguments{
@@ -28,8 +31,8 @@
 
 \item{max_evals}{The cap on model runs, counting those already made.}
 
-\item{tol, on_error, workers}{As in \code{\link[=radis]{radis()}}. By default they stay as they
-were, except that a cluster must be given again.}
+\item{tol, on_error, workers, search, min_ess, eval_timeout}{As in \code{\link[=radis]{radis()}}. By
+default they stay as they were, except that a cluster must be given again.}
 
 \item{max_time}{Seconds after which the fit so far is returned. Model runs
 that are under way, and the first batch, are finished first.}

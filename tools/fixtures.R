@@ -1,12 +1,17 @@
 # Writes one small object of each stored kind into the tests, which check that
-# later versions still read them. Run it for a new format only: files of a
-# format that has been released must stay as they are.
+# later versions still read them. It refuses a format that has its files.
 # Usage, from the top folder with radisr installed: Rscript tools/fixtures.R
 
 library(radisr)
 source("tests/testthat/helper-fixtures.R")
-folder <- "tests/testthat/fixtures/format-1"
-unlink(folder, recursive = TRUE)
+folder <- paste0("tests/testthat/fixtures/format-", radisr:::stored_format)
+if (dir.exists(folder)) {
+  stop(
+    folder, " exists, and a released format's files must stay as they are. ",
+    "For a new format, raise `stored_format` in R/ledger.R.",
+    call. = FALSE
+  )
+}
 dir.create(folder, recursive = TRUE)
 
 store <- function(name, object, expected = predict(object, stored_points)) {

@@ -6,7 +6,7 @@ test_that("errors name the argument and what was found, and show no call", {
   expect_error(check_number(1:2, "sd"), "vector of length 2")
   expect_error(check_flag(NA, "progress"), "TRUE or FALSE, not NA")
   expect_error(check_choice("x", "type", c("a", "b")), "one of \"a\", \"b\"")
-  expect_error(check_format(list(format = 2L), "fit"), "format 2")
+  expect_error(check_format(list(format = 99L), "fit"), "format 99")
   expect_error(check_format(list(), "fit"), "damaged")
   expect_error(abort("100% {x} %s"), "100% {x} %s", fixed = TRUE)
 })

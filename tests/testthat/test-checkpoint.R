@@ -114,8 +114,8 @@ test_that("a damaged checkpoint is refused and left alone", {
     expect_error(plain_fit(bowl, checkpoint = path), "is damaged")
     expect_identical(readBin(path, "raw", 1e6), damaged)
   }
-  write_checkpoint(path, replace(run, "format", 2L))
-  expect_error(plain_fit(bowl, checkpoint = path), "format 2")
+  write_checkpoint(path, replace(run, "format", 99L))
+  expect_error(plain_fit(bowl, checkpoint = path), "format 99")
 })
 
 test_that("a run outlives the loss of its checkpoint's folder", {

@@ -1,55 +1,87 @@
-stored_path <- function(name) test_path("fixtures", "format-1", name)
+formats <- dir(test_path("fixtures"), "^format-", full.names = TRUE)
 
-read_stored <- function(name) readRDS(stored_path(paste0(name, ".rds")))
-
-expect_continued <- function(fit, earlier) {
-  expect_gt(fit$n_evals, earlier)
-  expect_true(all(is.finite(fit$log_z)))
+read_stored <- function(format, name) {
+  readRDS(file.path(format, paste0(name, ".rds")))
 }
 
-test_that("stored emulators predict as they did", {
-  for (name in c("emulator-gp", "emulator-nn")) {
-    old <- read_stored(name)
-    values <- predict(old$object, stored_points)
-    expect_equal(values, old$expected, tolerance = 1e-5)
-  }
-})
+# The fixtures' true log Z: a normal in its box, the same under its prior, and a
+# linear model with a uniform prior.
+box_log_z <- log(2 * pi) + 2 * log(2 * pnorm(4) - 1)
+prior_log_z <- log(sqrt(2 * pi) * (2 * pnorm(4) - 1) / 8 / sqrt(5))
+linear_log_z <- log(2 * pi * 0.25 / sqrt(3) / 64) - 1.5 * log(2 * pi * 0.25)
 
-test_that("stored fits predict as they did, and continue", {
-  for (name in c("fit-radis", "fit-nn-ais", "fit-gp-ais", "fit-invert")) {
-    old <- read_stored(name)
-    fit <- old$object
-    values <- predict(fit, stored_points)
-    expect_equal(values, old$expected, tolerance = 1e-5)
-    expect_identical(summary(fit)$parameter, c("a", "b"))
-    more <- suppressWarnings(update(fit, max_evals = fit$n_evals + 40))
-    expect_continued(more, fit$n_evals)
-  }
-})
+# The fit is right, and holds each earlier run once, in its place.
+expect_continued <- function(fit, earlier, log_z) {
+  x <- fit$evaluations$x
+  expect_gt(nrow(x), nrow(earlier))
+  expect_equal(x[seq_len(nrow(earlier)), , drop = FALSE], earlier)
+  expect_identical(fit$n_evals, nrow(x))
+  expect_identical(anyDuplicated(x[, c("a", "b")]), 0L)
+  expect_lt(abs(fit$log_z - log_z), 4 * fit$log_z_se + 0.002)
+  expect_lt(fit$log_z_se, 0.1)
+}
 
-test_that("a stored batch predicts as it did, and continues", {
-  old <- read_stored("batch")
-  outputs <- predict(old$object[[2]], stored_points, type = "forward")
-  expect_equal(outputs, old$expected, tolerance = 1e-5)
-  more <- suppressWarnings(update(old$object, max_evals = 300))
-  expect_continued(more, old$object$n_evals)
-})
+for (format in formats) {
+  label <- function(text) paste0(basename(format), ": ", text)
 
-test_that("a stored run asks for the rest of its batch, and finishes", {
-  old <- read_stored("run")
-  run <- old$object
-  expect_identical(radis_ask(run), old$expected)
-  while (!is.null(x <- radis_ask(run))) {
-    run <- radis_tell(run, x, apply(x, 1, stored_density))
-  }
-  expect_continued(suppressWarnings(radis_result(run)), 1)
-})
+  test_that(label("emulators and fits predict as they did"), {
+    kinds <- c("fit-radis", "fit-nn-ais", "fit-gp-ais", "fit-invert")
+    for (name in c("emulator-gp", "emulator-nn", kinds)) {
+      old <- read_stored(format, name)
+      values <- predict(old$object, stored_points)
+      expect_equal(values, old$expected, tolerance = 1e-5)
+      if (name %in% kinds) {
+        expect_identical(summary(old$object)$parameter, c("a", "b"))
+      }
+    }
+  })
 
-test_that("a stored checkpoint resumes", {
-  path <- withr::local_tempfile()
-  file.copy(stored_path("checkpoint"), path, copy.mode = FALSE)
-  before <- suppressWarnings(radis_result(path))$evaluations$x
-  fit <- suppressWarnings(stored_radis(checkpoint = path))
-  expect_continued(fit, nrow(before))
-  expect_identical(fit$evaluations$x[seq_len(nrow(before)), ], before)
-})
+  test_that(label("fits continue from their ledgers alone"), {
+    truths <- c(
+      "fit-radis" = prior_log_z, "fit-nn-ais" = box_log_z,
+      "fit-gp-ais" = box_log_z, "fit-invert" = linear_log_z
+    )
+    for (name in names(truths)) {
+      fit <- read_stored(format, name)$object
+      fit$run <- run_ledger(fit$run)
+      more <- suppressWarnings(update(fit, max_evals = fit$n_evals + 400))
+      expect_continued(more, fit$evaluations$x, truths[[name]])
+    }
+  })
+
+  test_that(label("a batch predicts as it did, and continues"), {
+    old <- read_stored(format, "batch")
+    outputs <- predict(old$object[[2]], stored_points, type = "forward")
+    expect_equal(outputs, old$expected, tolerance = 1e-5)
+    run <- run_ledger(old$object$run)
+    more <- suppressWarnings(update(run, max_evals = 400))
+    stored <- more$run$sampler$store$x
+    expect_identical(nrow(stored), more$n_evals)
+    expect_identical(stored[seq_len(run$n_runs), ], run$sampler$store$x)
+    expect_identical(anyDuplicated(stored), 0L)
+    expect_true(all(abs(more$log_z - linear_log_z) < 4 * more$log_z_se + 0.01))
+  })
+
+  test_that(label("a run asks for the rest of its batch, and finishes"), {
+    old <- read_stored(format, "run")
+    run <- run_ledger(old$object)
+    expect_identical(radis_ask(run), old$expected)
+    earlier <- run$pending$x
+    run <- update(run, max_evals = 400)
+    while (!is.null(x <- radis_ask(run))) {
+      run <- radis_tell(run, x, apply(x, 1, stored_density))
+    }
+    expect_continued(suppressWarnings(radis_result(run)), earlier, box_log_z)
+  })
+
+  test_that(label("a checkpoint resumes from its ledger alone"), {
+    path <- withr::local_tempfile()
+    write_checkpoint(path, run_ledger(readRDS(file.path(format, "checkpoint"))))
+    before <- suppressWarnings(radis_result(path))$evaluations$x
+    fit <- suppressWarnings(stored_radis(400, checkpoint = path))
+    expect_continued(fit, before, prior_log_z)
+    file.copy(file.path(format, "checkpoint"), path, TRUE, copy.mode = FALSE)
+    fit <- suppressWarnings(stored_radis(400, checkpoint = path))
+    expect_continued(fit, before, prior_log_z)
+  })
+}
