@@ -156,7 +156,7 @@ replay_journal <- function(run, journal) {
   while (!is.null(entry <- read_entry(con, file.size(journal)))) {
     run <- run_advance(run)
     if (awaits(run, entry)) {
-      run <- run_record(run, entry$rows, entry$values, entry$reason)
+      run <- run_file(run, entry)
     }
   }
   run

@@ -10,7 +10,7 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$workers <- check_workers(workers)
   job$progress <- if (check_flag(progress, "progress")) new_progress()
   job$store <- new_store(checkpoint)
-  job$model <- survey_model(model)
+  job$model <- survey_model(bind_model(model, run$space))
   run$n_outputs <- model$n_outputs
   run$control$threads <- check_threads(threads)
   job$run <- resume_run(job$store, run)

@@ -110,7 +110,7 @@ accept_results <- function(run, rows, results, subject = "The model") {
     reason = if (length(rejected) > 0L) failure(rejected[1L])$message
   )
   list(
-    run = run_record(run, filed$rows, filed$values, filed$reason),
+    run = run_file(run, filed),
     filed = filed, failure = if (any(stops)) failure(which(stops)[1L])
   )
 }

@@ -119,6 +119,11 @@ run_record <- function(run, rows, values, reason = NULL) {
   `class<-`(note_witnesses(run, rows, values), "radis_run")
 }
 
+# Files a whole entry, as accept_results() makes it and a journal keeps it.
+run_file <- function(run, filed) {
+  run_record(run, filed$rows, filed$values, filed$reason)
+}
+
 # The best evaluation and the latest, against which a model can be checked.
 note_witnesses <- function(run, rows, values) {
   finite <- which(is.finite(values[, 1L]))
