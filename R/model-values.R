@@ -6,28 +6,31 @@ zero_density_below <- -1e100
 # Sorts the results of calls at `n` points into `values`, a matrix with a row
 # for each point; `faults`, which says what was wrong with each, or NA; and
 # `fatal`, for the faults that cannot be rejected.
-read_results <- function(results, n, n_outputs) {
-  width <- n_outputs %||% 1L
+read_results <- function(results, n, n_outputs, run = NULL) {
+  if (is.null(n_outputs)) {
+    read_densities(results, n)
+  } else {
+    read_outputs(results, n, n_outputs, run)
+  }
+}
+
+read_densities <- function(results, n) {
   each <- n / length(results)
   faults <- rep(NA_character_, n)
   fatal <- logical(n)
-  odd <- lengths(results) != each * width | !vapply(results, is.numeric, NA)
-  if (width > 1L && each > 1L) odd <- odd | NROW(results[[1L]]) != each
+  odd <- lengths(results) != each | !vapply(results, is.numeric, NA)
   for (i in which(odd)) {
     rows <- (i - 1L) * each + seq_len(each)
     result <- results[[i]]
     if (is.data.frame(result)) result <- as.matrix(result)
-    if (!has_shape(result, each, width)) {
-      missing <- is.atomic(result) && identical(unname(is.na(result)), TRUE)
-      fatal[rows] <- !missing && !inherits(result, "error")
-      faults[rows] <- describe_fault(result, missing, each, n_outputs)
-      result <- rep(NA_real_, each * width)
+    if (!has_shape(result, each, 1L)) {
+      fatal[rows] <- !is_failure(result)
+      faults[rows] <- describe_fault(result, wanted_densities(each))
+      result <- rep(NA_real_, each)
     }
     results[[i]] <- result
   }
-  values <- as.double(unlist(results, use.names = FALSE))
-  values <- matrix(values, n, width, byrow = each == 1L)
-  screen_values(values, faults, fatal, is.null(n_outputs))
+  screen_densities(as.double(unlist(results, use.names = FALSE)), faults, fatal)
 }
 
 has_shape <- function(result, n, width) {
@@ -36,40 +39,44 @@ has_shape <- function(result, n, width) {
     (n == 1L || width == 1L || NROW(result) == n)
 }
 
-describe_fault <- function(result, missing, n, n_outputs) {
-  if (inherits(result, "error")) {
-    return(paste0("gave the error \"", conditionMessage(result), "\""))
-  }
-  if (missing) {
-    return(paste("returned", format(result[[1L]])))
-  }
-  wanted <- if (is.null(n_outputs) && n == 1L) {
-    "one number"
-  } else if (is.null(n_outputs)) {
-    paste(n, "numbers, one for each row")
-  } else if (n == 1L) {
-    paste("a numeric vector of length", n_outputs, "like one observation")
-  } else {
-    paste("a", n, "by", n_outputs, "matrix, with a row for each point")
-  }
-  paste0("must return ", wanted, ", but returned ", describe(result))
+# An error, or a lone NA in place of any result.
+is_failure <- function(result) {
+  inherits(result, "error") ||
+    (is.atomic(result) && identical(unname(is.na(result)), TRUE))
 }
 
-screen_values <- function(values, faults, fatal, is_density) {
-  if (is_density) values[which(values <= zero_density_below)] <- -Inf
-  for (i in which(!is.finite(rowSums(values)) & is.na(faults))) {
-    row <- values[i, ]
-    if (is_density && identical(row, -Inf)) next
-    bad <- row[!is.finite(row)][1L]
-    fatal[i] <- is_density && identical(bad, Inf)
-    faults[i] <- if (fatal[i]) {
-      "returned +Inf, which no log density can be,"
-    } else {
-      paste("returned", bad)
-    }
+describe_fault <- function(result, wanted) {
+  if (inherits(result, "error")) {
+    paste0("gave the error \"", conditionMessage(result), "\"")
+  } else if (is_failure(result)) {
+    paste("returned", format(result[[1L]]))
+  } else {
+    paste0("must return ", wanted, ", but returned ", describe(result))
   }
-  values[!is.na(faults), ] <- NA_real_
-  list(values = values, faults = faults, fatal = fatal)
+}
+
+wanted_densities <- function(n) {
+  if (n == 1L) "one number" else paste(n, "numbers, one for each row")
+}
+
+screen_densities <- function(values, faults, fatal) {
+  values[which(values <= zero_density_below)] <- -Inf
+  missing <- is.na(values) & is.na(faults)
+  faults[missing] <- paste("returned", values[missing])
+  infinite <- which(values == Inf)
+  fatal[infinite] <- TRUE
+  faults[infinite] <- "returned +Inf, which no log density can be,"
+  values[!is.na(faults)] <- NA_real_
+  list(values = matrix(values), faults = faults, fatal = fatal)
+}
+
+# Which rows of a matrix of values are those of failed runs.
+failed_rows <- function(values) {
+  failed <- is.na(values[, 1L])
+  if (ncol(values) > 1L && any(failed)) {
+    failed[failed] <- rowSums(!is.na(values[failed, , drop = FALSE])) == 0
+  }
+  failed
 }
 
 format_point <- function(x) {
@@ -87,7 +94,7 @@ as_failed_point <- function(x) {
 # Files what can be filed from the results at `rows` of the pending batch.
 # Returns the run, what was filed, and the first failure, if one must stop it.
 accept_results <- function(run, rows, results, subject = "The model") {
-  read <- read_results(results, length(rows), run$n_outputs)
+  read <- read_results(results, length(rows), run$n_outputs, run)
   faulty <- !is.na(read$faults)
   stops <- faulty & (read$fatal | run$on_error == "stop")
   failure <- function(i) {

@@ -114,7 +114,7 @@ run_record <- function(run, rows, values, reason = NULL) {
   pending$parts[[length(pending$parts) + 1L]] <- list(rows, values)
   run$pending <- pending
   run$n_runs <- run$n_runs + length(rows)
-  run$n_rejected <- run$n_rejected + sum(is.na(values[, 1L]))
+  run$n_rejected <- run$n_rejected + sum(failed_rows(values))
   run$first_rejection <- run$first_rejection %||% reason
   `class<-`(note_witnesses(run, rows, values), "radis_run")
 }
@@ -126,7 +126,10 @@ run_file <- function(run, filed) {
 
 # The best evaluation and the latest, against which a model can be checked.
 note_witnesses <- function(run, rows, values) {
-  finite <- which(is.finite(values[, 1L]))
+  height <- values[, 1L]
+  # An output that nobody observed may be missing from a good run.
+  height[is.na(height) & !failed_rows(values)] <- -.Machine$double.xmax
+  finite <- which(is.finite(height))
   if (length(finite) == 0L) {
     return(run)
   }
@@ -136,8 +139,8 @@ note_witnesses <- function(run, rows, values) {
       value = values[i, ], x = run$pending$x[rows[i], , drop = FALSE]
     )
   }
-  best <- finite[which.max(values[finite, 1L])]
-  if (values[best, 1L] > (run$witnesses$best$value[1L] %||% -Inf)) {
+  best <- finite[which.max(height[finite])]
+  if (!isTRUE(height[best] <= run$witnesses$best$value[1L])) {
     run$witnesses$best <- witness(best)
   }
   run$witnesses$latest <- witness(finite[length(finite)])
