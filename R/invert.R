@@ -30,6 +30,9 @@
 #' @param sigma The noise: a standard deviation, one for each band, or a
 #'   covariance matrix. Or a prior, such as `prior_lognormal(0, 1)`, for an
 #'   unknown standard deviation, which becomes a last parameter named `sigma`.
+#' @param noise The general form of `sigma`, from [noise_models]. Give one of
+#'   them.
+#' @param covariates A data frame with a row for each observation.
 #' @param prior From [priors()]. The default is uniform within the bounds.
 #' @param init Points to run first. Or an earlier result with the same
 #'   `forward`, whose runs are then used again at no cost.
@@ -73,37 +76,21 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
                          workers = NULL, threads = NULL, checkpoint = NULL,
                          seed = NULL, progress = interactive(),
                          search = "standard", min_ess = NULL,
-                         eval_timeout = NULL) {
+                         eval_timeout = NULL, noise = NULL, covariates = NULL) {
   args <- exact_arguments(c("forward", "y", "sigma", "lower", "upper"))
   args <- c(args, models_own(forward))
-  data <- list(single = length(dim(y)) < 2L, y = as_observations(y))
-  data$noise <- as_noise(sigma, ncol(data$y))
-  data$pattern <- band_patterns(data$y)
-  model <- new_model(forward, args, vectorized, "forward", ncol(data$y))
-  space <- inversion_space(lower, upper, prior, periodic)
-  d <- length(space$lower)
-  reused <- inherits(init, c("radis_batch", "radis_inversion"))
-  store <- if (reused) {
-    inherit_store(init, space, model)
-  } else {
-    new_store_of_runs(d, data$noise$scale)
+  call <- mget(setdiff(names(formals()), "..."))
+  call$args <- args
+  if (is.null(sigma) == is.null(noise)) {
+    abort("Give one of `sigma` and `noise`, such as `sigma = 0.1`.")
   }
-  points <- if (!reused) init_points(init, space)
-  sampler <- invert_sampler(
-    data, with_noise_level(space, data$noise), d, check_emulator(emulator),
-    check_flag(approximate, "approximate"), store, points
-  )
-  each <- if (data$single || approximate) 0 else 150 * nrow(data$y)
-  run <- new_run(
-    space, sampler,
-    max_evals %||% min(default_max_evals(d) + each, max_model_runs),
-    tol, batch_size, on_error, seed,
-    settings = list(data, emulator, approximate, store$x, points)
-  )
-  run <- run_goals(run, search, min_ess)
-  drive_run(
-    run, model, max_time, workers, threads, checkpoint, progress, eval_timeout
-  )
+  if (!is.null(noise) && !inherits(noise, "radis_noise")) {
+    abort(
+      "`noise` must be a noise model, such as noise_poisson(), not ",
+      describe(noise), "."
+    )
+  }
+  invert_many(call)
 }
 
 inversion_space <- function(lower, upper, prior, periodic) {

@@ -29,7 +29,9 @@ radis_invert(
   progress = interactive(),
   search = "standard",
   min_ess = NULL,
-  eval_timeout = NULL
+  eval_timeout = NULL,
+  noise = NULL,
+  covariates = NULL
 )
 }
 \arguments{
@@ -107,6 +109,11 @@ in a log.}
 
 \item{eval_timeout}{Seconds after which one model run is ended, with its
 child processes, and counts as a failure. \code{NULL} sets no limit.}
+
+\item{noise}{The general form of \code{sigma}, from \link{noise_models}. Give one of
+them.}
+
+\item{covariates}{A data frame with a row for each observation.}
 }
 \value{
 For a vector \code{y}, a fit as from \code{\link[=radis]{radis()}}, of class
