@@ -32,18 +32,22 @@ now <- function() unclass(Sys.time())
 run_job <- function(job) {
   job$run$model <- job$model
   job$run$fingerprint <- job$model$fingerprint
+  job$run$seconds <- job$run[["seconds"]] %||% c(model = 0, sampler = 0)
+  job$clock <- now()
   finished <- FALSE
   on.exit(end_job(job, finished))
   save_checkpoint(job$store, job$run)
   withCallingHandlers(
     repeat {
       job$run <- run_advance(job$run)
+      charge(job, "sampler")
       if (is.null(job$run$stop_reason) && out_of_time(job)) {
         job$run$stop_reason <- "max_time"
       }
       if (!is.null(job$run$stop_reason)) break
       if (checkpoint_due(job$store)) save_checkpoint(job$store, job$run)
       evaluate_batch(job)
+      charge(job, "model")
     },
     interrupt = function(condition) {
       session$last_run <- job$run
@@ -51,6 +55,13 @@ run_job <- function(job) {
     }
   )
   finished <- TRUE
+}
+
+# Adds the wall time since the last charge to the model's or the sampler's.
+charge <- function(job, account) {
+  time <- now()
+  job$run$seconds[[account]] <- job$run$seconds[[account]] + time - job$clock
+  job$clock <- time
 }
 
 # The first batch is always finished: without it there is no fit to return.
