@@ -39,12 +39,38 @@ use_cores <- function() {
 
 has_cmake <- function() nzchar(Sys.which(Sys.getenv("CMAKE", "cmake")))
 
+# One line for a package. What R and the compiler say is shown only on failure.
+install_quietly <- function(name, library, from = name, ...) {
+  message("Installing ", name)
+  logs <- tempfile()
+  dir.create(logs)
+  said <- character()
+  withCallingHandlers(
+    utils::install.packages(
+      from, library, ...,
+      quiet = TRUE, keep_outputs = logs
+    ),
+    condition = function(condition) {
+      said <<- c(said, trimws(conditionMessage(condition)))
+      tryInvokeRestart("muffleWarning")
+      tryInvokeRestart("muffleMessage")
+    }
+  )
+  if (length(missing_packages(name)) > 0L) {
+    log <- unlist(lapply(dir(logs, full.names = TRUE), readLines))
+    writeLines(c(log, said))
+    stop("Could not install ", name, ". The reason is above.", call. = FALSE)
+  }
+}
+
 # From version 6, RcppParallel needs CMake to build from source.
-install_old_rcppparallel <- function(library) {
-  if (.Platform$pkgType == "source") {
+install_package <- function(name, library) {
+  if (name == "RcppParallel" && .Platform$pkgType == "source" && !has_cmake()) {
     sources <- utils::contrib.url(getOption("repos")[1], "source")
     url <- paste0(sources, "/Archive/RcppParallel/RcppParallel_5.1.10.tar.gz")
-    utils::install.packages(url, library, repos = NULL, type = "source")
+    install_quietly(name, library, url, repos = NULL, type = "source")
+  } else {
+    install_quietly(name, library)
   }
 }
 
@@ -53,26 +79,16 @@ install_missing <- function(packages) {
   if (length(needed) == 0L) {
     return(invisible())
   }
-  message("Installing ", toString(needed))
   if (is.null(getOption("repos")) || "@CRAN@" %in% getOption("repos")) {
     utils::chooseCRANmirror(ind = 1, local.only = TRUE)
   }
   use_cores()
   library <- writable_library()
-  if ("RcppParallel" %in% needed && !has_cmake()) {
-    install_old_rcppparallel(library)
-  }
   # Otherwise fs, which testthat needs, asks for a system library.
   Sys.setenv(USE_BUNDLED_LIBUV = "1")
-  if (length(missing_packages(needed)) > 0L) {
-    utils::install.packages(missing_packages(needed), lib = library)
-  }
-  failed <- missing_packages(needed)
-  if (length(failed) > 0L) {
-    stop(
-      "Could not install ", toString(failed), ". The reason is above.",
-      call. = FALSE
-    )
+  # RcppParallel comes first, lest another package bring its newest version.
+  for (name in needed[order(needed != "RcppParallel")]) {
+    if (length(missing_packages(name)) > 0L) install_package(name, library)
   }
 }
 
