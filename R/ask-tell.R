@@ -13,7 +13,8 @@
 #'   `radis_result()` also takes the name of a checkpoint file.
 #' @param x Points from `radis_ask()`, as a matrix or data frame.
 #' @param values The log density at each row of `x`: with a `prior`, the log
-#'   likelihood.
+#'   likelihood. To keep derived quantities, give a data frame or list with
+#'   that as `log_density`, or a list of one such list for each row.
 #' @return
 #' * `radis_start()` and `radis_tell()`: the run, of class `"radis_run"`.
 #' * `radis_ask()`: a matrix of points to evaluate, one a row, or `NULL` once
@@ -55,22 +56,39 @@ radis_ask <- function(run) {
 radis_tell <- function(run, x, values) {
   run <- run_advance(check_run(run))
   rows <- match_asked(run, as_points(x, run$space$names, "x"))
-  if (is.list(values) && !is.data.frame(values) && all(lengths(values) == 1L)) {
-    values <- unlist(values)
-  }
-  if (is.data.frame(values)) values <- as.matrix(values)
-  if (!has_shape(values, length(rows), run$n_outputs %||% 1L)) {
-    abort(
-      "`values` must be numeric, with a result for each of the ", length(rows),
-      " rows of `x`, not ", describe(values), "."
-    )
-  }
+  results <- told_results(values, length(rows), run$n_outputs %||% 1L)
   if (length(rows) == 0L) {
     return(run)
   }
-  accepted <- accept_results(run, rows, list(values))
+  accepted <- accept_results(run, rows, results)
   if (!is.null(accepted$failure)) abort_failure(accepted$failure, accepted$run)
   run_advance(accepted$run)
+}
+
+# `values` as the results of one call at all `n` points, or of a call at each.
+told_results <- function(values, n, width) {
+  if ("log_density" %in% colnames(values)) values <- as.data.frame(values)
+  if (has_derived(values)) {
+    densities <- values[["log_density"]]
+    results <- list(values)
+  } else if (is.list(values) && any(vapply(values, has_derived, NA))) {
+    densities <- numeric(length(values))
+    results <- values
+  } else {
+    values <- as_plain(values)
+    if (is.list(values) && all(lengths(values) == 1L)) {
+      values <- unlist(lapply(values, as_plain))
+    }
+    densities <- values
+    results <- list(values)
+  }
+  if (!has_shape(as_plain(densities), n, width)) {
+    abort(
+      "`values` must be numeric, with a result for each of the ", n,
+      " rows of `x`, not ", describe(densities), "."
+    )
+  }
+  results
 }
 
 #' @rdname radis_start

@@ -133,9 +133,17 @@ default_threads <- function() {
   min(2L, RcppParallel::defaultNumThreads())
 }
 
+# A fork of the parallel package still has the call that made it on its stack.
 is_forked <- function() {
-  .Platform$OS.type == "unix" && get("isChild", asNamespace("parallel"))()
+  forks <- function(fn) {
+    identical(environment(fn), asNamespace("parallel")) &&
+      any(c("mc.set.seed", "nnodes") %in% names(formals(fn)))
+  }
+  .Platform$OS.type == "unix" && isNamespaceLoaded("parallel") &&
+    any(vapply(lapply(seq_len(sys.nframe()), sys.function), forks, NA))
 }
+
+keep_strays <- function(run, ...) run
 
 session <- new.env(parent = emptyenv())
 

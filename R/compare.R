@@ -10,7 +10,9 @@
 #' independent.
 #'
 #' @param ... Two or more fits, or one list of them. Names label the models.
-#'   Results of `bridgesampling::bridge_sampler()` may be among them.
+#'   Results of `bridgesampling::bridge_sampler()` may be among them. One with
+#'   several `repetitions` counts as their median, as it does in that package,
+#'   with their standard deviation as its error.
 #' @param prior_prob The models' prior probabilities; equal by default.
 #' @return A data frame with a row for each model, in the order given:
 #' * `model`, `log_z`, `log_z_se`;
@@ -74,6 +76,13 @@ evidence_row <- function(fit, label) {
     fit <- list(
       log_z = fit$logml, reliable = NA,
       log_z_se = if (fit$method == "normal") error(fit)$cv else NA_real_
+    )
+  } else if (inherits(fit, "bridge_list")) {
+    # The repetitions share their posterior draws, so that their spread is not
+    # divided by their number.
+    fit <- list(
+      log_z = stats::median(fit$logml, na.rm = TRUE), reliable = NA,
+      log_z_se = stats::sd(fit$logml, na.rm = TRUE)
     )
   } else {
     check_fit(fit, label)

@@ -111,7 +111,8 @@ working_points <- function(space, newdata) {
     beyond <- x[, j] < space$user_lower[j] | x[, j] > space$user_upper[j]
     outside <- c(outside, which(beyond))
   }
-  plain <- all(space$free) && !any(space$periodic) &&
+  outside <- c(outside, which(!within_constraints(space, x)))
+  plain <- all(space$free) && !any(space$periodic) && !length(space$maps) &&
     all(space$centre == 0, space$scale == 1, space$side == 0)
   u <- if (plain) x else space_to_working(space, x)
   if (length(outside) > 0L) u[outside, ] <- 0

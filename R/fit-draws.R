@@ -56,13 +56,15 @@ resampled_draws <- function(fit, n) {
 #'
 #' @inheritParams equal_draws
 #' @param f A function of a named vector of parameters that gives one number, or
-#'   several. It is not called at draws of weight zero.
+#'   several. Like [a model][radis_models], it may instead take two or more of
+#'   them by name. It is not called at draws of weight zero.
 #' @param ... Further arguments to `f`.
 #' @param vectorized Whether `f` takes a matrix with one draw a row, and gives a
 #'   value or a row for each.
+#' @param probs Probabilities of the quantiles.
 #' @return A data frame with a row for each value of `f`, and the columns
-#'   `mean`, `sd` (in the posterior) and `mcse` (the Monte Carlo standard error
-#'   of `mean`).
+#'   `mean`, `sd` (in the posterior), `mcse` (the Monte Carlo standard error of
+#'   `mean`) and one for each quantile, such as `q2.5`.
 #' @examples
 #' fit <- radis(
 #'   function(x) dbinom(2, 10, x[["p"]], log = TRUE),
@@ -72,12 +74,23 @@ resampled_draws <- function(fit, n) {
 #'   c(odds = x[["p"]] / (1 - x[["p"]]), below_a_third = x[["p"]] < 1 / 3)
 #' })
 #' @export
-expected_value <- function(fit, f, ..., vectorized = FALSE) {
+expected_value <- function(fit, f, ..., vectorized = FALSE,
+                           probs = c(0.025, 0.5, 0.975)) {
   check_fit(fit)
   check_function(f, "f")
   check_flag(vectorized, "vectorized")
+  args <- list(...)
+  if (!missing(probs) && "probs" %in% names(formals(f))[-1L]) {
+    args$probs <- probs
+    probs <- eval(formals()$probs)
+  }
+  probs <- check_probs(probs)
   draws <- weighted_draws(fit)
-  draws$x <- values_at(function(x) f(x, ...), draws$x, vectorized)
+  model <- list(fn = f, args = args, vectorized = vectorized, arg = "f")
+  # A function of the draws may ignore any parameter.
+  f <- bind_model(model, list(names = colnames(draws$x)))$fn
+  bound <- do.call(function(...) function(x) f(x, ...), args, quote = TRUE)
+  draws$x <- values_at(bound, draws$x, vectorized)
   names <- colnames(draws$x)
   if (!is.null(names)) {
     names <- make.unique(ifelse(nzchar(names), names, seq_along(names)))
@@ -91,9 +104,11 @@ expected_value <- function(fit, f, ..., vectorized = FALSE) {
       "Check that it is finite, and continue the fit with update()."
     )
   }
+  quantiles <- by_parameter(draws, weighted_quantile, probs)
+  dimnames(quantiles) <- list(NULL, paste0("q", percent(probs)))
   data.frame(
     mean = mean[, 1], sd = unname(by_parameter(draws, weighted_sd)[, 1]),
-    mcse = mean[, 2], row.names = names
+    mcse = mean[, 2], quantiles, row.names = names, check.names = FALSE
   )
 }
 

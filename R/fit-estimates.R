@@ -16,16 +16,19 @@ weighted_draws <- function(fit) {
   list(x = fit$draws[w > 0, , drop = FALSE], w = w[w > 0])
 }
 
-# For each parameter: its limits, and whether it is fixed or periodic.
+# For each column of the draws: its limits, and whether it is fixed or periodic.
+# Any columns after the parameters are derived quantities.
 fit_parameters <- function(fit) {
   space <- fit$space
-  lower <- unname(space$user_lower)
-  upper <- unname(space$user_upper)
+  derived <- seq_len(ncol(fit$draws)) > length(space$user_lower)
+  lower <- c(unname(space$user_lower), rep(-Inf, sum(derived)))
+  upper <- c(unname(space$user_upper), rep(Inf, sum(derived)))
   periodic <- logical(length(lower))
-  periodic[which(lower < upper)[space$periodic]] <- TRUE
+  free <- space$free %||% (space$user_lower < space$user_upper)
+  periodic[which(free)[space$periodic]] <- TRUE
   data.frame(
     name = colnames(fit$draws), lower = lower, upper = upper,
-    fixed = lower == upper, periodic = periodic
+    fixed = lower == upper, periodic = periodic, derived = derived
   )
 }
 
@@ -55,7 +58,15 @@ weighted_mean <- function(x, w) {
   # The shift makes the mean of a constant exact.
   origin <- x[which.max(w)]
   mean <- origin + sum(w * (x - origin))
-  c(mean, sqrt(sum((w * (x - mean))^2)))
+  terms <- w * (x - mean)
+  unit <- unit_of(terms)
+  c(mean, unit * sqrt(sum((terms / unit)^2)))
+}
+
+# A power of two that keeps squares from overflow, and changes no digit.
+unit_of <- function(x) {
+  size <- max(abs(x))
+  if (is.finite(size) && size > 1e100) 2^floor(log2(size)) else 1
 }
 
 circular_mean <- function(x, w, lower, period) {
@@ -67,9 +78,11 @@ circular_mean <- function(x, w, lower, period) {
 }
 
 weighted_sd <- function(x, w) {
-  variance <- weighted_mean((x - weighted_mean(x, w)[1])^2, w)
+  x <- x - weighted_mean(x, w)[1]
+  unit <- unit_of(x)
+  variance <- weighted_mean((x / unit)^2, w)
   sd <- sqrt(variance[1])
-  c(sd, if (sd > 0) variance[2] / (2 * sd) else 0)
+  unit * c(sd, if (sd > 0) variance[2] / (2 * sd) else 0)
 }
 
 # Interpolates between the midpoints of the weighted distribution function.
@@ -92,10 +105,16 @@ quantile_mcse <- function(x, w, probs) {
   (high - weighted_quantile(x, w, probs - 2 * error)) / 4
 }
 
-# A matrix with a row for each parameter.
+# A matrix with a row for each parameter: NA for a quantity that is not finite
+# throughout.
 by_parameter <- function(draws, estimate, ...) {
   rows <- lapply(seq_len(ncol(draws$x)), function(j) {
-    estimate(draws$x[, j], draws$w, ...)
+    x <- draws$x[, j]
+    if (all(is.finite(x))) {
+      estimate(x, draws$w, ...)
+    } else {
+      NA * estimate(0, 1, ...)
+    }
   })
   matrix(
     unlist(rows), length(rows),
@@ -111,7 +130,8 @@ by_parameter <- function(draws, estimate, ...) {
 #' taken within half a period of that mean, so an interval may cross a bound.
 #'
 #' @param object,x A fit from [radis()] or another of the package's samplers.
-#' @param parm Names or positions of parameters; all of them by default.
+#' @param parm Names or positions of parameters, or names of derived quantities.
+#'   A vector's name stands for its elements. The default is all parameters.
 #' @param level The posterior probability of each interval.
 #' @param row.names Row names for the data frame.
 #' @param optional,... Not used.
@@ -121,7 +141,8 @@ by_parameter <- function(draws, estimate, ...) {
 #' * `coef()`: the posterior means.
 #' * `vcov()`: the posterior covariance matrix.
 #' * `confint()`: a matrix of equal-tailed credible intervals.
-#' * `as.data.frame()`: the draws, with their weights in the column `.weight`.
+#' * `as.data.frame()`: the draws and any derived quantities, with their weights
+#'   in the column `.weight`.
 #' @seealso [summary.radis()], [expected_value()], [equal_draws()]
 #' @examples
 #' fit <- radis(
@@ -171,6 +192,7 @@ vcov.radis <- function(object, ...) {
 confint.radis <- function(object, parm, level = 0.95, ...) {
   check_level(level, "level")
   probs <- (1 + c(-1, 1) * level) / 2
+  if (!missing(parm) && is.character(parm)) object <- with_derived(object)
   limits <- by_parameter(centred_draws(object), weighted_quantile, probs)
   colnames(limits) <- paste(percent(probs), "%")
   if (missing(parm)) {
@@ -183,12 +205,20 @@ confint.radis <- function(object, parm, level = 0.95, ...) {
 #' @rdname radis_estimates
 #' @export
 as.data.frame.radis <- function(x, row.names = NULL, optional = FALSE, ...) {
-  out <- as.data.frame(unname(cbind(x$draws, weights(x))), row.names)
-  stats::setNames(out, c(colnames(x$draws), ".weight"))
+  table <- cbind(x$draws, x[["derived"]], .weight = weights(x))
+  stats::setNames(as.data.frame(unname(table), row.names), colnames(table))
 }
 # nolint end
 
 percent <- function(probs) as.character(signif(100 * probs, 10))
+
+check_probs <- function(probs) {
+  if (!is.numeric(probs) || length(probs) == 0L ||
+    !isTRUE(all(probs >= 0 & probs <= 1))) {
+    abort("`probs` must be probabilities, from 0 to 1.")
+  }
+  unique(probs)
+}
 
 check_level <- function(level, arg) {
   if (!is.numeric(level) || !isTRUE(level > 0 & level < 1)) {
@@ -198,6 +228,12 @@ check_level <- function(level, arg) {
 
 pick_parameters <- function(which, names, arg) {
   at <- match(which, if (is.numeric(which)) seq_along(names) else names)
+  if (is.character(which)) {
+    vectors <- variable_columns(names)[which]
+    at <- unlist(Map(function(at, all) {
+      if (is.na(at)) all %||% NA else at
+    }, at, vectors), use.names = FALSE)
+  }
   if (length(at) == 0L || anyNA(at)) {
     abort(
       "`", arg, "` must hold names or positions of parameters. The fit has: ",

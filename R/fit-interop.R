@@ -9,7 +9,8 @@
 #' methods give them one chain of equally weighted draws, the same at every
 #' call. Copies of a draw are adjacent, which lets those packages' effective
 #' sample sizes and Monte Carlo errors allow for the repeats. R-hat and trace
-#' plots say nothing about such a chain: see `fit$reliable` instead.
+#' plots say nothing about such a chain: see `fit$reliable` instead. Derived
+#' quantities follow the parameters.
 #'
 #' * `posterior::as_draws(x, n = NULL, weighted = FALSE)`, and through it
 #'   `summarise_draws()`, `as_draws_df()` and the other formats. With
@@ -61,7 +62,7 @@ NULL
 as.matrix.radis <- function(x, n = NULL, ...) {
   # Several copies of each draw keep the noise of resampling small.
   n <- n %||% max(4000, nrow(x$draws), min(4 * nrow(x$draws), 1e5))
-  with_seed(1L, resampled_draws(x, n))
+  with_seed(1L, resampled_draws(with_derived(x), n))
 }
 
 #' @rdname radis_interop
@@ -82,7 +83,7 @@ as_draws.radis <- function(x, n = NULL, weighted = FALSE, ...) {
   if (!weighted) {
     return(posterior::as_draws_matrix(as.matrix(x, n = n)))
   }
-  draws <- weighted_draws(x)
+  draws <- weighted_draws(with_derived(x))
   posterior::weight_draws(
     posterior::as_draws_matrix(draws$x), log(draws$w),
     log = TRUE
@@ -170,7 +171,8 @@ tidy.radis <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
     mcse = table$mcse_mean
   )
   if (conf.int) {
-    out[c("conf.low", "conf.high")] <- unname(confint(x, level = conf.level))
+    limits <- confint(x, table$parameter, level = conf.level)
+    out[c("conf.low", "conf.high")] <- unname(limits)
   }
   out
 }

@@ -1,7 +1,9 @@
 #' Summarise a fit
 #'
 #' `summary()` gives the weighted mean, standard deviation and quantiles of each
-#' parameter, with their Monte Carlo errors. `print()` gives a shorter account.
+#' parameter and derived quantity, with their Monte Carlo errors. `print()`
+#' gives a shorter account. Both show the fit's [notes][radis_models], and the
+#' time spent in the model and in the sampler.
 #'
 #' A periodic parameter has a circular mean. Its standard deviation and
 #' quantiles are taken within half a period of that mean, so a quantile may lie
@@ -11,7 +13,8 @@
 #' @param probs Probabilities of the quantiles.
 #' @param digits The least number of significant digits to show.
 #' @param ... Not used.
-#' @return `summary()` gives a data frame with a row for each parameter and the
+#' @return `summary()` gives a data frame with a row for each parameter, then
+#'   one for each derived quantity (`NA` if it is not always finite), and the
 #'   columns `parameter`, `mean`, `sd` and one for each quantile, such as
 #'   `q2.5`. Each has its Monte Carlo standard error in a column such as
 #'   `mcse_mean` or `mcse_q2.5`; only the first of those is printed. `print()`
@@ -26,11 +29,8 @@
 #' @export
 summary.radis <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
   check_fit(object, "object")
-  if (!is.numeric(probs) || length(probs) == 0L ||
-        !isTRUE(all(probs >= 0 & probs <= 1))) {
-    abort("`probs` must be probabilities, from 0 to 1.")
-  }
-  probs <- unique(probs)
+  probs <- check_probs(probs)
+  object <- with_derived(object)
   estimates <- c("mean", "sd", paste0("q", percent(probs)))
   about <- fit_parameters(object)
   values <- matrix(NA_real_, nrow(about), 2L * length(estimates))
@@ -49,7 +49,7 @@ summary.radis <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
       row.names = about$name, check.names = FALSE
     ),
     class = c("summary.radis", "data.frame"),
-    heading = fit_heading(object), notes = fit_notes(object)
+    heading = fit_heading(object), notes = fit_footer(object)
   )
 }
 
@@ -123,8 +123,17 @@ fit_heading <- function(fit) {
   c(
     paste0("log Z: ", format_with_error(fit$log_z, fit$log_z_se)),
     paste0(
-      "Model runs: ", count(fit$n_evals), " (stopped by ", fit$stop_reason, ")"
+      "Model runs: ", count(fit$n_evals), " (stopped by ", fit$stop_reason, ")",
+      if (isTRUE(fit$run$n_checks > 0)) {
+        paste(", and", count(fit$run$n_checks), "to check the model")
+      }
     ),
+    if (!is.null(fit$seconds)) {
+      paste0(
+        "Time: ", format_time(fit$seconds[["model"]]), " in the model, ",
+        format_time(fit$seconds[["sampler"]]), " in the sampler"
+      )
+    },
     paste0(
       "Effective sample size: ", count(fit$ess), " of ", count(nrow(fit$draws)),
       " draws",
@@ -135,21 +144,33 @@ fit_heading <- function(fit) {
   )
 }
 
-fit_notes <- function(fit) {
+format_time <- function(seconds) {
+  units <- c(s = 1, min = 60, h = 3600)
+  unit <- units[max(which(seconds >= 2 * units), 1L)]
+  size <- seconds / unit
+  digits <- 2 - sum(size >= c(1, 10))
+  paste(formatC(size, format = "f", digits = digits), names(unit))
+}
+
+fit_footer <- function(fit) {
   about <- fit_parameters(fit)
   list_of <- function(label, which) {
-    if (any(which)) paste0(label, toString(about$name[which]))
+    if (any(which)) paste0(label, toString(about$name[which], 200))
   }
   c(
     "",
     list_of("Fixed: ", about$fixed),
     list_of("Periodic, with a circular mean: ", about$periodic),
+    list_of("Derived: ", about$derived),
     if (inherits(fit, "radis_reweighted")) "Reweighted from another prior.",
-    if (isTRUE(fit$reliable)) {
-      "The diagnostics show no problem."
-    } else {
+    if (!isTRUE(fit$reliable)) {
       c("This fit is NOT reliable.", strwrap(fit$problems, 78, 2, 2))
-    }
+    } else if (length(fit$notes) > 0L) {
+      "The sampling is sound, but check that this is the problem you meant."
+    } else {
+      "The diagnostics show no problem."
+    },
+    strwrap(sprintf("Note: %s", fit$notes), 78, 0, 2)
   )
 }
 

@@ -26,16 +26,21 @@ abort_no_support <- function(run) {
     abort("The run has no values of the model yet, so it has no result.")
   }
   session$last_run <- run
+  tried <- c(" at all ", format_count(run$n_runs), " points tried. ")
   abort(
     "No support was found: ",
-    if (is.null(run$n_outputs)) {
-      "the log density was -Inf (or at most -1e100)"
+    if (run$n_rejected == run$n_runs) {
+      c(
+        "the model failed", tried, "Look for a bug in it, or give `init` a ",
+        "point where it works. The first failure: ", run$first_rejection
+      )
     } else {
-      "the model failed"
+      c(
+        "the log density was -Inf (or at most -1e100)", tried, "Give `init` a ",
+        "point where the density is positive, narrow the bounds, or allow ",
+        "more runs.", if (run$n_rejected > 0L) c(" ", rejections(run))
+      )
     },
-    " at all ", format_count(run$n_runs), " points tried. Give `init` a point ",
-    "where the density is positive, narrow the bounds, or allow more runs.",
-    if (run$n_rejected > 0L) c(" ", rejections(run)),
     class = "radis_no_support", data = list(run = run)
   )
 }
@@ -64,5 +69,35 @@ new_fit <- function(result, run, space = run$space) {
     space = space, prior = space$prior, run = run, format = stored_format
   )
   fit[names(result$extra)] <- result$extra
-  structure(fit, class = "radis")
+  fit <- drop_absurd_draws(structure(fit, class = "radis"))
+  fit$derived <- derived_at(fit$draws, evaluations)
+  fit$seconds <- run$seconds
+  fit$problems <- c(fit$problems, unreached_mass_problem(fit))
+  fit$reliable <- fit$reliable && length(fit$problems) == 0L
+  fit$notes <- fit_notes(fit)
+  fit
+}
+
+# A proposal with heavy tails can reach 1e200 or Inf. Such a draw has no weight,
+# but would still overflow a user's weighted sum. The others' weights are scaled
+# so that their mean stays as it was.
+drop_absurd_draws <- function(fit) {
+  if (!has_weight(fit)) {
+    return(fit)
+  }
+  log_w <- fit$log_weights - max(fit$log_weights)
+  negligible <- log(.Machine$double.eps)
+  absurd <- logical(length(log_w))
+  for (j in which(!is.finite(fit$space$user_upper - fit$space$user_lower))) {
+    size <- log(abs(fit$draws[, j]))
+    beyond <- size - max(size[log_w > negligible], -700)
+    # It must lie far out, and add nothing even to a fourth moment.
+    absurd <- absurd | !is.finite(fit$draws[, j]) |
+      (beyond > log(1e6) & log_w + 4 * beyond < negligible)
+  }
+  if (any(absurd)) {
+    fit$draws <- fit$draws[!absurd, , drop = FALSE]
+    fit$log_weights <- fit$log_weights[!absurd] + log(mean(!absurd))
+  }
+  fit
 }

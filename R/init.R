@@ -31,7 +31,7 @@ init_matrix <- function(init, space, arg = "init") {
   free <- as_points(init, space$names[space$free], arg)
   x <- space_to_user(space, free * 0)
   x[, space$free] <- free
-  x
+  complete_shares(space, x)
 }
 
 # The bound of a half-infinite axis is infinitely far away in its log.
@@ -48,7 +48,7 @@ off_the_edge <- function(space, x) {
 within_bounds <- function(space, x) {
   outside <- t(x) < space$user_lower | t(x) > space$user_upper
   outside[which(space$free)[space$periodic], ] <- FALSE
-  colSums(outside) == 0
+  colSums(outside) == 0 & within_constraints(space, x)
 }
 
 # The fit's draws at even steps through their weights, which covers its modes.
@@ -85,7 +85,7 @@ inherit_evaluations <- function(init, space, model) {
   }
   run <- check_format(init, "fit")$run
   if (is.null(run$model) || !identical(run$space$names, space$names) ||
-    !identical(run$fingerprint, model_fingerprint(model))) {
+    !identical(run$fingerprint, model_fingerprint(bind_model(model, space)))) {
     return(NULL)
   }
   known <- run_evaluations(run)
@@ -93,7 +93,8 @@ inherit_evaluations <- function(init, space, model) {
   x <- known$x[inside, , drop = FALSE]
   points <- space_to_working(space, x)
   values <- known$values[inside] + space_log_offset(space, points, x)
-  known <- list(x = x, values = known$values[inside])
+  known$derived <- known$derived[inside, , drop = FALSE]
+  known[c("x", "values")] <- list(x, known$values[inside])
   witness <- if (any(values > -Inf)) {
     witness_within(space, run, known, which.max(values))
   }

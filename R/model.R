@@ -12,9 +12,6 @@ new_model <- function(fn, args = list(), vectorized = FALSE,
   )
 }
 
-# The model as it is called over this space. Binding twice changes nothing.
-bind_model <- function(model, space) model
-
 # A misspelt option lands in `...`, and would fail every model run.
 check_model_arguments <- function(fn, given, arg) {
   accepted <- names(formals(fn))

@@ -20,8 +20,10 @@
 #'
 #' @param x A fit from [radis()] or another of the package's samplers.
 #' @param type What to draw: see Details.
-#' @param pars Names or positions of the parameters to show. The default is all
-#'   that are not fixed, or the first two of them for `"emulator"`.
+#' @param pars Names or positions of the parameters and derived quantities to
+#'   show. The name of a vector stands for its elements. The default is all
+#'   parameters that are not fixed, and the derived quantities that fit in 16
+#'   panels; for `"emulator"`, the first two parameters.
 #' @param ... Graphical parameters, such as `main` or `xlim`, which replace the
 #'   defaults of each panel.
 #' @return `x`, invisibly.
@@ -34,29 +36,57 @@
 #' @export
 plot.radis <- function(x, type = NULL, pars = NULL, ...) {
   check_fit(x, "x")
-  about <- fit_parameters(x)
-  free <- which(!about$fixed)
-  at <- if (is.null(pars)) free else pick_parameters(pars, about$name, "pars")
-  at <- unique(at)
-  if (!all(at %in% free)) abort("`pars` must not hold a fixed parameter.")
+  both <- with_derived(x)
+  at <- plotted_columns(both, pars)
   if (is.null(type)) type <- if (length(at) <= 8L) "pairs" else "marginals"
   type <- check_choice(
     type, "type",
     c("pairs", "marginals", "evidence", "emulator", "holdout", "weights")
   )
-  if (type == "emulator" && !is.null(pars) && length(at) > 2L) {
+  own <- at[at <= ncol(x$draws)]
+  if (type == "emulator" && !is.null(pars) &&
+    (length(at) > 2L || !identical(at, own))) {
     abort("`pars` must hold one or two parameters to plot the emulator.")
   }
   extra <- list(...)
   switch(type,
-    pairs = plot_pairs(x, at, extra),
-    marginals = plot_marginals(x, at, extra),
+    pairs = plot_pairs(both, at, extra),
+    marginals = plot_marginals(both, at, extra),
     evidence = plot_evidence(x, extra),
-    emulator = plot_emulator(x, utils::head(at, 2L), extra),
+    emulator = plot_emulator(x, utils::head(own, 2L), extra),
     holdout = plot_holdout(x, extra),
     weights = plot_weights(x, extra)
   )
   invisible(x)
+}
+
+# More panels than this are too small to read, so derived quantities give way.
+most_panels <- 16L
+
+plotted_columns <- function(fit, pars) {
+  about <- fit_parameters(fit)
+  usable <- !about$fixed
+  if (any(about$derived) && has_weight(fit)) {
+    x <- weighted_draws(fit)$x
+    usable <- usable & (!about$derived | colSums(!is.finite(x)) == 0)
+  }
+  if (is.null(pars)) {
+    stems <- ifelse(about$derived, sub("\\[[0-9,]+\\]$", "", about$name), NA)
+    shown <- usable & !about$derived
+    for (stem in unique(stems[about$derived])) {
+      more <- shown | (usable & stems %in% stem)
+      if (sum(more) <= most_panels) shown <- more
+    }
+    return(which(shown))
+  }
+  at <- unique(pick_parameters(pars, about$name, "pars"))
+  if (!all(usable[at])) {
+    abort(
+      "`pars` must not hold a fixed parameter, or a derived quantity that is ",
+      "not always finite."
+    )
+  }
+  at
 }
 
 plot_colours <- c(
@@ -161,6 +191,7 @@ plot_pairs <- function(fit, at, extra) {
     for (j in at[seq_len(row)]) {
       if (i == j) {
         marginal_panel(fit, draws, j, utils::modifyList(extra, list(bty = "n")))
+        if (row == 1L) outer_label(2L, names[i])
       } else {
         open_panel(
           extra,
@@ -192,6 +223,36 @@ weighted_cloud <- function(draws, size) {
 }
 
 outer_axis <- function(side, name) {
-  graphics::axis(side, cex.axis = 0.9)
+  size <- 0.9
+  ticks <- graphics::axTicks(side)
+  graphics::axis(side, ticks, labels = FALSE)
+  labels <- format(ticks, trim = TRUE)
+  limits <- graphics::par("usr")[if (side == 1L) 1:2 else 3:4]
+  length <- graphics::par("pin")[side]
+  shown <- clear_labels(
+    (ticks - limits[1]) / diff(limits) * length,
+    graphics::strwidth(labels, "inches", size), length,
+    graphics::strwidth("0", "inches", size)
+  )
+  graphics::axis(
+    side, ticks[shown], labels[shown],
+    tick = FALSE, cex.axis = size, gap.axis = 0
+  )
+  outer_label(side, name)
+}
+
+# Evenly spaced labels that keep a `gap` from each other, and that stay out of
+# the next panel, of which axis() knows nothing.
+clear_labels <- function(at, widths, length, gap) {
+  room <- pmin(at, length - at) - widths / 2
+  inside <- which(room >= 0)
+  if (length(inside) < 2L) {
+    return(which.max(room))
+  }
+  step <- ceiling((max(widths[inside]) + gap) / abs(at[2] - at[1]))
+  inside[seq(1L, length(inside), by = step)]
+}
+
+outer_label <- function(side, name) {
   graphics::mtext(name, side, line = 2.2, cex = graphics::par("cex") * 1.1)
 }

@@ -93,7 +93,12 @@ custom_limit <- function(limit, names, arg) {
 prior_from_quantile <- function(prior) {
   limits <- prior[c("lower", "upper")]
   x <- call_quantile(prior, c(0, seq(0.01, 0.99, by = 0.01), 1))
-  if (!isTRUE(all(diff(x[2:100]) > 0)) || is.unsorted(x)) {
+  # The quantiles of a very vague prior round onto its limits.
+  at_end <- function(end) {
+    x == end | (is.finite(end) & abs(x - end) <= 1e-13 * abs(end) + 1e-300)
+  }
+  clear <- x[!at_end(x[1]) & !at_end(x[101]) & abs(x) < 1e300]
+  if (length(clear) < 3L || any(diff(clear) <= 0) || is.unsorted(x)) {
     abort(
       "`quantile` must increase with the probability. A discrete prior ",
       "cannot be used."
@@ -102,7 +107,15 @@ prior_from_quantile <- function(prior) {
   prior[c("lower", "upper")] <- list(x[1], x[101])
   if (!is.null(prior$log_density)) {
     prior$breaks <- x[c(2, seq(6, 96, by = 5), 100)]
-    check_custom_mass(custom_mass(prior, x[2], x[100]) / 0.98, 1, 0)
+    mass <- if (length(clear) == 99L && !has_hard_end(prior)) {
+      custom_mass(prior, x[2], x[100]) / 0.98
+    } else {
+      # Quadrature fails at a pole, but the slope of the quantiles does not.
+      stats::median(exp(
+        call_log_density(prior, clear) - quantile_log_density(prior, clear)
+      ))
+    }
+    check_custom_mass(mass, 1, 0)
   }
   truncate_block(prior, limits$lower, limits$upper)
 }
@@ -115,23 +128,34 @@ prior_from_sampler <- function(prior) {
     abort("`sampler` gives draws outside `lower` and `upper`. Widen them.")
   }
   x <- x[inside, , drop = FALSE]
-  if (all(block_log_density(prior, utils::head(x, 20L)) == -Inf)) {
+  if (all(block_log_density(prior, utils::head(x, 200L)) == -Inf)) {
     abort("`log_density` is -Inf at the draws of `sampler`: they must agree.")
   }
   if (is_joint(prior)) {
     return(prior)
   }
+  x <- pmin(pmax(x, -1e280), 1e280)
   prior$breaks <- unique(stats::quantile(x, 0:20 / 20, names = FALSE))
   mass <- custom_mass(prior, prior$lower, prior$upper)
   share <- mean(inside)
-  check_custom_mass(mass, share, 5 * sqrt(share * (1 - share) / n) + 5 / n)
+  slack <- 5 * sqrt(share * (1 - share) / n) + 5 / n
+  if (!is_mass(mass, share, slack)) {
+    # Plain quadrature misses what lies within rounding of a pole.
+    mass <- pole_mass(prior, prior$lower, prior$upper) %||% mass
+    prior$poles <- TRUE
+  }
+  check_custom_mass(mass, share, slack)
   prior$log_mass <- log(mass)
   prior$truncated <- !all(inside)
   prior
 }
 
+is_mass <- function(mass, expected, slack) {
+  isTRUE(abs(mass - expected) <= slack + 1e-3)
+}
+
 check_custom_mass <- function(mass, expected, slack) {
-  if (!isTRUE(abs(mass - expected) <= slack + 1e-3)) {
+  if (!is_mass(mass, expected, slack)) {
     abort(
       "`log_density` must be the log of the prior's normalised density, but ",
       "it integrates to ", format(mass, digits = 4), " where ",
@@ -256,6 +280,9 @@ quantile_logit <- function(block, x) {
   reach <- call_quantile(block, stats::plogis(ends))
   low[x < reach[1] | x == -Inf] <- -Inf
   low[x > reach[2] | x == Inf] <- Inf
+  # Mass that has rounded onto the upper limit lies below it.
+  top <- call_quantile(block, c(1 - 1e-4, 1))
+  if (top[1] == top[2]) low[x >= top[2]] <- Inf
   low
 }
 

@@ -13,7 +13,8 @@
 #' @param shape,rate,shape1,shape2 As in [stats::dgamma()] and [stats::dbeta()].
 #' @param lower,upper Limits of the support.
 #' @return An object of class `"radis_prior"`.
-#' @seealso [prior_custom()] for any other distribution.
+#' @seealso [prior_dirichlet()] for shares and ordered vectors, and
+#'   [prior_custom()] for any other distribution.
 #' @examples
 #' prior_normal(0, 10)
 #' prior_cauchy(0, 2.5, lower = 0)
@@ -151,7 +152,9 @@ prior_law <- function(prior) {
     lognormal = stats_law(stats::dlnorm, stats::plnorm, stats::qlnorm, p),
     exponential = stats_law(stats::dexp, stats::pexp, stats::qexp, p),
     gamma = stats_law(stats::dgamma, stats::pgamma, stats::qgamma, p),
-    beta = stats_law(stats::dbeta, stats::pbeta, stats::qbeta, p),
+    beta = beta_law(p),
+    dirichlet = ,
+    ordered = list(log_density = function(x) vector_log_density(prior, x)),
     t = student_law(p$df, p$location, p$scale),
     loguniform = loguniform_law(p$min, p$max),
     inverse_gamma = inverse_gamma_law(p$shape, p$scale),
@@ -168,6 +171,20 @@ stats_law <- function(density, cdf, quantile, parameters) {
       run(quantile, p, lower.tail = left, log.p = TRUE)
     }
   )
+}
+
+beta_law <- function(parameters) {
+  law <- stats_law(stats::dbeta, stats::pbeta, stats::qbeta, parameters)
+  a <- parameters$shape1
+  b <- parameters$shape2
+  # qbeta() loses its way near a pole.
+  if (min(a, b) < 1) {
+    law$quantile <- function(p, left) {
+      tails <- list(p, log_complement(p))[if (left) 1:2 else 2:1]
+      exp(beta_from_tails(tails[[1L]], tails[[2L]], a, b)$log)
+    }
+  }
+  law
 }
 
 student_law <- function(df, location, scale) {

@@ -5,10 +5,18 @@
 #' and no bounds are needed. Bounds that you do give truncate the prior, which
 #' is then scaled to integrate to 1 again.
 #'
+#' A prior with a pole or a very long tail, such as `prior_gamma(0.001, 0.001)`,
+#' can have much of its mass closer to a limit than a double can tell. [radis()]
+#' and [radis_invert()] count that mass in full, with the model's value at the
+#' nearest number: 1e-300 for a limit of 0, and 1e300 for an infinite one.
+#'
 #' @param ... One named argument for each parameter: a prior from
 #'   [prior_families] or [prior_custom()], or a number, which fixes the
-#'   parameter. A joint prior from [prior_custom()] brings its own names. The
-#'   arguments are independent of one another. A single list of them also works.
+#'   parameter. An unnamed list of these, [prior_dirichlet()] or
+#'   [prior_ordered()] makes a vector parameter, with the elements `b[1]`,
+#'   `b[2]` and so on. A joint prior from [prior_custom()] brings its own names.
+#'   The arguments are independent of one another. A single list of them also
+#'   works.
 #' @return An object of class `"radis_priors"`.
 #' @examples
 #' priors(
@@ -17,10 +25,11 @@
 #'   sigma = prior_normal(0, 25, lower = 0),
 #'   power = 1
 #' )
+#' priors(b = rep(list(prior_normal(0, 1)), 3), p = prior_dirichlet(c(2, 2)))
 #' @export
 priors <- function(...) {
   blocks <- list(...)
-  if (length(blocks) == 1L && identical(class(blocks[[1]]), "list")) {
+  if (length(blocks) == 1L && is_list_of_arguments(blocks)) {
     blocks <- blocks[[1]]
   }
   if (length(blocks) == 0L) {
@@ -28,7 +37,8 @@ priors <- function(...) {
   }
   given <- names(blocks)
   if (is.null(given)) given <- character(length(blocks))
-  blocks <- Map(name_block, unname(blocks), given, seq_along(blocks))
+  blocks <- Map(name_blocks, unname(blocks), given, seq_along(blocks))
+  blocks <- unlist(blocks, recursive = FALSE)
   names <- unlist(lapply(blocks, `[[`, "names"))
   if (anyDuplicated(names)) {
     abort(
@@ -36,10 +46,35 @@ priors <- function(...) {
       "Give each parameter one."
     )
   }
+  # A prior that format 1 can hold keeps that mark, which checkpoints match.
+  format <- if (any(vapply(blocks, is_vector_prior, NA))) 2L else 1L
   structure(
-    list(format = 1L, names = names, blocks = blocks),
+    list(format = format, names = names, blocks = blocks),
     class = "radis_priors"
   )
+}
+
+is_plain_list <- function(x) identical(class(x), "list")
+
+# Whether the one argument of priors() holds its arguments, and is no vector.
+is_list_of_arguments <- function(arguments) {
+  inner <- arguments[[1L]]
+  is_named <- function(block) is.list(block) && !is.null(block[["names"]])
+  is_plain_list(inner) && (is.null(names(arguments)) ||
+    !is.null(names(inner)) || all(vapply(inner, is_named, NA)))
+}
+
+# The blocks of one argument of priors().
+name_blocks <- function(x, name, position) {
+  several <- is_plain_list(x) || (is.numeric(x) && length(x) > 1L)
+  if (!several || length(x) == 0L || name %in% c(NA, "")) {
+    return(list(name_block(x, name, position)))
+  }
+  blocks <- Map(name_block, unname(x), element_names(name, length(x)), position)
+  if (any(vapply(blocks, is_joint, NA))) {
+    abort("Each element of `", name, "` must be the prior of one parameter.")
+  }
+  blocks
 }
 
 # A block is the prior of one parameter, or the joint prior of several.
@@ -68,7 +103,8 @@ name_block <- function(block, name, position) {
       "finite number."
     )
   }
-  if (is_joint(block) || (unnamed && !is.null(block$names))) {
+  has_names <- !is.null(block$names)
+  if (has_names && (unnamed || (is_joint(block) && !is_vector_prior(block)))) {
     return(block)
   }
   if (unnamed) {
@@ -77,7 +113,8 @@ name_block <- function(block, name, position) {
       "parameter, as in priors(a = prior_normal(0, 1))."
     )
   }
-  block$names <- name
+  n <- length(block$lower)
+  block$names <- if (n > 1L) element_names(name, n) else name
   block
 }
 
@@ -131,6 +168,8 @@ prior_draw <- function(prior, u) {
     at <- match(block$names, prior$names)
     x[, at] <- if (block$family == "fixed") {
       block$lower
+    } else if (is_vector_prior(block)) {
+      map_to_user(block_map(block), uniform_to_score(u[, at, drop = FALSE]))
     } else if (block$family == "custom" && is.null(block$quantile)) {
       custom_draw(block, nrow(u))
     } else {
@@ -182,6 +221,9 @@ truncate_block <- function(block, lower, upper) {
   if (all(lower == block$lower & upper == block$upper)) {
     return(block)
   }
+  if (is_vector_prior(block)) {
+    return(truncate_vector(block, lower, upper))
+  }
   if (is_joint(block)) {
     abort(
       "`lower` and `upper` cut into the joint prior of ",
@@ -208,7 +250,8 @@ truncate_block <- function(block, lower, upper) {
 
 block_log_mass <- function(block, lower, upper) {
   if (block$family == "custom" && is.null(block$quantile)) {
-    return(log(custom_mass(block, lower, upper)))
+    mass <- if (isTRUE(block$poles)) pole_mass(block, lower, upper)
+    return(log(mass %||% custom_mass(block, lower, upper)))
   }
   window <- tail_window(prior_law(block), lower, upper)
   window$far + log(-expm1(window$near - window$far))
@@ -219,6 +262,12 @@ format.radis_prior <- function(x, ...) {
   show <- function(values) vapply(values, format, "", digits = 4)
   if (x$family == "fixed") {
     return(paste("fixed at", show(x$lower)))
+  }
+  if (x$family == "dirichlet") {
+    return(paste0("dirichlet(", toString(show(x$alpha), 50), ")"))
+  }
+  if (x$family == "ordered") {
+    return(paste("ordered", format(x$each)))
   }
   text <- if (is_joint(x)) "custom, joint" else x$family
   if (length(x$parameters) > 0L) {
@@ -239,7 +288,7 @@ print.radis_prior <- function(x, ...) {
 
 #' @export
 print.radis_priors <- function(x, ...) {
-  names <- vapply(x$blocks, function(block) toString(block$names), "")
+  names <- vapply(x$blocks, function(block) toString(block$names, 40), "")
   cat("Priors\n")
   writeLines(paste0("  ", format(names), " ~ ", vapply(x$blocks, format, "")))
   invisible(x)

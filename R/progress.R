@@ -24,7 +24,7 @@ show_progress <- function(progress, run) {
 end_progress <- function(progress, run) {
   if (!is.null(progress)) {
     text <- paste0(
-      progress_text(run, now() - progress$started), ", stopped",
+      progress_text(run, now() - progress$started, FALSE), ", stopped",
       if (!is.null(run$stop_reason)) paste(" by", run$stop_reason)
     )
     draw_progress(progress, run, text)
@@ -43,13 +43,24 @@ draw_progress <- function(progress, run, text) {
   message("\r", formatC(text, width = -progress$width), appendLF = FALSE)
 }
 
-progress_text <- function(run, elapsed) {
-  status <- run$sampler[["status"]]
+progress_text <- function(run, elapsed, with_best = TRUE) {
   paste0(
     format_count(run$n_runs), "/", format_count(run$control$max_evals),
-    " runs, ", format_duration(elapsed),
-    if (isTRUE(is.finite(status$log_z))) {
-      sprintf(", log Z %.3f +/- %.3f", status$log_z, status$log_z_se)
+    " runs, ", format_duration(elapsed), progress_estimate(run, with_best)
+  )
+}
+
+# Log Z once the sampler has it, and the best run of a log density so far.
+progress_estimate <- function(run, with_best) {
+  status <- run$sampler[["status"]]
+  has_z <- isTRUE(is.finite(status$log_z))
+  best <- if (with_best && is.null(run$n_outputs)) run$witnesses$best
+  paste0(
+    if (has_z) sprintf(", log Z %.3f +/- %.3f", status$log_z, status$log_z_se),
+    if (!is.null(best)) {
+      x <- best$x[1L, run$space$free]
+      terms <- paste(run$space$names[run$space$free], "=", signif(x, 3))
+      sprintf(", best %.6g at %s", best$value, toString(terms, 80))
     }
   )
 }

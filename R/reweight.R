@@ -55,12 +55,14 @@ reweight <- function(fit, prior) {
   fit$log_z_se <- reweighted_error(old$log_z_se, w, weights(fit))
   fit$problems <- c(
     old$problems, uneven_weights_problem(fit, old),
-    uncovered_prior_problem(fit, old), missed_points_problem(fit, old, shift)
+    uncovered_prior_problem(fit, old), missed_points_problem(fit, old, shift),
+    rounded_draws_problem(fit, old)
   )
   fit$reliable <- isTRUE(old$reliable) && length(fit$problems) == 0L
   kept <- c(names(new), "log_z_se", "ess", "pareto_k", "problems", "reliable")
   fit$original <- lapply(stats::setNames(nm = kept), function(name) old[[name]])
   fit$map <- NULL
+  fit$notes <- fit_notes(fit)
   class(fit) <- union("radis_reweighted", class(fit))
   if (!fit$reliable) {
     warn(
@@ -105,6 +107,27 @@ complete_prior <- function(prior, fit) {
       toString(about$name[changed]), "). Run the model again instead."
     )
   }
+  if (!setequal(share_sets(prior), share_sets(fit$prior))) {
+    abort(
+      "`prior` must give prior_dirichlet() to the same parameters as the fit ",
+      "did. Run the model again instead."
+    )
+  }
+  prior
+}
+
+share_sets <- function(prior) {
+  shares <- Filter(function(block) block$family == "dirichlet", prior$blocks)
+  vapply(shares, function(block) toString(sort(block$names)), "")
+}
+
+# The prior without the blocks that `other` has too, which cancel in a ratio.
+changed_blocks <- function(prior, other) {
+  if (!is.null(prior)) {
+    prior$blocks <- Filter(function(block) {
+      !any(vapply(other$blocks, identical, NA, block))
+    }, prior$blocks)
+  }
   prior
 }
 
@@ -114,8 +137,9 @@ log_prior_or_flat <- function(prior, x) {
 }
 
 log_prior_ratio <- function(new, old, x) {
-  before <- log_prior_or_flat(old, x)
-  ifelse(before > -Inf, prior_log_density(new, x) - before, -Inf)
+  before <- log_prior_or_flat(changed_blocks(old, new), x)
+  after <- prior_log_density(changed_blocks(new, old), x)
+  ifelse(before > -Inf, after - before, -Inf)
 }
 
 # The new log Z is the old one plus the log of a weighted mean of the priors'
@@ -148,6 +172,24 @@ uneven_weights_problem <- function(fit, old) {
       "Under the new prior the weights have a heavy tail (Pareto k = ",
       round(fit$pareto_k, 2), "). ", rerun_advice
     )
+  }
+}
+
+# A draw that has rounded onto a limit stands for all the mass beyond it, so the
+# ratio of two densities there is not its factor.
+rounded_draws_problem <- function(fit, old) {
+  w <- weights(fit)
+  for (block in changed_blocks(old$prior, fit$prior)$blocks) {
+    for (j in which(block$lower < block$upper)) {
+      limits <- c(block$lower[j], block$upper[j])
+      ends <- keep_finite(limits, limits[1L], limits[2L])
+      if (sum(w[fit$draws[, block$names[j]] %in% ends]) > 1e-3) {
+        return(paste0(
+          "Some draws of `", block$names[j], "` are within rounding of its ",
+          "limits, where they cannot be reweighted. ", rerun_advice
+        ))
+      }
+    }
   }
 }
 
@@ -189,8 +231,10 @@ uncovered_mass <- function(prior, old) {
   u <- cpp_sobol(4096L, length(prior$names), 1)
   x <- with_seed(1L, prior_draw(prior, u))[, about$name, drop = FALSE]
   outside <- !within_block(about, x)
-  if (any(vapply(old$prior$blocks, `[[`, "", "family") == "custom")) {
-    outside <- outside | prior_log_density(old$prior, x) == -Inf
+  before <- changed_blocks(old$prior, prior)
+  families <- vapply(before$blocks, `[[`, "", "family")
+  if (any(families %in% c("custom", "ordered"))) {
+    outside <- outside | prior_log_density(before, x) == -Inf
   }
   max(-expm1(sum(log_inside)), mean(outside))
 }

@@ -107,11 +107,13 @@ least_offset <- function(run) {
 # Files the checked values of some rows of the pending batch: a matrix, with NA
 # for a rejected point. They stay in parts, so that a large batch is not copied
 # for each one.
-run_record <- function(run, rows, values, reason = NULL) {
+run_record <- function(run, rows, values, reason = NULL, derived = NULL) {
   run <- unclass(run)
   pending <- run$pending
   pending$done[rows] <- TRUE
-  pending$parts[[length(pending$parts) + 1L]] <- list(rows, values)
+  part <- list(rows, values)
+  part$derived <- derived
+  pending$parts[[length(pending$parts) + 1L]] <- part
   run$pending <- pending
   run$n_runs <- run$n_runs + length(rows)
   run$n_rejected <- run$n_rejected + sum(failed_rows(values))
@@ -121,7 +123,7 @@ run_record <- function(run, rows, values, reason = NULL) {
 
 # Files a whole entry, as accept_results() makes it and a journal keeps it.
 run_file <- function(run, filed) {
-  run_record(run, filed$rows, filed$values, filed$reason)
+  run_record(run, filed$rows, filed$values, filed$reason, filed$derived)
 }
 
 # The best evaluation and the latest, against which a model can be checked.
@@ -159,7 +161,9 @@ pending_values <- function(run) {
 # The finished part of the pending batch, on the user's scale.
 pending_evaluations <- function(run, values = pending_values(run)) {
   ran <- run$pending$done & run$pending$offset > -Inf
-  list(x = run$pending$x[ran, , drop = FALSE], values = values[ran])
+  batch <- list(x = run$pending$x[ran, , drop = FALSE], values = values[ran])
+  batch$derived <- pending_derived(run$pending, which(ran))
+  batch
 }
 
 run_tell <- function(run) {
@@ -181,10 +185,10 @@ run_evaluations <- function(run) {
   if (!is.null(run$pending)) {
     batches <- c(batches, list(pending_evaluations(run)))
   }
-  list(
-    x = do.call(rbind, lapply(batches, `[[`, "x")),
-    values = unlist(lapply(batches, `[[`, "values"))
-  )
+  field <- function(name) lapply(batches, `[[`, name)
+  all <- list(x = do.call(rbind, field("x")), values = unlist(field("values")))
+  all$derived <- stack_derived(field("derived"), lengths(field("values")))
+  all
 }
 
 check_run <- function(run) {

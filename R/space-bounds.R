@@ -10,6 +10,8 @@ check_box <- function(lower, upper, prior) {
         "Give both `lower` and `upper` (they may be infinite) or a `prior`."
       )
     }
+    lower <- spread_bound(lower, as.character(names(upper)))
+    upper <- spread_bound(upper, as.character(names(lower)))
     names <- bound_names(lower, upper)
     return(check_order(
       align_bound(lower, names, "lower"), align_bound(upper, names, "upper")
@@ -39,7 +41,7 @@ as_bound <- function(x, arg) {
   if (is.null(x)) {
     return(NULL)
   }
-  if (is.list(x) && all(lengths(x) == 1L)) x <- unlist(x)
+  if (is.list(x)) x <- flatten_bound(x)
   if (is.atomic(x) && anyNA(x)) {
     abort(
       "`", arg, "` has a missing value (NA) at position ", which(is.na(x))[1],
@@ -50,6 +52,31 @@ as_bound <- function(x, arg) {
     abort("`", arg, "` must be a numeric vector, not ", describe(x), ".")
   }
   stats::setNames(as.double(x), names(drop(x)))
+}
+
+# In a named list, an entry of several numbers is a vector parameter.
+flatten_bound <- function(x) {
+  if (all(lengths(x) == 1L)) {
+    return(unlist(x))
+  }
+  if (is.null(names(x)) || !all(nzchar(names(x)) & lengths(x) > 0L)) {
+    return(x)
+  }
+  names <- Map(function(name, n) {
+    if (n == 1L) name else element_names(name, n)
+  }, names(x), lengths(x))
+  stats::setNames(unlist(x), unlist(names))
+}
+
+# The name of a vector among `names` stands for each of its elements.
+spread_bound <- function(x, names) {
+  vectors <- Filter(function(at) attr(at, "vector"), variable_columns(names))
+  for (stem in intersect(names(x), names(vectors))) {
+    elements <- names[vectors[[stem]]]
+    spread <- stats::setNames(rep(x[[stem]], length(elements)), elements)
+    x <- c(x[-match(stem, names(x))], spread)
+  }
+  x
 }
 
 bound_names <- function(lower, upper) {
@@ -86,6 +113,7 @@ prior_bound <- function(x, names, arg, default) {
   if (!is.null(x) && is.null(names(x))) {
     return(align_bound(x, names, arg))
   }
+  x <- spread_bound(x, names)
   if (!all(names(x) %in% names) || anyDuplicated(names(x))) {
     abort(
       "`", arg, "` names ", quote_names(names(x)), ", but the parameters of ",

@@ -1,22 +1,29 @@
 # A space maps the user's parameters to a sampler's working coordinates, which
 # leave out the fixed ones. On each free axis, with v = centre + scale * u, the
 # parameter is v where `side` is 0, and otherwise origin + side * exp(v).
+# Some axes follow one of `maps` instead; see R/space-maps.R.
 #
 # `names`, `user_lower`, `user_upper` and `free` cover every parameter. The
-# other fields cover the free ones.
+# other fields cover the free ones, which the last of a set of shares is not.
 new_space <- function(lower, upper, prior = NULL, periodic = NULL,
-                      transform = FALSE, max_free = 50L) {
+                      transform = FALSE, max_free = 50L, maps = transform) {
   box <- check_box(lower, upper, prior)
   free <- unname(box$lower < box$upper)
+  for (block in box$prior$blocks) {
+    last <- match(block$names[length(block$names)], names(box$lower))
+    if (block$family == "dirichlet") free[last] <- FALSE
+  }
+  periodic <- check_periodic(periodic, box)
   check_dimension(sum(free), max_free)
   d <- sum(free)
   space <- list(
     names = names(box$lower), user_lower = box$lower, user_upper = box$upper,
     free = free, prior = box$prior,
     lower = unname(box$lower[free]), upper = unname(box$upper[free]),
-    periodic = check_periodic(periodic, box)[free],
+    periodic = periodic[free],
     centre = numeric(d), scale = rep(1, d), side = numeric(d),
-    origin = numeric(d)
+    origin = numeric(d),
+    maps = prior_maps(if (maps) box$prior, names(box$lower)[periodic])
   )
   if (transform) standardise_space(space) else space
 }
@@ -24,8 +31,9 @@ new_space <- function(lower, upper, prior = NULL, periodic = NULL,
 # A finite axis goes to [0, 1] and a half-infinite one through a log. A prior
 # centres and scales the axes that are then unbounded.
 standardise_space <- function(space) {
-  lower <- space$lower
-  upper <- space$upper
+  mapped <- mapped_axes(space)
+  lower <- replace(space$lower, mapped, -Inf)
+  upper <- replace(space$upper, mapped, Inf)
   finite <- is.finite(lower) & is.finite(upper)
   space$side <- as.double(is.finite(lower) - is.finite(upper))
   space$origin <- ifelse(space$side > 0, lower, upper)
@@ -34,20 +42,36 @@ standardise_space <- function(space) {
   space$scale[finite] <- (upper - lower)[finite]
   space$lower <- ifelse(finite, 0, -Inf)
   space$upper <- ifelse(finite, 1, Inf)
-  if (!is.null(space$prior) && !all(finite)) {
-    draws <- prior_starts(space, seed = 1L)[, !finite, drop = FALSE]
+  open <- setdiff(which(!finite), mapped)
+  if (!is.null(space$prior) && length(open) > 0L) {
+    draws <- prior_starts(space, seed = 1L)[, open, drop = FALSE]
     q <- apply(draws, 2L, stats::quantile, c(0.16, 0.5, 0.84), names = FALSE)
     spread <- (q[3L, ] - q[1L, ]) / 2
-    space$centre[!finite] <- q[2L, ]
-    space$scale[!finite] <- ifelse(spread > 0, spread, 1)
+    space$centre[open] <- q[2L, ]
+    space$scale[open] <- ifelse(spread > 0, spread, 1)
   }
   space
 }
 
+# The same space with no maps, as format 1 would have made it.
+unmapped_space <- function(space) {
+  if (length(space$maps) == 0L) {
+    return(space)
+  }
+  periodic <- which(space$free)[space$periodic]
+  new_space(NULL, NULL, space$prior, periodic, transform = TRUE, maps = FALSE)
+}
+
 prior_starts <- function(space, seed, n = 1024L) {
   u <- cpp_sobol(n, length(space$names), seed)
-  space_to_working(space, with_seed(seed, prior_draw(space$prior, u)))
+  mapped <- mapped_axes(space)
+  space$maps <- NULL
+  starts <- space_to_working(space, with_seed(seed, prior_draw(space$prior, u)))
+  starts[, mapped] <- uniform_to_score(u[, which(space$free)[mapped]])
+  starts
 }
+
+uniform_to_score <- function(u) stats::qnorm(pmin(pmax(u, 1e-16), 1 - 1e-16))
 
 space_to_user <- function(space, u) {
   x <- matrix(
@@ -61,6 +85,10 @@ space_to_user <- function(space, u) {
     x[, at[j]] <- keep_inside(
       v, space$user_lower[[at[j]]], space$user_upper[[at[j]]]
     )
+  }
+  if (!all(space$free)) x <- complete_shares(space, x)
+  for (map in if (nrow(u) > 0L) space$maps) {
+    x[, map$names] <- map_to_user(map, u[, map_axes(map, space), drop = FALSE])
   }
   x
 }
@@ -94,10 +122,24 @@ space_to_working <- function(space, x) {
     }
     u[, j] <- wrap_axis(space, (v - space$centre[j]) / space$scale[j], j)
   }
+  for (map in if (nrow(u) > 0L) space$maps) {
+    own <- x[, match(map$names, space$names), drop = FALSE]
+    u[, map_axes(map, space)] <- map_to_working(map, own)
+  }
   u
 }
 
 space_log_jacobian <- function(space, u) {
+  total <- linear_log_jacobian(space, u)
+  if (length(space$maps) > 0L && nrow(u) > 0L) {
+    x <- space_to_user(space, u)
+    total <- total + scores_log_density(space, u)
+    for (map in space$maps) total <- total - map_log_density(map, x)
+  }
+  total
+}
+
+linear_log_jacobian <- function(space, u) {
   total <- rep(sum(log(space$scale)), nrow(u))
   for (j in which(space$side != 0)) {
     total <- total + space$centre[j] + space$scale[j] * u[, j]
@@ -112,10 +154,11 @@ space_log_offset <- function(space, u, x) {
   for (j in which(!space$periodic)) {
     inside <- inside & u[, j] >= space$lower[j] & u[, j] <= space$upper[j]
   }
-  offset <- space_log_jacobian(space, u)
+  offset <- linear_log_jacobian(space, u)
+  if (length(space$maps) > 0L) offset <- offset + scores_log_density(space, u)
   if (!is.null(space$prior) && any(inside)) {
     offset[inside] <- offset[inside] +
-      prior_log_density(space$prior, x[inside, , drop = FALSE])
+      log_prior_beyond_maps(space, x[inside, , drop = FALSE])
   }
   offset[!inside] <- -Inf
   offset

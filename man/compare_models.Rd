@@ -8,7 +8,9 @@ compare_models(..., prior_prob = NULL)
 }
 \arguments{
 \item{...}{Two or more fits, or one list of them. Names label the models.
-Results of \code{bridgesampling::bridge_sampler()} may be among them.}
+Results of \code{bridgesampling::bridge_sampler()} may be among them. One with
+several \code{repetitions} counts as their median, as it does in that package,
+with their standard deviation as its error.}
 
 \item{prior_prob}{The models' prior probabilities; equal by default.}
 }

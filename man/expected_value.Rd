@@ -4,23 +4,26 @@
 \alias{expected_value}
 \title{Posterior expectation of a function}
 \usage{
-expected_value(fit, f, ..., vectorized = FALSE)
+expected_value(fit, f, ..., vectorized = FALSE, probs = c(0.025, 0.5, 0.975))
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=radis]{radis()}} or another of the package's samplers.}
 
 \item{f}{A function of a named vector of parameters that gives one number, or
-several. It is not called at draws of weight zero.}
+several. Like \link[=radis_models]{a model}, it may instead take two or more of
+them by name. It is not called at draws of weight zero.}
 
 \item{...}{Further arguments to \code{f}.}
 
 \item{vectorized}{Whether \code{f} takes a matrix with one draw a row, and gives a
 value or a row for each.}
+
+\item{probs}{Probabilities of the quantiles.}
 }
 \value{
 A data frame with a row for each value of \code{f}, and the columns
-\code{mean}, \code{sd} (in the posterior) and \code{mcse} (the Monte Carlo standard error
-of \code{mean}).
+\code{mean}, \code{sd} (in the posterior), \code{mcse} (the Monte Carlo standard error of
+\code{mean}) and one for each quantile, such as \code{q2.5}.
 }
 \description{
 Averages a function of the parameters over the weighted draws. A function

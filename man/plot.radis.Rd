@@ -11,8 +11,10 @@
 
 \item{type}{What to draw: see Details.}
 
-\item{pars}{Names or positions of the parameters to show. The default is all
-that are not fixed, or the first two of them for \code{"emulator"}.}
+\item{pars}{Names or positions of the parameters and derived quantities to
+show. The name of a vector stands for its elements. The default is all
+parameters that are not fixed, and the derived quantities that fit in 16
+panels; for \code{"emulator"}, the first two parameters.}
 
 \item{...}{Graphical parameters, such as \code{main} or \code{xlim}, which replace the
 defaults of each panel.}

@@ -68,5 +68,6 @@ priors(
 )
 }
 \seealso{
+\code{\link[=prior_dirichlet]{prior_dirichlet()}} for shares and ordered vectors, and
 \code{\link[=prior_custom]{prior_custom()}} for any other distribution.
 }

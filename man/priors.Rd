@@ -9,8 +9,11 @@ priors(...)
 \arguments{
 \item{...}{One named argument for each parameter: a prior from
 \link{prior_families} or \code{\link[=prior_custom]{prior_custom()}}, or a number, which fixes the
-parameter. A joint prior from \code{\link[=prior_custom]{prior_custom()}} brings its own names. The
-arguments are independent of one another. A single list of them also works.}
+parameter. An unnamed list of these, \code{\link[=prior_dirichlet]{prior_dirichlet()}} or
+\code{\link[=prior_ordered]{prior_ordered()}} makes a vector parameter, with the elements \code{b[1]},
+\code{b[2]} and so on. A joint prior from \code{\link[=prior_custom]{prior_custom()}} brings its own names.
+The arguments are independent of one another. A single list of them also
+works.}
 }
 \value{
 An object of class \code{"radis_priors"}.
@@ -21,6 +24,12 @@ you give to \code{\link[=radis]{radis()}} is the log likelihood, Z is the margin
 and no bounds are needed. Bounds that you do give truncate the prior, which
 is then scaled to integrate to 1 again.
 }
+\details{
+A prior with a pole or a very long tail, such as \code{prior_gamma(0.001, 0.001)},
+can have much of its mass closer to a limit than a double can tell. \code{\link[=radis]{radis()}}
+and \code{\link[=radis_invert]{radis_invert()}} count that mass in full, with the model's value at the
+nearest number: 1e-300 for a limit of 0, and 1e300 for an infinite one.
+}
 \examples{
 priors(
   intercept = prior_normal(0, 50),
@@ -28,4 +37,5 @@ priors(
   sigma = prior_normal(0, 25, lower = 0),
   power = 1
 )
+priors(b = rep(list(prior_normal(0, 1)), 3), p = prior_dirichlet(c(2, 2)))
 }

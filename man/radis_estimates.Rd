@@ -22,7 +22,8 @@
 \arguments{
 \item{object, x}{A fit from \code{\link[=radis]{radis()}} or another of the package's samplers.}
 
-\item{parm}{Names or positions of parameters; all of them by default.}
+\item{parm}{Names or positions of parameters, or names of derived quantities.
+A vector's name stands for its elements. The default is all parameters.}
 
 \item{level}{The posterior probability of each interval.}
 
@@ -37,7 +38,8 @@ some may be 0.
 \item \code{coef()}: the posterior means.
 \item \code{vcov()}: the posterior covariance matrix.
 \item \code{confint()}: a matrix of equal-tailed credible intervals.
-\item \code{as.data.frame()}: the draws, with their weights in the column \code{.weight}.
+\item \code{as.data.frame()}: the draws and any derived quantities, with their weights
+in the column \code{.weight}.
 }
 }
 \description{

@@ -33,7 +33,8 @@ packages load.
 methods give them one chain of equally weighted draws, the same at every
 call. Copies of a draw are adjacent, which lets those packages' effective
 sample sizes and Monte Carlo errors allow for the repeats. R-hat and trace
-plots say nothing about such a chain: see \code{fit$reliable} instead.
+plots say nothing about such a chain: see \code{fit$reliable} instead. Derived
+quantities follow the parameters.
 \itemize{
 \item \code{posterior::as_draws(x, n = NULL, weighted = FALSE)}, and through it
 \code{summarise_draws()}, \code{as_draws_df()} and the other formats. With

@@ -81,7 +81,8 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 \item{x}{Points from \code{radis_ask()}, as a matrix or data frame.}
 
 \item{values}{The log density at each row of \code{x}: with a \code{prior}, the log
-likelihood.}
+likelihood. To keep derived quantities, give a data frame or list with
+that as \code{log_density}, or a list of one such list for each row.}
 }
 \value{
 \itemize{

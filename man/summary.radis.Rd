@@ -19,7 +19,8 @@
 \item{digits}{The least number of significant digits to show.}
 }
 \value{
-\code{summary()} gives a data frame with a row for each parameter and the
+\code{summary()} gives a data frame with a row for each parameter, then
+one for each derived quantity (\code{NA} if it is not always finite), and the
 columns \code{parameter}, \code{mean}, \code{sd} and one for each quantile, such as
 \code{q2.5}. Each has its Monte Carlo standard error in a column such as
 \code{mcse_mean} or \code{mcse_q2.5}; only the first of those is printed. \code{print()}
@@ -27,7 +28,9 @@ returns its argument invisibly.
 }
 \description{
 \code{summary()} gives the weighted mean, standard deviation and quantiles of each
-parameter, with their Monte Carlo errors. \code{print()} gives a shorter account.
+parameter and derived quantity, with their Monte Carlo errors. \code{print()}
+gives a shorter account. Both show the fit's \link[=radis_models]{notes}, and the
+time spent in the model and in the sampler.
 }
 \details{
 A periodic parameter has a circular mean. Its standard deviation and

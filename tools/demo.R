@@ -12,10 +12,9 @@ library(radisr)
 # drug change the greatest rate?
 treated <- Puromycin$state == "treated"
 
-log_likelihood <- function(x) {
-  top <- x[["top"]] + x[["effect"]] * treated
-  rate <- top * Puromycin$conc / (x[["half"]] + Puromycin$conc)
-  sum(dnorm(Puromycin$rate, rate, x[["sigma"]], log = TRUE))
+log_likelihood <- function(top, effect, half, sigma) {
+  rate <- (top + effect * treated) * Puromycin$conc / (half + Puromycin$conc)
+  sum(dnorm(Puromycin$rate, rate, sigma, log = TRUE))
 }
 
 prior_with <- function(effect) {

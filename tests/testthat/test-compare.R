@@ -35,3 +35,16 @@ test_that("an unreliable fit draws a warning, and bad input an error", {
   expect_error(compare_models(good, none = evidence_fit(-Inf)), "no estimate")
   expect_error(compare_models(good, good, prior_prob = 1:2), "summing to 1")
 })
+
+test_that("repeated bridge sampling counts as its median", {
+  skip_if_not_installed("bridgesampling")
+  withr::local_seed(1)
+  bridge <- bridgesampling::bridge_sampler(
+    cbind(a = rnorm(600)),
+    log_posterior = function(x, data) -x^2 / 2, data = NULL,
+    lb = c(a = -Inf), ub = c(a = Inf), repetitions = 3, silent = TRUE
+  )
+  table <- compare_models(evidence_fit(0), bridge)
+  expect_equal(table$log_z[2], bridgesampling::logml(bridge))
+  expect_equal(table$log_z_se[2], sd(bridge$logml))
+})

@@ -45,3 +45,13 @@ test_that("a mean that does not exist draws a warning", {
   fit <- withr::with_seed(1, skewed_fit())
   expect_warning(expected_value(fit, function(x) c(k = x[[1]]^-4)), "k rests")
 })
+
+test_that("expectations come with quantiles, and take parameters by name", {
+  fit <- withr::with_seed(1, skewed_fit())
+  out <- expected_value(fit, function(x) 2 * x, probs = c(0.1, 0.5))
+  expect_equal(c(out$q10, out$q50), qchisq(c(0.1, 0.5), 4), tolerance = 0.05)
+  own <- expected_value(fit, function(x, probs) probs, probs = 7)
+  expect_identical(c(own$mean, own$q97.5), c(7, 7))
+  fit <- weighted_fit(cbind(a = 1:9, b = 3 * (1:9), c = 0))
+  expect_equal(expected_value(fit, function(b, a) b / a)$mean, 3)
+})

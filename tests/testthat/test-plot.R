@@ -41,3 +41,24 @@ test_that("a marginal follows the weights, and not the draws' range", {
   expect_lt(limits[2], 12)
   expect_equal(limits[4] / 1.04, dgamma(1, 2), tolerance = 0.2)
 })
+
+test_that("a pairs plot labels every row, and shows derived quantities", {
+  x <- withr::with_seed(1, cbind(first = rnorm(99), second = rnorm(99)))
+  long <- matrix(x[, 1], 99, 20, dimnames = list(NULL, element_names("v", 20)))
+  fit <- weighted_fit(x, derived = cbind(sum = rowSums(x), gap = NA, long))
+  text <- drawn(fit)$text
+  for (name in c("first", "second", "sum")) expect_equal(sum(text == name), 2)
+  expect_false(any(c("gap", "v[1]") %in% text))
+  expect_true("v[20]" %in% drawn(fit, pars = "v")$text)
+  expect_error(plot(fit, pars = "gap"), "not always finite")
+})
+
+test_that("tick labels keep clear of each other and of the next panel", {
+  at <- seq(0.02, 0.98, length.out = 7)
+  for (width in c(0.05, 0.2, 0.45, 2)) {
+    shown <- at[clear_labels(at, rep(width, 7), 1, 0.03)]
+    expect_gte(length(shown), 1L)
+    expect_true(all(diff(shown) >= width + 0.03))
+    if (width < 1) expect_true(all(abs(shown - 0.5) + width / 2 <= 0.5))
+  }
+})

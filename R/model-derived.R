@@ -1,0 +1,138 @@
+# Quantities that a model returns beside its log density, as
+# list(log_density = , ...). They are kept with the runs that gave them.
+
+has_derived <- function(result) {
+  is.list(result) && !inherits(result, "condition") &&
+    "log_density" %in% names(result)
+}
+
+# The further parts of a result for `n` points as a matrix with a row for each,
+# or else a sentence that says what is wrong with them.
+derived_matrix <- function(result, n, parameters) {
+  parts <- as.list(result)[names(result) != "log_density"]
+  parts <- lapply(parts[lengths(parts) > 0L], as_plain)
+  if (!all(nzchar(names(parts)))) {
+    return("must name each part of the list that it returned")
+  }
+  for (name in names(parts)) {
+    part <- parts[[name]]
+    numbers <- is.numeric(part) || is.logical(part)
+    if (!numbers || (n > 1L && NROW(part) != n)) {
+      return(paste0(
+        "must return numbers", if (n > 1L) " for each row", " as `", name,
+        "`, but returned ", describe(part)
+      ))
+    }
+  }
+  names <- unlist(Map(derived_names, parts, names(parts), n), use.names = FALSE)
+  twice <- c(parameters, names)[duplicated(c(parameters, names))]
+  if (length(twice) > 0L) {
+    return(paste0(
+      "must give a derived quantity a name of its own, but returned `",
+      twice[1L], "`, which is taken,"
+    ))
+  }
+  values <- as.double(unlist(parts, use.names = FALSE))
+  matrix(values, n, length(names), dimnames = list(NULL, names))
+}
+
+derived_names <- function(part, name, n) {
+  shape <- dim(part)
+  if (n > 1L) shape <- shape[-1L]
+  if (length(part) == n) {
+    name
+  } else if (sum(shape > 1L) > 1L) {
+    cells <- arrayInd(seq_len(prod(shape)), shape)
+    paste0(name, "[", apply(cells, 1L, paste, collapse = ","), "]")
+  } else {
+    element_names(name, length(part) / n)
+  }
+}
+
+# Stacks matrices of `sizes` rows by their column names. A model may leave a
+# quantity out, as where it returns early, so a part may be NULL.
+stack_derived <- function(parts, sizes) {
+  names <- unique(unlist(unique(lapply(parts, colnames))))
+  if (length(names) == 0L) {
+    return(NULL)
+  }
+  out <- matrix(NA_real_, sum(sizes), length(names))
+  colnames(out) <- names
+  before <- cumsum(sizes) - sizes
+  for (i in which(lengths(parts) > 0L)) {
+    out[before[i] + seq_len(sizes[i]), colnames(parts[[i]])] <- parts[[i]]
+  }
+  out
+}
+
+# The derived quantities of the `rows` of a pending batch.
+pending_derived <- function(pending, rows) {
+  filed <- lapply(pending$parts, `[[`, 1L)
+  derived <- stack_derived(
+    lapply(pending$parts, `[[`, "derived"), lengths(filed)
+  )
+  derived[match(rows, unlist(filed)), , drop = FALSE]
+}
+
+# A row of derived quantities for each draw: NA if the model did not run there.
+derived_at <- function(draws, evaluations) {
+  if (is.null(evaluations[["derived"]])) {
+    return(NULL)
+  }
+  x <- evaluations$x
+  at <- match_rows(draws, x)
+  # A run taken over from another fit has been to working coordinates and back.
+  lost <- which(is.na(at) & is.finite(rowSums(draws * 0)))
+  if (length(lost) > 0L) {
+    size <- apply(abs(x), 2L, stats::median)
+    at[lost] <- nearest_rows(draws[lost, , drop = FALSE], x, size)
+  }
+  evaluations$derived[at, , drop = FALSE]
+}
+
+match_rows <- function(x, table) {
+  n <- as.double(nrow(table))
+  key <- numeric(nrow(x))
+  keys <- numeric(n)
+  for (j in seq_len(ncol(x))) {
+    keys <- keys * n + match(table[, j], table[, j])
+    key <- match(key * n + match(x[, j], table[, j]), keys)
+    keys <- match(keys, keys)
+  }
+  key
+}
+
+# The row of `table` that each row of `x` equals but for rounding, or NA.
+nearest_rows <- function(x, table, size) {
+  j <- which.max(apply(table, 2L, function(column) length(unique(column))))
+  order <- order(table[, j])
+  slack <- 1e-9 * sweep(abs(x), 2L, size, `+`) + 1e-300
+  first <- findInterval(x[, j] - slack[, j], table[order, j]) + 1L
+  last <- findInterval(x[, j] + slack[, j], table[order, j])
+  at <- rep(NA_integer_, nrow(x))
+  for (i in which(first <= last)) {
+    near <- order[first[i]:last[i]]
+    gaps <- abs(t(table[near, , drop = FALSE]) - x[i, ]) / slack[i, ]
+    distance <- colSums(gaps)
+    if (min(distance) <= 1) at[i] <- near[which.min(distance)]
+  }
+  at
+}
+
+# The fit with its derived quantities as further, unbounded columns of the
+# draws, for the methods that show both.
+with_derived <- function(fit) {
+  derived <- fit[["derived"]]
+  if (is.null(derived)) {
+    return(fit)
+  }
+  if (has_weight(fit)) {
+    # An overflow in a far tail must not spoil a whole column.
+    w <- stats::weights(fit)
+    idle <- which(!is.finite(derived) & w < 1e-12, arr.ind = TRUE)
+    derived[idle] <- derived[which.max(w), idle[, 2L]]
+  }
+  fit$draws <- cbind(fit$draws, derived)
+  fit$derived <- NULL
+  fit
+}
