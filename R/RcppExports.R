@@ -93,3 +93,31 @@ cpp_emulator_snapshot <- function(model) {
     .Call(`_radisr_cpp_emulator_snapshot`, model)
 }
 
+cpp_append <- function(path, bytes, sync) {
+    .Call(`_radisr_cpp_append`, path, bytes, sync)
+}
+
+cpp_sync_folder <- function(path) {
+    invisible(.Call(`_radisr_cpp_sync_folder`, path))
+}
+
+cpp_release_openmp <- function() {
+    .Call(`_radisr_cpp_release_openmp`)
+}
+
+cpp_tame_fork <- function(one_thread) {
+    invisible(.Call(`_radisr_cpp_tame_fork`, one_thread))
+}
+
+cpp_address <- function(x) {
+    .Call(`_radisr_cpp_address`, x)
+}
+
+cpp_weak_reference <- function(key, value) {
+    .Call(`_radisr_cpp_weak_reference`, key, value)
+}
+
+cpp_weak_value <- function(reference) {
+    .Call(`_radisr_cpp_weak_value`, reference)
+}
+

@@ -1,7 +1,7 @@
 # A checkpoint is the run as an RDS file, followed by its checksum, and is
 # replaced by renaming. Each value that arrives between two such writes goes at
-# once to a journal beside it. A run is deterministic, so replaying the journal
-# brings it up to date, and the costly full write can be rare.
+# once to a journal beside it (R/journal.R), so the costly full write can be
+# rare.
 
 checkpoint_mark <- "radisr checksum "
 
@@ -22,7 +22,44 @@ new_store <- function(path) {
   # The model may change the working directory.
   path <- file.path(normalizePath(folder), basename(path))
   if (file.exists(path)) path <- normalizePath(path)
-  list2env(list(path = path, journal = paste0(path, ".journal"), due = -Inf))
+  list2env(list(
+    path = path, journal = paste0(path, ".journal"), due = -Inf,
+    sync_due = -Inf
+  ))
+}
+
+# The system holds the lock, and frees it when its process ends in any way. The
+# file itself means nothing.
+lock_store <- function(store) {
+  if (is.null(store)) {
+    return(invisible())
+  }
+  path <- paste0(store$path, ".lock")
+  repeat {
+    store$unlocked <- problem_of(lock <- filelock::lock(path, timeout = 0))
+    if (!is.null(store$unlocked)) break
+    if (is.null(lock)) {
+      abort(
+        "The checkpoint \"", store$path, "\" is in use by another job. Wait ",
+        "for that one to end, or give `checkpoint` another file.",
+        class = "radis_checkpoint_error"
+      )
+    }
+    store$lock <- lock
+    # A job that was just ending may have removed the file that was locked.
+    if (file.exists(path)) break
+    filelock::unlock(lock)
+  }
+}
+
+unlock_store <- function(store) {
+  if (!is.null(store$lock)) {
+    path <- paste0(store$path, ".lock")
+    # Windows removes no file that is open.
+    kept <- unlink(path, expand = FALSE) != 0L
+    filelock::unlock(store$lock)
+    if (kept) unlink(path, expand = FALSE)
+  }
 }
 
 refuse_checkpoint <- function(store, ...) {
@@ -57,115 +94,109 @@ is_intact <- function(path) {
   }
 }
 
+# The message of the error or warning that `code` gives, or NULL.
+problem_of <- function(code) {
+  tryCatch(
+    {
+      code
+      NULL
+    },
+    error = conditionMessage, warning = conditionMessage
+  )
+}
+
+append_bytes <- function(path, bytes, sync) {
+  problem <- cpp_append(enc2native(path), bytes, sync)
+  if (nzchar(problem)) stop(problem, call. = FALSE)
+}
+
+# The new file is on the disk, whole, before it replaces the old.
 write_checkpoint <- function(path, run) {
   # The call that resumes brings the model, and its data may be large.
   run$model <- NULL
   partial <- paste0(path, ".partial")
+  unlink(partial, expand = FALSE)
   on.exit(unlink(partial, expand = FALSE))
-  saveRDS(run, partial, compress = FALSE)
-  checksum <- file_checksum(partial, file.size(partial))
-  con <- file(partial, "ab")
-  tryCatch(writeBin(checksum, con), finally = close(con))
-  file.rename(partial, path)
+  append_bytes(partial, serialize(run, NULL), FALSE)
+  append_bytes(partial, file_checksum(partial, file.size(partial)), TRUE)
+  if (!file.rename(partial, path)) stop("it cannot be replaced", call. = FALSE)
+  cpp_sync_folder(enc2native(dirname(path)))
 }
 
-# A file that cannot be written stops a run at its start. Later, as with a full
-# disk, the run is worth more than the checkpoint, and goes on.
+# Gives the problem, or NULL.
 save_checkpoint <- function(store, run) {
+  started <- now()
+  problem <- problem_of({
+    write_checkpoint(store$path, run)
+    clear_journal(store)
+  })
+  # Full writes take at most about a twentieth of the time.
+  store$due <- now() + 20 * (now() - started)
+  problem
+}
+
+# A file that cannot be written stops a run before the model runs. A finished
+# run never gets here, so it opens from a folder that is read-only.
+start_store <- function(store, run) {
+  if (!isTRUE(store$resumed)) clear_journal(store)
+  problem <- save_checkpoint(store, run)
+  if (!is.null(problem)) {
+    abort(unwritten(store, problem), class = "radis_checkpoint_error")
+  }
+  store$started <- TRUE
+  if (!is.null(store$unlocked)) {
+    warn(
+      "The `checkpoint` cannot be locked (", store$unlocked, "), so make sure ",
+      "that no other job uses it."
+    )
+  }
+}
+
+# Later, as with a full disk, the run is worth more than the file, and goes on.
+update_store <- function(store, run) {
   if (is.null(store)) {
     return(invisible())
   }
-  started <- now()
-  problem <- tryCatch(
-    {
-      if (store$due == -Inf && !isTRUE(store$resumed)) clear_journal(store)
-      write_checkpoint(store$path, run)
-      clear_journal(store)
-    },
-    error = conditionMessage, warning = conditionMessage
-  )
-  if (is.character(problem)) report_unwritten(store, problem)
-  # Full writes take at most about a twentieth of the time.
-  store$due <- now() + 20 * (now() - started)
+  if (!isTRUE(store$started)) {
+    start_store(store, run)
+  } else if (now() >= store$due) {
+    problem <- save_checkpoint(store, run)
+    if (!is.null(problem)) report_unwritten(store, problem)
+  }
+}
+
+close_store <- function(store, run) {
+  if (is.null(store)) {
+    return(invisible())
+  }
+  problem <- save_checkpoint(store, run)
+  if (!is.null(problem) && isTRUE(store$started)) {
+    store$warned <- TRUE
+    write_backlog(store)
+    if (length(store$backlog) > 0L) {
+      warn(
+        unwritten(store, problem), " It lacks the latest model runs, so save ",
+        "the result elsewhere."
+      )
+    }
+  }
+}
+
+unwritten <- function(store, problem) {
+  c("The `checkpoint` \"", store$path, "\" cannot be written: ", problem, ".")
 }
 
 report_unwritten <- function(store, problem) {
-  text <- c(
-    "The `checkpoint` \"", store$path, "\" cannot be written: ", problem, "."
-  )
-  if (store$due == -Inf) abort(text, class = "radis_checkpoint_error")
-  if (is.null(store$warned)) warn(text, " The run goes on.")
-  store$warned <- TRUE
-}
-
-checkpoint_due <- function(store) !is.null(store) && now() >= store$due
-
-close_store <- function(store, run) {
-  if (!is.null(store) && store$due > -Inf) save_checkpoint(store, run)
-}
-
-clear_journal <- function(store) {
-  con <- store$con
-  store$con <- NULL
-  if (!is.null(con)) close(con)
-  unlink(store$journal, expand = FALSE)
-}
-
-# An entry is its length, its checksum and its bytes.
-journal_append <- function(store, run, filed) {
-  if (is.null(store) || length(filed$rows) == 0L) {
-    return(invisible())
+  if (is.null(store$warned)) {
+    store$warned <- TRUE
+    # A script would hold a warning back until the run had ended.
+    old <- options(warn = max(getOption("warn"), 1L))
+    on.exit(options(old))
+    warn(
+      unwritten(store, problem), " The run goes on, and its values will be ",
+      "written as soon as they can be."
+    )
   }
-  filed$told <- run$control$n_evals
-  filed$x <- run$pending$x[filed$rows, , drop = FALSE]
-  bytes <- serialize(filed, NULL)
-  header <- c(
-    writeBin(as.double(length(bytes)), raw(), endian = "big"),
-    charToRaw(cpp_checksum(bytes, 0L))
-  )
-  unwritten <- function(e) report_unwritten(store, conditionMessage(e))
-  tryCatch(
-    {
-      if (is.null(store$con)) store$con <- file(store$journal, "ab")
-      writeBin(c(header, bytes), store$con)
-      flush(store$con)
-    },
-    error = unwritten, warning = unwritten
-  )
-}
-
-# NULL at the end, or at an entry that a kill cut short.
-read_entry <- function(con, most) {
-  size <- readBin(con, "double", endian = "big")
-  if (!isTRUE(size > 0 && size <= most)) {
-    return(NULL)
-  }
-  checksum <- readBin(con, "raw", 16L)
-  bytes <- readBin(con, "raw", size)
-  if (identical(checksum, charToRaw(cpp_checksum(bytes, 0L)))) {
-    unserialize(bytes)
-  }
-}
-
-replay_journal <- function(run, journal) {
-  if (!file.exists(journal)) {
-    return(run)
-  }
-  con <- file(journal, "rb", raw = TRUE)
-  on.exit(close(con))
-  while (!is.null(entry <- read_entry(con, file.size(journal)))) {
-    run <- run_advance(run)
-    if (awaits(run, entry)) {
-      run <- run_file(run, entry)
-    }
-  }
-  run
-}
-
-# A kill just after a full write leaves entries that the run already holds.
-awaits <- function(run, entry) {
-  entry$told == run$control$n_evals && all(entry$rows %in% run_todo(run)) &&
-    identical(run$pending$x[entry$rows, , drop = FALSE], entry$x)
 }
 
 load_checkpoint <- function(store) {
@@ -205,6 +236,8 @@ resume_run <- function(store, run) {
     return(run)
   }
   store$resumed <- TRUE
+  store$n_unused <- saved[["n_unused"]]
+  saved$n_unused <- NULL
   saved <- run_goals(saved, run$control$search, run$control$min_ess)
   run_limits(saved, run$control$max_evals, run$control$tol, run$on_error)
 }

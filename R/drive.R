@@ -8,35 +8,53 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$deadline <- now() +
     check_number(max_time, "max_time", min = 0, finite = FALSE)
   job$workers <- check_workers(workers)
+  job$limit <- check_timeout(eval_timeout)
   job$progress <- if (check_flag(progress, "progress")) new_progress()
   job$store <- new_store(checkpoint)
   job$model <- survey_model(bind_model(model, run$space))
+  job$n_checks <- 0L
   run$n_outputs <- model$n_outputs
   run$control$threads <- check_threads(threads)
-  job$run <- resume_run(job$store, run)
-  job$run$workers <- if (!inherits(workers, "cluster")) workers
   restore_rng <- save_rng()
   on.exit({
-    close_pool(job)
     restore_rng()
+    tryCatch(close_pool(job), finally = unlock_store(job$store))
   })
+  lock_store(job$store)
+  job$run <- resume_run(job$store, run)
+  job$run$workers <- if (!inherits(workers, "cluster")) workers
+  job$run$eval_timeout <- job$limit
   verify_model(job)
+  if (!is.null(job$store$n_unused)) {
+    set_journal_aside(job$store, job$store$n_unused)
+  }
   run_job(job)
   close_pool(job)
+  note_checks(job)
   keep <- function(condition) session$last_run <- job$run
   withCallingHandlers(run_result(job$run), error = keep, interrupt = keep)
 }
 
 now <- function() unclass(Sys.time())
 
-run_job <- function(job) {
-  job$run$model <- job$model
+start_job <- function(job) {
+  job$run$model <- stored_model(job$model)
   job$run$fingerprint <- job$model$fingerprint
   job$run$seconds <- job$run[["seconds"]] %||% c(model = 0, sampler = 0)
   job$clock <- now()
+  job$unchecked <- workers_checks(job)
+  job$start <- if (!is.null(job$unchecked)) job$run
+  # A plain run pays for no check.
+  job$guarded <- checks_wanted() &&
+    (!is.null(job$workers) || !is.null(job$store) || job$n_checks > 0L)
+  job$streak <- 0L
+  job$streak_limit <- first_streak
+}
+
+run_job <- function(job) {
+  start_job(job)
   finished <- FALSE
   on.exit(end_job(job, finished))
-  save_checkpoint(job$store, job$run)
   withCallingHandlers(
     repeat {
       job$run <- run_advance(job$run)
@@ -44,8 +62,11 @@ run_job <- function(job) {
       if (is.null(job$run$stop_reason) && out_of_time(job)) {
         job$run$stop_reason <- "max_time"
       }
-      if (!is.null(job$run$stop_reason)) break
-      if (checkpoint_due(job$store)) save_checkpoint(job$store, job$run)
+      if (!is.null(job$run$stop_reason)) {
+        verify_streak(job, convincing)
+        break
+      }
+      update_store(job$store, job$run)
       evaluate_batch(job)
       charge(job, "model")
     },
@@ -70,6 +91,7 @@ out_of_time <- function(job) {
 }
 
 end_job <- function(job, finished) {
+  job$run$n_checks <- (job$run[["n_checks"]] %||% 0L) + job$n_checks
   if (!finished) {
     session$last_run <- job$run
     close_pool(job)
@@ -81,42 +103,4 @@ end_job <- function(job, finished) {
 
 recovery_advice <- function() {
   " The work so far is kept: update(radis_last_run()) continues it."
-}
-
-# Checks that the model is the one that gave the run's values. One whose code or
-# data have changed, perhaps to mend an error, must give two of them again.
-verify_model <- function(job) {
-  run <- job$run
-  if (!is.null(run$inherited)) {
-    if (!reproduces(job, list(run$inherited))) {
-      abort(
-        "The model no longer gives the values in `init`, though its code and ",
-        "data look the same. Pass `init` some points of that fit instead."
-      )
-    }
-    job$run$inherited <- NULL
-    job$run$n_runs <- job$run$control$n_evals <- 1L
-  } else if (!identical(run$fingerprint, job$model$fingerprint) &&
-    !reproduces(job, unique(run$witnesses))) {
-    if (isTRUE(job$store$resumed)) {
-      refuse_checkpoint(
-        job$store, "is from a different problem: it differs in the model"
-      )
-    }
-    abort(
-      "The model or its data have changed: it no longer gives the values in ",
-      "this run. Restore them, or start anew with the fit as `init`."
-    )
-  }
-}
-
-reproduces <- function(job, witnesses) {
-  if (length(witnesses) == 0L) {
-    return(TRUE)
-  }
-  field <- function(name) do.call(rbind, lapply(witnesses, `[[`, name))
-  expected <- field("value")
-  seeds <- evaluation_seeds(c(field("seed")), c(field("index")))
-  found <- evaluate_points(job, field("x"), seeds)
-  isTRUE(all(abs(found - expected) <= 1e-8 + 1e-10 * abs(expected)))
 }

@@ -7,7 +7,7 @@
 # - receive() waits for a reply: a list of its `slot` and either call_model()'s
 #   `report` or `died`, a message.
 # - close(deliver) lets the workers go, and delivers what they have finished.
-# - revive(slot), if there is one, replaces a dead worker.
+# A pool that `revives` replaces a dead worker when it next has a task for it.
 
 # A task returns after this long, so that slow runs are filed one by one while
 # cheap ones share the cost of a message.
@@ -15,47 +15,58 @@ task_seconds <- 0.1
 
 evaluate_batch <- function(job) {
   rows <- run_todo(job$run)
-  x <- job$run$pending$x
+  size <- job_pool(job)$size
+  if (size > 1L) note_idle_workers(job)
+  # Workers get little to do until they have been checked.
+  if ("start" %in% job$unchecked && length(rows) > 2L * size + 1L) {
+    rows <- rows[seq_len(2L * size)]
+  }
   seeds <- function(rows) {
     evaluation_seeds(job$run$control$seed, job$run$control$n_evals + rows)
   }
-  subject <- quote_names(job$model$arg)
-  share_out(job, rows, x, seeds, function(rows, results) {
-    accepted <- accept_results(job$run, rows, results, subject)
-    suspendInterrupts({
-      job$run <- accepted$run
-      journal_append(job$store, job$run, accepted$filed)
-    })
-    job$failure <- job$failure %||% accepted$failure
-    show_progress(job$progress, job$run)
-  }, stop = function() !is.null(job$failure) || out_of_time(job))
+  job$filings <- list()
+  share_out(
+    job, rows, job$run$pending$x, seeds,
+    file = function(rows, results, slot) file_results(job, rows, results, slot),
+    stop = function() {
+      !is.null(job$failure) || out_of_time(job) || streak_is_long(job)
+    }
+  )
   if (!is.null(job$failure)) {
     abort_failure(job$failure, job$run, recovery_advice())
   }
+  if (length(job$filings) > 0L) verify_workers(job, job$filings)
+  verify_streak(job)
 }
 
-# The model's values at `x`, apart from the run: NA where it fails.
-evaluate_points <- function(job, x, seeds) {
-  n_outputs <- job$model$n_outputs
-  values <- matrix(NA_real_, nrow(x), n_outputs %||% 1L)
-  file <- function(rows, results) {
-    values[rows, ] <<- read_results(results, length(rows), n_outputs)$values
+file_results <- function(job, rows, results, slot) {
+  charge(job, "model")
+  before <- job$run
+  accepted <- accept_results(before, rows, results, quote_names(job$model$arg))
+  filed <- accepted$filed
+  suspendInterrupts({
+    job$run <- accepted$run
+    journal_append(job$store, job$run, filed)
+  })
+  job$failure <- job$failure %||% accepted$failure
+  if (length(filed$rows) > 0L) {
+    if (job$guarded) note_streak(job, before, failed_rows(filed$values))
+    if (any(c("start", "tie") %in% job$unchecked)) {
+      job$filings[[length(job$filings) + 1L]] <- list(
+        rows = filed$rows, values = filed$values, slot = slot,
+        lost = inherits(results[[1L]], "radis_lost_run")
+      )
+    }
   }
-  share_out(
-    job, seq_len(nrow(x)), x, function(rows) seeds[rows], file,
-    stop = function() !is.null(job$failure)
-  )
-  if (!is.null(job$failure)) abort_failure(job$failure, job$run)
-  values
+  show_progress(job$progress, job$run)
 }
 
 # Passes the results at `rows` of `x` to `file`. Once `stop()` is true no task
 # starts, but those under way are awaited.
 share_out <- function(job, rows, x, seeds, file, stop) {
-  if (is.null(job$pool)) job$pool <- open_pool(job$workers, job$model)
   queue <- list2env(list(
     rows = rows, singles = integer(), crashed = integer(), x = x, file = file,
-    busy = vector("list", job$pool$size)
+    total = length(rows), busy = vector("list", job$pool$size)
   ))
   job$deliver <- function(reply) take_reply(job, queue, reply)
   repeat {
@@ -82,7 +93,7 @@ next_rows <- function(job, queue) {
     queue$singles <- queue$singles[-1L]
     return(row)
   }
-  taken <- seq_len(task_size(job, length(queue$rows), nrow(queue$x)))
+  taken <- seq_len(task_size(job, length(queue$rows), queue$total))
   rows <- queue$rows[taken]
   queue$rows <- queue$rows[-taken]
   rows
@@ -92,6 +103,10 @@ next_rows <- function(job, queue) {
 takes_batches <- function(model) model$vectorized && !model$random
 
 task_size <- function(job, left, total) {
+  # A limit is on one model run, and must name its point.
+  if (!is.null(job$limit)) {
+    return(1L)
+  }
   whole <- takes_batches(job$model)
   affordable <- floor(job$pool$seconds / (job$seconds_each %||% Inf))
   size <- if (is.null(job$workers)) {
@@ -126,7 +141,7 @@ take_reply <- function(job, queue, reply) {
     # One bad point must not condemn the others of its call.
     queue$singles <- c(queue$singles, rows)
   } else {
-    queue$file(rows[seq_len(n)], results)
+    queue$file(rows[seq_len(n)], results, reply$slot)
   }
   relay_warnings(job, report)
 }
@@ -146,11 +161,10 @@ relay_warnings <- function(job, report) {
 # A worker may die for reasons of its own, so a point is rejected only when it
 # has been run alone and has killed a second one.
 take_death <- function(job, queue, reply, rows) {
-  revivable <- !is.null(job$pool$revive)
+  revivable <- isTRUE(job$pool$revives)
   if (revivable && job$run$on_error == "reject") {
-    job$pool$revive(reply$slot)
     if (all(rows %in% queue$crashed)) {
-      return(queue$file(rows, list(simpleError("its process died"))))
+      return(queue$file(rows, list(lost_run("its process died")), reply$slot))
     }
     queue$crashed <- c(queue$crashed, rows)
     queue$singles <- c(queue$singles, rows)

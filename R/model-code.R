@@ -1,13 +1,15 @@
 # The names that a list of expressions takes from outside: `variables` and
 # `calls`. Of those, `assigned` are set with `<<-`, and `modified` have a part
-# replaced. In doubt a name is included, as a spare one does little harm.
+# replaced. `strings` may name classes, and `pointers` lie in the code itself.
+# In doubt a name is included, as a spare one does little harm.
 code_uses <- function(code, locals) {
   uses <- new.env(parent = emptyenv())
   walk_all(code, locals, uses)
-  kinds <- c("variables", "calls", "assigned", "modified")
-  lapply(stats::setNames(nm = kinds), function(kind) {
+  kinds <- c("variables", "calls", "assigned", "modified", "strings")
+  names <- lapply(stats::setNames(nm = kinds), function(kind) {
     setdiff(as.character(uses[[kind]]), "")
   })
+  c(names, list(pointers = uses$pointers))
 }
 
 note_use <- function(uses, kind, name, locals = NULL) {
@@ -31,7 +33,10 @@ walk_code <- function(code, locals, uses) {
     # do.call() and the apply family take a function by its name.
     if (grepl("^[[:alpha:].][[:alnum:]._]{0,99}$", code, useBytes = TRUE)) {
       note_use(uses, "calls", code)
+      note_use(uses, "strings", code)
     }
+  } else if (typeof(code) == "externalptr") {
+    uses$pointers <- c(uses$pointers, list(code))
   } else if (is.call(code)) {
     return(walk_call(code, locals, uses))
   }
@@ -51,7 +56,9 @@ walk_call <- function(code, locals, uses) {
     "{" = return(walk_all(parts, locals, uses)),
     "::" = ,
     ":::" = note_use(
-      uses, "calls", intersect(as.character(parts[[2L]]), random_functions)
+      uses, "calls", intersect(
+        as.character(parts[[2L]]), c(random_functions, lookup_functions)
+      )
     ),
     "$" = ,
     "@" = walk_all(parts[1L], locals, uses),

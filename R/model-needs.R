@@ -13,27 +13,46 @@ survey_model <- function(model) {
 }
 
 survey <- function(x) {
-  found <- new.env(parent = emptyenv())
-  found$globals <- found$seen <- list()
-  found$packages <- character()
-  found$random <- found$native <- FALSE
-  content <- plain_content(x, found)
+  found <- explore(x)
   # The header names the version of R, and format 2 has no compact forms.
-  bytes <- serialize(content, NULL, version = 2L)
+  bytes <- serialize(found$content, NULL, version = 2L)
   list(
     fingerprint = cpp_checksum(bytes, 14L), globals = found$globals,
-    namespaces = found$namespaces,
-    packages = found$packages, random = found$random, native = found$native
+    namespaces = found$namespaces, packages = found$packages,
+    random = found$random, pointers = found$pointers,
+    pointing = found$pointing
   )
+}
+
+# Besides what survey() gives, it finds which variables of each environment are
+# `read`, and the environments that must stay `whole` or even `untouched`.
+# `pointing` names the globals that hold pointers.
+explore <- function(x) {
+  found <- list2env(list(
+    globals = list(), seen = list(), pointers = list(), read = list(),
+    packages = character(), random = FALSE, s4 = FALSE
+  ))
+  found$content <- plain_content(x, found)
+  if (found$s4) find_s4_methods(found)
+  found
+}
+
+# A library's own handles are not needed to call it.
+note_pointer <- function(pointer, found) {
+  if (nzchar(cpp_address(pointer)) &&
+    !inherits(pointer, c("DLLHandle", "DLLInfoReference"))) {
+    found$pointers <- c(found$pointers, list(pointer))
+  }
 }
 
 # `x` with functions and environments replaced by what they hold, so that it is
 # the same in any session.
 plain_content <- function(x, found) {
   if (typeof(x) == "externalptr") {
-    found$native <- TRUE
+    note_pointer(x, found)
     return("pointer")
   }
+  if (isS4(x)) found$s4 <- TRUE
   if (is.function(x) || is.environment(x)) {
     return(reference_content(x, found))
   }
@@ -55,7 +74,9 @@ plain_content <- function(x, found) {
 }
 
 code_text <- function(code) {
-  deparse(code, control = c("keepNA", "keepInteger", "niceNames", "digits17"))
+  control <- c("keepNA", "keepInteger", "niceNames", "digits17")
+  # Rcpp writes an address into its functions, which differs between sessions.
+  gsub("<pointer: [^>]*>", "<pointer>", deparse(code, control = control))
 }
 
 is_shared <- function(env) {
@@ -73,6 +94,9 @@ reference_content <- function(x, found) {
     return(before)
   }
   found$seen <- c(found$seen, x)
+  if (is.environment(x) || is.object(x)) {
+    found$whole <- c(found$whole, cpp_address(home))
+  }
   if (is.environment(x)) {
     names <- sort(names(x), method = "radix")
     return(lapply(stats::setNames(nm = names), function(name) {
@@ -96,6 +120,9 @@ peek <- function(name, env) {
 code_content <- function(code, locals, env, found) {
   uses <- code_uses(code, locals)
   found$random <- found$random || any(uses$calls %in% random_functions)
+  found$s4 <- found$s4 || "new" %in% uses$calls
+  lapply(uses$pointers, note_pointer, found)
+  note_lookups(uses, env, found)
   names <- c(uses$variables, uses$calls)
   modes <- rep(c("any", "function"), lengths(uses[c("variables", "calls")]))
   content <- Map(function(name, mode) {
@@ -104,13 +131,50 @@ code_content <- function(code, locals, env, found) {
       return(note_package(home, found))
     }
     value <- peek(name, home)
-    if (is_on_search_path(home)) found$globals[name] <- list(value)
+    n_pointers <- length(found$pointers)
     content <- plain_content(value, found)
     is_state <- name %in% uses$assigned ||
       (is.environment(value) && name %in% uses$modified)
+    if (is_on_search_path(home)) {
+      found$globals[name] <- list(value)
+      found$state <- c(found$state, name[is_state])
+      found$pointing <- c(
+        found$pointing, name[length(found$pointers) > n_pointers]
+      )
+    } else {
+      key <- cpp_address(home)
+      found$read[[key]] <- union(found$read[[key]], name)
+    }
     if (!is_state) content
   }, names, modes)
+  find_named_methods(uses, env, found)
   content[!vapply(content, is.null, NA)]
+}
+
+# Code that calls these may read variables that it does not name.
+lookup_functions <- c(
+  "get", "get0", "mget", "exists", "dynGet", "eval", "evalq", "eval.parent",
+  "parse", "str2lang", "str2expression", "source", "as.name", "as.symbol",
+  "as.formula", "formula", "reformulate", "update", "glue", "environment",
+  "parent.env", "parent.frame", "sys.function", "match.fun"
+)
+
+note_lookups <- function(uses, env, found) {
+  if (any(uses$calls %in% lookup_functions) ||
+    any(grepl("^[.][.][0-9]", uses$variables))) {
+    found$untouched <- c(
+      found$untouched, vapply(own_frames(env), cpp_address, "")
+    )
+  }
+  # This one reaches into the frames of other functions too.
+  if ("environment" %in% uses$calls) found$reaches <- TRUE
+}
+
+# `env` and its ancestors, as far as they belong to no session or package.
+own_frames <- function(env) {
+  if (!is_shared(env) && !is_on_search_path(env)) {
+    c(env, own_frames(parent.env(env)))
+  }
 }
 
 find_home <- function(name, env, mode) {
@@ -136,19 +200,57 @@ note_package <- function(home, found) {
   NULL
 }
 
+# What a session happens to define is needed, but no part of the fingerprint.
+find_aside <- function(names, env, found) {
+  keys <- paste(cpp_address(env), names, recycle0 = TRUE)
+  names <- names[!keys %in% found$aside]
+  if (length(names) > 0L) {
+    found$aside <- c(found$aside, keys)
+    seen <- found$seen
+    code_content(lapply(names, as.name), NULL, env, found)
+    found$seen <- seen
+  }
+}
+
 # No code names the S3 methods that it reaches, so a class brings its own: the
 # global ones, and the packages that register some.
 find_methods <- function(classes, found) {
-  globals <- names(globalenv())
   for (class in setdiff(classes, found$classes)) {
     found$classes <- c(found$classes, class)
-    methods <- globals[endsWith(globals, paste0(".", class))]
-    # What a session happens to define is no part of the fingerprint.
-    seen <- found$seen
-    code_content(lapply(methods, as.name), NULL, globalenv(), found)
-    found$seen <- seen
+    names <- names(globalenv())
+    find_aside(names[endsWith(names, paste0(".", class))], globalenv(), found)
     found$namespaces <- union(found$namespaces, class_packages(class))
   }
+}
+
+# An object that is made while the model runs has no class to see. Its methods
+# are guessed from the strings in the code, and from the functions that it
+# calls.
+find_named_methods <- function(uses, env, found) {
+  random <- found$random
+  for (home in c(own_frames(env), globalenv())) {
+    names <- grep(".", names(home), fixed = TRUE, value = TRUE)
+    names <- Filter(function(name) {
+      (any(endsWith(name, paste0(".", uses$strings, recycle0 = TRUE))) ||
+        any(startsWith(name, paste0(uses$calls, ".", recycle0 = TRUE)))) &&
+        is.function(peek(name, home))
+    }, names)
+    find_aside(names, home, found)
+  }
+  # A guess must not change how the model is called.
+  found$random <- random
+}
+
+# The classes and the method tables that setClass() and setMethod() have left.
+find_s4_methods <- function(found) {
+  names <- names(globalenv())
+  classes <- names[startsWith(names, ".__C__")]
+  found$globals[classes] <- mget(classes, globalenv())
+  tables <- names[startsWith(names, ".__T__")]
+  generics <- sub("^[.]__T__(.*):[^:]*$", "\\1", tables)
+  random <- found$random
+  find_aside(c(tables, intersect(generics, names)), globalenv(), found)
+  found$random <- random
 }
 
 class_packages <- function(class) {
@@ -171,17 +273,37 @@ random_functions <- c(
   ))
 )
 
-# Puts the globals and packages that this session lacks on the search path while
-# `code` runs, so that a stored fit can be continued anywhere.
+# Gives this session the globals and packages that it lacks while `code` runs,
+# so that a stored fit can be continued anywhere.
 with_needs <- function(model, code) {
   attach_missing <- function(package) {
     if (!paste0("package:", package) %in% search()) attachNamespace(package)
   }
   lapply(model$packages, attach_missing)
+  lapply(model$namespaces, requireNamespace, quietly = TRUE)
   lost <- model$globals[!names(model$globals) %in% names(globalenv())]
-  if (length(lost) > 0L) {
-    base::attach(lost, name = "radisr:model", warn.conflicts = FALSE)
-    on.exit(detach("radisr:model", character.only = TRUE))
-  }
+  take_back <- lend_globals(lost)
+  on.exit(take_back())
   code
+}
+
+# Defines global variables, and returns a function that undoes that. Attaching
+# them would not do, as R looks for no method on the search path. Workers run
+# this without radisr.
+lend_globals <- function(globals) {
+  global <- globalenv()
+  names <- as.character(names(globals))
+  before <- mget(intersect(names, names(global)), global)
+  s4 <- any(startsWith(names, ".__"))
+  register <- function(attach) {
+    if (s4) try(methods::cacheMetaData(global, attach), silent = TRUE)
+  }
+  list2env(as.list(globals), global)
+  register(TRUE)
+  function() {
+    register(FALSE)
+    rm(list = intersect(names, names(global)), envir = global)
+    list2env(before, global)
+    register(TRUE)
+  }
 }

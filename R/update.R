@@ -1,11 +1,12 @@
 #' Continue a run
 #'
-#' Goes on from a fit, or from a run that was cut short, and repeats no model
-#' run. It works in a new R session too, as a fit holds its model and the global
+#' Goes on from a fit, or from a run that was cut short, with all its model
+#' runs. It works in a new R session too, as a fit holds its model and the
 #' variables that the model reads.
 #'
-#' If the model's code or data have changed, it is run again at two earlier
-#' points, and refused unless it gives the same values.
+#' The model is first run again at two earlier points, and refused unless it
+#' gives the same values, within its own noise if it has any. Those runs do not
+#' count towards `max_evals`. See `vignette("slow-models", package = "radisr")`.
 #'
 #' @inheritParams radis
 #' @param object A fit, or a run from [radis_last_run()] or [radis_start()].
@@ -64,6 +65,8 @@ update.radis_run <- function(object, max_evals = NULL, tol = NULL,
   }
   run <- run_goals(run, search, min_ess)
   run$seeded <- TRUE
+  verify_prior(run)
+  run$model <- live_model(run$model)
   if (!is.null(model)) {
     old <- run$model %||% list(args = list(), vectorized = FALSE)
     model <- new_model(

@@ -3,19 +3,17 @@
 # A scheduler's plan has no limit of its own.
 max_futures <- 1000L
 
-future_pool <- function(model) {
+future_pool <- function(model, limit) {
   size <- min(future::nbrOfWorkers(), max_futures)
   futures <- vector("list", size)
+  forks <- inherits(future::plan(), "multicore")
   # A fork, or the session itself, keeps the pointers that bytes would lose.
-  local <- inherits(future::plan(), c("multicore", "sequential"))
-  shared <- list(
-    enter = standalone(worker_enter), kit = worker_kit(model, local),
-    model = if (local) replace(model, "globals", list(list()))
-  )
-  code <- quote(local({
-    worker <- radisr_job$enter(radisr_job$kit, radisr_job$model)
-    tryCatch(worker$run(radisr_job$task), finally = worker$leave())
-  }))
+  local <- forks || inherits(future::plan(), "sequential")
+  kit <- worker_kit(model, limit, inherits = local)
+  work <- standalone(function(kit, model, task) {
+    worker <- kit$code$enter(kit, model)
+    tryCatch(worker$run(task), finally = worker$leave())
+  })
   first_ready <- function() {
     for (slot in which(!vapply(futures, is.null, NA))) {
       reply <- future_reply(futures[[slot]], slot)
@@ -29,26 +27,15 @@ future_pool <- function(model) {
     # Each future costs far more to start than a message to a cluster.
     size = size, seconds = 10 * task_seconds,
     submit = function(slot, task, deliver) {
-      old <- options(future.globals.maxSize = Inf)
-      on.exit(options(old))
+      sent <- if (forks) for_forks(kit, release_openmp()) else kit
+      # As a global, each value would take a round trip of its own.
       futures[[slot]] <<- future::future(
-        code,
-        substitute = FALSE, seed = NULL, envir = baseenv(),
-        globals = list(radisr_job = c(shared, list(task = task)))
+        as.call(list(work, sent, if (local) model, task)),
+        substitute = FALSE, seed = NULL, envir = baseenv(), globals = FALSE
       )
     },
-    receive = function() {
-      started <- now()
-      while (is.null(reply <- first_ready())) {
-        Sys.sleep(min(0.002 + (now() - started) / 100, 1))
-      }
-      reply
-    },
-    close = function(deliver) {
-      while (!is.null(reply <- first_ready())) {
-        if (is.null(reply$died)) deliver(reply)
-      }
-    }
+    receive = function() poll(first_ready),
+    close = function(deliver) deliver_ready(first_ready, deliver)
   )
 }
 

@@ -20,22 +20,44 @@ check_workers <- function(workers) {
   workers
 }
 
-open_pool <- function(workers, model) {
-  if (is.null(workers)) {
-    serial_pool(model)
-  } else if (is.character(workers)) {
-    future_pool(model)
-  } else if (is.numeric(workers)) {
-    local_pool(workers, model)
-  } else {
-    cluster_pool(workers, model)
+# The limit on one model run, or NULL for none.
+check_timeout <- function(seconds) {
+  if (!is.null(seconds)) {
+    seconds <- check_number(seconds, "eval_timeout", above = 0, finite = FALSE)
+    if (seconds < Inf) seconds
   }
+}
+
+open_pool <- function(workers, model, limit = NULL) {
+  if (is.null(workers) && is.null(limit)) {
+    serial_pool(model)
+  } else if (is.null(workers)) {
+    # Only another process can be ended in the middle of compiled code.
+    local_pool(1L, model, limit, stand_in = TRUE)
+  } else if (is.numeric(workers)) {
+    local_pool(workers, model, limit)
+  } else if (is.character(workers)) {
+    future_pool(model, limit)
+  } else if (inherits(workers, "miraiCluster")) {
+    mirai_pool(workers, model, limit)
+  } else if (inherits(workers[[1L]], c("SOCKnode", "SOCK0node"))) {
+    socket_pool(workers, model, limit)
+  } else {
+    lockstep_pool(workers, model, limit)
+  }
+}
+
+job_pool <- function(job) {
+  if (is.null(job$pool)) {
+    job$pool <- open_pool(job$workers, job$model, job$limit)
+  }
+  job$pool
 }
 
 close_pool <- function(job) {
   pool <- job$pool
   job$pool <- NULL
-  if (!is.null(pool)) pool$close(job$deliver)
+  if (!is.null(pool)) pool$close(job$deliver %||% identity)
 }
 
 serial_pool <- function(model) {
@@ -51,60 +73,45 @@ serial_pool <- function(model) {
   )
 }
 
-# A function that a process without radisr can run.
-standalone <- function(fn) {
-  fn <- utils::removeSource(fn)
-  environment(fn) <- baseenv()
-  fn
+# The reply to one task, from a pool that is otherwise idle.
+run_task <- function(pool, task, slot = 1L) {
+  reply <- NULL
+  pool$submit(slot, task, function(delivered) reply <<- delivered)
+  reply %||% pool$receive()
 }
 
-# All that a worker needs. The model travels as bytes, because unpacking it may
-# load packages, which the worker can find only once it has the library paths.
-worker_kit <- function(model, inherits = FALSE) {
-  packages <- .packages()
-  libraries <- vapply(getLoadedDLLs(), `[[`, "", "path")
-  packed <- model[c("fn", "args", "vectorized", "random", "globals")]
+# A model run that ended with its process.
+lost_run <- function(text) {
+  errorCondition(text, class = "radis_lost_run")
+}
+
+lost_report <- function(text, seconds = 0) {
   list(
-    paths = .libPaths(), packages = rev(intersect(packages, model$packages)),
-    namespaces = model$namespaces,
-    libraries = libraries[!grepl("[/\\\\](libs|modules)[/\\\\]", libraries)],
-    bytes = if (!inherits) serialize(packed, NULL),
-    call_model = standalone(call_model)
+    results = list(lost_run(text)), whole = FALSE, seconds = seconds,
+    drew = FALSE
   )
 }
 
-# On a worker: sets it up for the model. Returns `run`, which does a task, and
-# `leave`, which gives the worker back as it was.
-worker_enter <- function(kit, model = NULL) {
-  paths <- .libPaths()
-  .libPaths(c(kit$paths, paths))
-  for (package in kit$packages) library(package, character.only = TRUE)
-  for (name in kit$namespaces) requireNamespace(name, quietly = TRUE)
-  loaded <- vapply(getLoadedDLLs(), `[[`, "", "path")
-  for (path in setdiff(kit$libraries, loaded)) {
-    if (file.exists(path)) try(dyn.load(path), silent = TRUE)
+# Workers never change the batches, so those of a run may leave some idle. This
+# says so once, when that has cost a whole round and a fifth of all turns.
+note_idle_workers <- function(job) {
+  size <- job$pool$size
+  n <- nrow(job$run$pending$x)
+  chosen <- job$run$control$batch_size
+  counted <- identical(job$counted, job$run$control$n_evals)
+  if (counted || isTRUE(job$advised) || size == max_futures ||
+    isTRUE(chosen %% size == 0L)) {
+    return(invisible())
   }
-  if (is.null(model)) model <- unserialize(kit$bytes)
-  global <- globalenv()
-  touched <- c(names(model$globals), ".Random.seed")
-  before <- mget(intersect(touched, names(global)), global)
-  list2env(model$globals, global)
-  list(
-    run = function(task) {
-      warnings <- character()
-      report <- withCallingHandlers(
-        kit$call_model(model, task$x, task$seeds, task$reject, task$seconds),
-        warning = function(w) {
-          warnings <<- union(warnings, conditionMessage(w))
-          tryInvokeRestart("muffleWarning")
-        }
-      )
-      c(report, list(warnings = warnings))
-    },
-    leave = function() {
-      rm(list = intersect(touched, names(global)), envir = global)
-      list2env(before, global)
-      .libPaths(paths)
-    }
-  )
+  job$counted <- job$run$control$n_evals
+  job$turns <- (job$turns %||% 0) + c(all = n + -n %% size, idle = -n %% size)
+  if (job$turns[["idle"]] >= max(size, job$turns[["all"]] / 5)) {
+    job$advised <- TRUE
+    message(
+      "The ", size, " workers have stood idle for ",
+      round(100 * job$turns[["idle"]] / job$turns[["all"]]), "% of their ",
+      "turns. To keep them busy, start the run with `batch_size = ",
+      size * ceiling((chosen %||% 1) / size), "`."
+    )
+  }
 }

@@ -53,13 +53,14 @@ A fit of the kind that the first call gives. A run from
 \code{\link[=radis_start]{radis_start()}} has no model, so it gives a run, ready for \code{\link[=radis_ask]{radis_ask()}}.
 }
 \description{
-Goes on from a fit, or from a run that was cut short, and repeats no model
-run. It works in a new R session too, as a fit holds its model and the global
+Goes on from a fit, or from a run that was cut short, with all its model
+runs. It works in a new R session too, as a fit holds its model and the
 variables that the model reads.
 }
 \details{
-If the model's code or data have changed, it is run again at two earlier
-points, and refused unless it gives the same values.
+The model is first run again at two earlier points, and refused unless it
+gives the same values, within its own noise if it has any. Those runs do not
+count towards \code{max_evals}. See \code{vignette("slow-models", package = "radisr")}.
 }
 \examples{
 log_density <- function(x) -sum(x^2) / 2

@@ -289,6 +289,76 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_append
+std::string cpp_append(const std::string& path, SEXP bytes, bool sync);
+RcppExport SEXP _radisr_cpp_append(SEXP pathSEXP, SEXP bytesSEXP, SEXP syncSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type bytes(bytesSEXP);
+    Rcpp::traits::input_parameter< bool >::type sync(syncSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_append(path, bytes, sync));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_sync_folder
+void cpp_sync_folder(const std::string& path);
+RcppExport SEXP _radisr_cpp_sync_folder(SEXP pathSEXP) {
+BEGIN_RCPP
+    Rcpp::traits::input_parameter< const std::string& >::type path(pathSEXP);
+    cpp_sync_folder(path);
+    return R_NilValue;
+END_RCPP
+}
+// cpp_release_openmp
+bool cpp_release_openmp();
+RcppExport SEXP _radisr_cpp_release_openmp() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(cpp_release_openmp());
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_tame_fork
+void cpp_tame_fork(bool one_thread);
+RcppExport SEXP _radisr_cpp_tame_fork(SEXP one_threadSEXP) {
+BEGIN_RCPP
+    Rcpp::traits::input_parameter< bool >::type one_thread(one_threadSEXP);
+    cpp_tame_fork(one_thread);
+    return R_NilValue;
+END_RCPP
+}
+// cpp_address
+std::string cpp_address(SEXP x);
+RcppExport SEXP _radisr_cpp_address(SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_address(x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_weak_reference
+SEXP cpp_weak_reference(SEXP key, SEXP value);
+RcppExport SEXP _radisr_cpp_weak_reference(SEXP keySEXP, SEXP valueSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type key(keySEXP);
+    Rcpp::traits::input_parameter< SEXP >::type value(valueSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_weak_reference(key, value));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_weak_value
+SEXP cpp_weak_value(SEXP reference);
+RcppExport SEXP _radisr_cpp_weak_value(SEXP referenceSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type reference(referenceSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_weak_value(reference));
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_search_ask", (DL_FUNC) &_radisr_cpp_search_ask, 4},
@@ -314,6 +384,13 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_paper_tell", (DL_FUNC) &_radisr_cpp_paper_tell, 4},
     {"_radisr_cpp_paper_weigh", (DL_FUNC) &_radisr_cpp_paper_weigh, 4},
     {"_radisr_cpp_emulator_snapshot", (DL_FUNC) &_radisr_cpp_emulator_snapshot, 1},
+    {"_radisr_cpp_append", (DL_FUNC) &_radisr_cpp_append, 3},
+    {"_radisr_cpp_sync_folder", (DL_FUNC) &_radisr_cpp_sync_folder, 1},
+    {"_radisr_cpp_release_openmp", (DL_FUNC) &_radisr_cpp_release_openmp, 0},
+    {"_radisr_cpp_tame_fork", (DL_FUNC) &_radisr_cpp_tame_fork, 1},
+    {"_radisr_cpp_address", (DL_FUNC) &_radisr_cpp_address, 1},
+    {"_radisr_cpp_weak_reference", (DL_FUNC) &_radisr_cpp_weak_reference, 2},
+    {"_radisr_cpp_weak_value", (DL_FUNC) &_radisr_cpp_weak_value, 1},
     {NULL, NULL, 0}
 };
 

@@ -24,11 +24,18 @@ plain_sampler_code <- quote({
       extra = list(outputs = sampler$outputs)
     )
   }
-  registerS3method("sampler_ask", "plain", plain_ask, asNamespace("radisr"))
-  registerS3method("sampler_tell", "plain", plain_tell, asNamespace("radisr"))
-  registerS3method(
-    "sampler_result", "plain", plain_result, asNamespace("radisr")
-  )
+  local({
+    methods <- list(
+      sampler_ask = plain_ask, sampler_tell = plain_tell,
+      sampler_result = plain_result, sampler_design = function(sampler) 1L,
+      sampler_ledger = identity,
+      sampler_rebuild = function(sampler, run) sampler
+    )
+    Map(
+      registerS3method, names(methods), "plain", methods,
+      list(asNamespace("radisr"))
+    )
+  })
   plain_run <- function(max_evals = 30, batch = 10, upper = c(2, 2), seed = 1,
                         on_error = "stop", prior = NULL) {
     space <- radisr:::new_space(c(a = -2, b = -2), upper, prior, NULL, TRUE)
@@ -36,9 +43,16 @@ plain_sampler_code <- quote({
     radisr:::new_run(space, sampler, max_evals, 0, NULL, on_error, seed)
   }
   plain_fit <- function(fn, ..., run = plain_run(), args = list(),
-                        vectorized = FALSE, n_outputs = NULL) {
+                        vectorized = FALSE, n_outputs = NULL, notes = FALSE) {
     model <- radisr:::new_model(fn, args, vectorized, n_outputs = n_outputs)
+    # The notes on idle workers and on checks have tests of their own.
+    if (!notes) {
+      return(suppressMessages(radisr:::drive_run(run, model, ...)))
+    }
     radisr:::drive_run(run, model, ...)
+  }
+  message_of <- function(code) {
+    tryCatch(list(code, "no error")[[2L]], error = conditionMessage)
   }
 })
 eval(plain_sampler_code)
@@ -60,21 +74,80 @@ counting <- function(fn) {
 
 calls_of <- function(fn) environment(fn)$calls
 
-# The value of `code` at the top level of a new R process, where its variables
-# are global.
-in_new_session <- function(code) {
-  file <- withr::local_tempfile()
-  saveRDS(call("{", plain_sampler_code, substitute(code)), file)
-  script <- withr::local_tempfile(lines = c(
+local_checkpoint <- function(env = parent.frame()) {
+  file.path(withr::local_tempdir(.local_envir = env), "run.rds")
+}
+
+# A function that workers can run without this test's environment.
+portable <- function(fn) `environment<-`(fn, baseenv())
+
+# Starts a new R process, which evaluates `code` at its top level, where its
+# variables are global. `...` are more of them, and `through` is a command that
+# starts the process. Gives the file that the value goes to.
+start_session <- function(code, ..., wait = FALSE, through = NULL,
+                          interactive = FALSE, env = parent.frame()) {
+  folder <- withr::local_tempdir(.local_envir = env)
+  files <- file.path(folder, c("input", "value", "script"))
+  saveRDS(list(call("{", plain_sampler_code, code), list(...)), files[1L])
+  writeLines(c(
     "library(radisr)",
-    "saveRDS(eval(readRDS(commandArgs(TRUE))), commandArgs(TRUE))"
-  ))
+    ".input <- readRDS(file.path(Sys.getenv('TEST_FOLDER'), 'input'))",
+    "invisible(list2env(.input[[2]], globalenv()))",
+    "saveRDS(eval(.input[[1]]), file.path(Sys.getenv('TEST_FOLDER'), 'value'))",
+    "quit('no')"
+  ), files[3L])
   withr::local_envvar(
-    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = ""
+    R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep), R_TESTS = "",
+    TEST_FOLDER = folder
   )
-  rscript <- file.path(R.home("bin"), "Rscript")
-  if (system2(rscript, shQuote(c(script, file))) != 0L) {
-    stop("The new session failed.")
-  }
+  command <- c(through, if (interactive) {
+    c(file.path(R.home("bin"), "R"), "--interactive", "--no-echo", "--vanilla")
+  } else {
+    c(file.path(R.home("bin"), "Rscript"), files[3L])
+  })
+  system2(
+    command[1L], shQuote(command[-1L]),
+    stdin = if (interactive) files[3L] else "", stdout = FALSE, wait = wait,
+    timeout = if (wait) 120 else 0
+  )
+  files[2L]
+}
+
+# The value of `code` in a new R process.
+in_new_session <- function(code, ...) {
+  file <- start_session(substitute(code), ..., wait = TRUE)
+  if (!file.exists(file)) stop("The new session failed.")
   readRDS(file)
 }
+
+# Whether `condition()` comes true, given ample time.
+eventually <- function(condition) {
+  for (i in 1:1500) {
+    if (condition()) {
+      return(TRUE)
+    }
+    Sys.sleep(0.02)
+  }
+  FALSE
+}
+
+have_ended <- function(pids) {
+  ended <- function(pid) {
+    tryCatch(
+      ps::ps_status(ps::ps_handle(pid)) == "zombie",
+      error = function(e) TRUE
+    )
+  }
+  length(pids) > 0L && eventually(function() all(vapply(pids, ended, NA)))
+}
+
+# A model that hangs where `a` is over `edge`, in a program that has a child of
+# its own. Both, and the worker, leave a file named by their process.
+hanging <- portable(function(x, folder, edge = 1.5) {
+  if (x[1] > edge) {
+    file.create(file.path(folder, Sys.getpid()))
+    script <- 'cd "$0"; (sleep 300 & touch $!); touch $$; exec sleep 300'
+    system2("sh", shQuote(c("-c", script, folder)))
+  }
+  -sum(x^2) / 2
+})

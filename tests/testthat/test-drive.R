@@ -26,8 +26,9 @@ test_that("an error keeps every finished run, and names its point", {
   unbroken <- plain_fit(bowl)
   expect_identical(error$point, unbroken$draws[17, ])
   expect_identical(radis_result(error$run)$n_evals, 16L)
-  expect_identical(outcome(update(radis_last_run())), outcome(unbroken))
-  expect_identical(calls_of(model), 31)
+  fit <- suppressMessages(update(radis_last_run()))
+  expect_identical(outcome(fit), outcome(unbroken))
+  expect_identical(calls_of(model), 31 + fit$run$n_checks)
 })
 
 test_that("an interrupt keeps every finished run, and still interrupts", {
@@ -41,7 +42,10 @@ test_that("an interrupt keeps every finished run, and still interrupts", {
   })
   run <- plain_run(on_error = "reject")
   expect_message(
-    ended <- tryCatch(plain_fit(model, run = run), interrupt = identity),
+    ended <- tryCatch(
+      plain_fit(model, run = run, notes = TRUE),
+      interrupt = identity
+    ),
     "radis_last_run"
   )
   expect_s3_class(ended, "interrupt")
@@ -78,13 +82,14 @@ test_that("time that has run out gives a fit that can be continued", {
 test_that("progress is plain lines in a log, and a bar on a console", {
   lines <- capture_messages(
     withr::with_options(
-      list(knitr.in.progress = TRUE), plain_fit(bowl, progress = TRUE)
+      list(knitr.in.progress = TRUE),
+      plain_fit(bowl, progress = TRUE, notes = TRUE)
     )
   )
   expect_match(lines, "^[0-9]+/30 runs[^\r]*\n$")
   expect_match(lines[length(lines)], "30/30.*stopped by max_evals")
   expect_message(show_progress(new_progress(TRUE), plain_run()), "^\r\\[ +\\]")
-  expect_silent(plain_fit(bowl))
+  expect_silent(plain_fit(bowl, notes = TRUE))
 })
 
 test_that("bad run arguments are refused before the model runs", {
@@ -92,6 +97,7 @@ test_that("bad run arguments are refused before the model runs", {
   expect_error(plain_fit(never, max_time = -1), "`max_time`")
   expect_error(plain_fit(never, workers = "many"), "`workers`")
   expect_error(plain_fit(never, workers = 500), "`workers`.*120")
+  expect_error(plain_fit(never, eval_timeout = 0), "`eval_timeout`")
   expect_error(plain_fit(never, threads = 0), "`threads`")
   expect_error(plain_fit(never, progress = "yes"), "`progress`")
   expect_error(plain_fit(never, checkpoint = tempdir()), "`checkpoint`")

@@ -2,7 +2,7 @@ test_that("a larger budget repeats no run", {
   model <- counting(bowl)
   fit <- update(plain_fit(model), max_evals = 50)
   expect_identical(outcome(fit), outcome(plain_fit(bowl, run = plain_run(50))))
-  expect_identical(calls_of(model), 50)
+  expect_identical(calls_of(model), 50 + fit$run$n_checks)
   expect_error(update(fit, max_evals = 20), "counts the 50")
   expect_error(update(fit, lower = 0), "cannot change `lower`")
 })
@@ -21,10 +21,10 @@ test_that("a fit brings its model's globals to a new session", {
     helper <- function(x) x - shift
     plain_fit(function(x) -sum(helper(x)^2) / 2)
   })
-  before <- search()
+  before <- list(search(), ls(globalenv()))
   expect_identical(
     outcome(update(fit, max_evals = 50)),
     outcome(plain_fit(function(x) bowl(x - 0.5), run = plain_run(50)))
   )
-  expect_identical(search(), before)
+  expect_identical(list(search(), ls(globalenv())), before)
 })

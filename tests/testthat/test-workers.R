@@ -60,7 +60,8 @@ test_that("a worker's error spares the other runs, and the user's cluster", {
 
 test_that("a worker that is free takes the work that a slow one cannot", {
   folder <- withr::local_tempdir()
-  # The first run lasts until all the others are done.
+  # The first run lasts until all the others are done, so no run can repeat it.
+  withr::local_options(radisr.check = FALSE)
   model <- function(x, folder) {
     if (dir.create(file.path(folder, "first"), showWarnings = FALSE)) {
       for (i in 1:2000) if (length(dir(folder)) < 10) Sys.sleep(0.01)
@@ -105,4 +106,84 @@ test_that("a fit runs in a fork after its parent has used threads", {
   }
   expected <- lapply(1:2, fit)
   expect_identical(parallel::mclapply(1:2, fit, mc.cores = 2), expected)
+})
+
+test_that("the user chooses the kind of local worker, on any free port", {
+  skip_on_os("windows")
+  seen <- in_new_session({
+    # parallel's own port is the one that this session is told to use.
+    Sys.setenv(R_PARALLEL_PORT = port <- radisr:::on_free_port(identity))
+    busy <- serverSocket(port)
+    forked <- function(fork) {
+      options(radisr.fork = fork, radisr.check = FALSE)
+      model <- function(x) as.numeric(exists(paste0("bu", "sy")))
+      plain_fit(model, workers = 1, run = plain_run(1))$evaluations$values
+    }
+    list(
+      blocked = message_of(parallel::makeCluster(1)),
+      forked = c(forked(NULL), forked(TRUE))
+    )
+  })
+  expect_match(seen$blocked, "server socket")
+  expect_identical(seen$forked, c(0, 1))
+})
+
+test_that("a mirai daemon that joins late takes its share", {
+  skip_if_not_installed("mirai")
+  seen <- in_new_session(folder = withr::local_tempdir(), {
+    url <- mirai::local_url()
+    cluster <- mirai::make_cluster(2, url = url)
+    join <- function() {
+      code <- shQuote("mirai::daemon(commandArgs(TRUE), FALSE, cleanup = FALSE)")
+      rscript <- file.path(R.home("bin"), "Rscript")
+      system2(rscript, c("-e", code, shQuote(url)), wait = FALSE)
+    }
+    session <- Sys.getpid()
+    model <- function(x) {
+      if (Sys.getpid() != session) {
+        if (length(dir(folder)) == 0L) join()
+        file.create(file.path(folder, Sys.getpid()))
+        if (length(dir(folder)) < 2L) Sys.sleep(0.1)
+      }
+      -sum(x^2)
+    }
+    join()
+    fit <- plain_fit(model, workers = cluster, run = plain_run(200))
+    parallel::stopCluster(cluster)
+    list(fit = fit$evaluations, daemons = length(dir(folder)))
+  })
+  expect_identical(seen$daemons, 2L)
+  expected <- plain_fit(function(x) -sum(x^2), run = plain_run(200))
+  expect_identical(seen$fit, expected$evaluations)
+})
+
+test_that("a cluster of an unknown kind is served through parallel", {
+  cluster <- parallel::makeCluster(2)
+  withr::defer(parallel::stopCluster(cluster))
+  pool <- lockstep_pool(cluster, survey_model(new_model(portable(bowl))), NULL)
+  for (slot in 1:2) {
+    task <- list(x = cbind(slot), seeds = 1L, reject = FALSE, seconds = 0)
+    pool$submit(slot, task)
+  }
+  for (slot in 1:2) {
+    reply <- pool$receive()
+    expect_identical(reply$report$results, list(-reply$slot^2 / 2))
+  }
+  pool$close(identity)
+  left <- parallel::clusterEvalQ(cluster, getOption("radisr.worker"))
+  expect_identical(left, list(NULL, NULL))
+})
+
+test_that("idle workers are reported once, with the batch size to set", {
+  cluster <- parallel::makeCluster(2)
+  withr::defer(parallel::stopCluster(cluster))
+  notes <- function(batch) {
+    grep("idle", value = TRUE, capture_messages(plain_fit(
+      portable(bowl),
+      workers = cluster, run = plain_run(12, batch), notes = TRUE
+    )))
+  }
+  expect_length(notes(1), 1)
+  expect_match(notes(1), "`batch_size = 2`")
+  expect_length(notes(4), 0)
 })

@@ -1,0 +1,180 @@
+# The values that have arrived since a checkpoint was last written in full. An
+# entry is its length, its checksum and its bytes.
+
+# Waiting for the disk costs milliseconds, so quick runs share a wait.
+sync_seconds <- 1
+
+journal_append <- function(store, run, filed) {
+  if (is.null(store) || length(filed$rows) == 0L) {
+    return(invisible())
+  }
+  filed$told <- run$control$n_evals
+  filed$x <- run$pending$x[filed$rows, , drop = FALSE]
+  filed$seconds <- run[["seconds"]]
+  bytes <- serialize(filed, NULL)
+  store$backlog[[length(store$backlog) + 1L]] <- c(
+    writeBin(as.double(length(bytes)), raw(), endian = "big"),
+    charToRaw(cpp_checksum(bytes, 0L)), bytes
+  )
+  write_backlog(store)
+}
+
+# Entries that find no room wait their turn. A part of one would hide all those
+# after it, so it is cut off first.
+write_backlog <- function(store) {
+  while (length(store$backlog) > 0L) {
+    entry <- store$backlog[[1L]]
+    sync <- length(store$backlog) == 1L && now() >= store$sync_due
+    problem <- problem_of({
+      if (store$torn) cut_file(store$journal, store$journal_size)
+      append_bytes(store$journal, entry, sync)
+    })
+    store$torn <- !is.null(problem)
+    if (store$torn) {
+      return(report_unwritten(store, problem))
+    }
+    if (store$journal_size == 0) cpp_sync_folder(dirname(store$journal))
+    if (sync) store$sync_due <- now() + sync_seconds
+    store$journal_size <- store$journal_size + length(entry)
+    store$backlog[[1L]] <- NULL
+  }
+}
+
+cut_file <- function(path, size) {
+  if (isTRUE(file.size(path) > size)) {
+    con <- file(path, "r+b")
+    on.exit(close(con))
+    seek(con, size, rw = "write")
+    truncate(con)
+  }
+}
+
+clear_journal <- function(store) {
+  unlink(store$journal, expand = FALSE)
+  store$backlog <- list()
+  store$journal_size <- 0
+  store$torn <- FALSE
+}
+
+# NULL at the end, or at an entry that a kill cut short.
+read_entry <- function(con, most) {
+  size <- readBin(con, "double", endian = "big")
+  if (!isTRUE(size > 0 && size <= most)) {
+    return(NULL)
+  }
+  checksum <- readBin(con, "raw", 16L)
+  bytes <- readBin(con, "raw", size)
+  if (identical(checksum, charToRaw(cpp_checksum(bytes, 0L)))) {
+    unserialize(bytes)
+  }
+}
+
+read_journal <- function(journal) {
+  entries <- list()
+  if (file.exists(journal)) {
+    con <- file(journal, "rb", raw = TRUE)
+    on.exit(close(con))
+    most <- file.size(journal)
+    while (!is.null(entry <- read_entry(con, most))) {
+      entries[[length(entries) + 1L]] <- entry
+    }
+  }
+  entries
+}
+
+# A run is deterministic, so it asks for the journal's points again, in order.
+# Under a sampler of another design, or a processor that rounds otherwise, it
+# may not. The rest of the journal is then adopted, if the sampler can.
+replay_journal <- function(run, journal) {
+  entries <- read_journal(journal)
+  last <- entries[length(entries)]
+  if (length(last) == 0L || identical(last[[1L]]$x, run[["adopted"]])) {
+    return(run)
+  }
+  for (i in seq_along(entries)) {
+    entry <- entries[[i]]
+    if (holds(run, entry)) next
+    if (!is.null(run$pending) && all(run$pending$done)) {
+      run <- `class<-`(run_tell(unclass(run)), "radis_run")
+    }
+    asked <- run_advance(run)
+    if (!awaits(asked, entry)) {
+      return(adopt_entries(run, entries[i:length(entries)]))
+    }
+    run <- run_file(asked, entry)
+    run$seconds <- entry[["seconds"]] %||% run[["seconds"]]
+  }
+  run
+}
+
+# A kill just after a full write leaves entries that the run already holds.
+holds <- function(run, entry) {
+  entry$told < run$control$n_evals ||
+    (is_of_batch(run, entry) && all(run$pending$done[entry$rows]))
+}
+
+awaits <- function(run, entry) {
+  is_of_batch(run, entry) && !any(run$pending$done[entry$rows])
+}
+
+is_of_batch <- function(run, entry) {
+  entry$told == run$control$n_evals && max(entry$rows) <= NROW(run$pending$x) &&
+    identical(run$pending$x[entry$rows, , drop = FALSE], entry$x)
+}
+
+# The run with the entries as its pending batch, which a rebuilt sampler must
+# accept. The paper's samplers cannot: they weigh a point by how it was drawn.
+adopt_entries <- function(run, entries) {
+  adopted <- if (is.null(run$pending) &&
+    !inherits(run$sampler, "paper_sampler")) {
+    tryCatch(file_as_batch(run, entries), error = function(e) NULL)
+  }
+  if (is.null(adopted)) {
+    run$n_unused <- sum(vapply(entries, function(entry) nrow(entry$x), 1L))
+  }
+  adopted %||% run
+}
+
+file_as_batch <- function(run, entries) {
+  x <- do.call(rbind, lapply(entries, `[[`, "x"))
+  points <- space_to_working(run$space, x)
+  offset <- numeric(nrow(x))
+  if (is.null(run$n_outputs)) offset <- space_log_offset(run$space, points, x)
+  run$pending <- list(
+    points = points, x = x, offset = offset, done = logical(nrow(x)),
+    parts = list()
+  )
+  run$design <- NULL
+  run <- open_run(run)
+  filed <- 0L
+  for (entry in entries) {
+    indices <- entry$told + entry$rows
+    entry$rows <- filed + seq_along(indices)
+    filed <- filed + length(indices)
+    before <- run$witnesses
+    run <- run_file(run, entry)
+    # A witness recalls the random stream of its place in the journal's run.
+    for (name in names(run$witnesses)) {
+      witness <- run$witnesses[[name]]
+      if (!identical(witness, before[[name]])) {
+        at <- match(witness$index - run$control$n_evals, entry$rows)
+        run$witnesses[[name]]$index <- indices[at]
+      }
+    }
+    run$seconds <- entry[["seconds"]] %||% run[["seconds"]]
+  }
+  # This marks the journal as read, in case a kill leaves it in place.
+  run$adopted <- entry$x
+  `class<-`(run_tell(unclass(run)), "radis_run")
+}
+
+# Values that the run could not take are still the user's.
+set_journal_aside <- function(store, n) {
+  copy <- tempfile(paste0(basename(store$journal), "-"), dirname(store$path))
+  kept <- suppressWarnings(file.copy(store$journal, copy))
+  warn(
+    "This sampler cannot use ", format_count(n), " model runs in the ",
+    "checkpoint's journal, which another version or processor wrote.",
+    if (kept) c(" The journal is kept as \"", copy, "\".")
+  )
+}

@@ -1,0 +1,186 @@
+# Workers on this machine, which a job starts, ends and replaces.
+
+# A `stand_in` runs the model for a session that must be able to end it.
+local_pool <- function(n, model, limit = NULL, stand_in = FALSE) {
+  symbols <- if (!stand_in || !can_stand_in()) name_pointers(model$pointers)
+  fork <- if (stand_in && can_stand_in()) {
+    TRUE
+  } else {
+    chooses_forks(needed = !all_named(model$pointers, symbols))
+  }
+  state <- cluster_state(
+    vector("list", n), worker_kit(model, NULL, fork, symbols)
+  )
+  state$ends <- rep(Inf, n)
+  started <- FALSE
+  on.exit(if (!started) stop_workers(state))
+  start_workers(state, seq_len(n), if (fork) model)
+  started <- TRUE
+  list(
+    size = n, seconds = task_seconds, revives = TRUE,
+    submit = function(slot, task, deliver) {
+      if (is.null(state$cluster[[slot]])) {
+        start_workers(state, slot, if (fork) model)
+      }
+      send_step(state, slot, task = task)
+      state$ends[slot] <- now() + limit %||% Inf
+    },
+    receive = function() receive_in_time(state, limit),
+    close = function(deliver) {
+      on.exit(stop_workers(state))
+      collect_ready(state, deliver)
+    }
+  )
+}
+
+# Fresh processes are safe with any threads and front end, so forks are only for
+# a model that cannot travel, or for a user who asks for them.
+chooses_forks <- function(needed) {
+  fork <- check_flag(getOption("radisr.fork", needed), "options(radisr.fork)")
+  fork && .Platform$OS.type == "unix"
+}
+
+# A fork has all that the session has. But front ends, and the threads of
+# mirai's sockets, do not survive one.
+can_stand_in <- function() {
+  chooses_forks(
+    .Platform$GUI %in% c("X11", "unknown") && !isNamespaceLoaded("nanonext")
+  )
+}
+
+# In a fork, the threads to release are already gone, and would be awaited.
+release_openmp <- function() {
+  Sys.getpid() == session$pid && !is_forked() && cpp_release_openmp()
+}
+
+start_workers <- function(state, slots, model_to_fork) {
+  old <- options(radisr.model = model_to_fork, socketOptions = "no-delay")
+  on.exit(options(old))
+  n <- length(slots)
+  if (is.null(model_to_fork)) {
+    arguments <- c("-e", shQuote("options(socketOptions = 'no-delay')"))
+    state$cluster[slots] <- on_free_port(function(port) {
+      parallel::makePSOCKcluster(
+        n,
+        port = port, rscript_args = arguments, useXDR = FALSE
+      )
+    })
+  } else {
+    state$kit[c("tame", "one_thread")] <- for_forks(list(), release_openmp())
+    state$cluster[slots] <- on_free_port(function(port) {
+      parallel::makeForkCluster(n, port = port)
+    })
+  }
+  enter_workers(state, slots)
+}
+
+# parallel has one port for a session and its forks, whether it is free or not.
+on_free_port <- function(start) {
+  is_free <- function(port) {
+    tryCatch(
+      is.null(close(suppressWarnings(serverSocket(port)))),
+      error = function(e) FALSE
+    )
+  }
+  for (attempt in 1:3) {
+    first <- Sys.getpid() * 101 + floor(1e3 * now())
+    port <- Find(is_free, 11000L + as.integer((first + 37 * 0:99) %% 20000))
+    # Another process may yet take the port first.
+    cluster <- tryCatch(start(port %||% 11000L), error = identity)
+    if (!inherits(cluster, "error")) {
+      return(unclass(cluster))
+    }
+  }
+  abort_setup(conditionMessage(cluster))
+}
+
+receive_in_time <- function(state, limit) {
+  busy <- which(nzchar(state$tags))
+  late <- busy[which.min(state$ends[busy])]
+  reply <- receive_step(state, state$ends[late])
+  if (is.null(reply)) {
+    reply <- list(slot = late, report = lost_report(paste0(
+      "it did not finish within `eval_timeout`, ", format(limit), " s"
+    ), limit))
+    drop_worker(state, late)
+  } else if (!is.null(reply$died)) {
+    drop_worker(state, reply$slot)
+  }
+  reply
+}
+
+drop_worker <- function(state, slot) {
+  if (!is.null(state$workers[[slot]])) end_worker(state$workers[[slot]])
+  folder <- state$workers[[slot]]$folder
+  if (!identical(folder, tempdir())) unlink(folder, TRUE, expand = FALSE)
+  try(close(state$cluster[[slot]]$con), silent = TRUE)
+  state$cluster[slot] <- state$workers[slot] <- list(NULL)
+  state$tags[slot] <- ""
+}
+
+stop_workers <- function(state) {
+  on.exit(end_watch(state))
+  for (slot in which(lengths(state$cluster) > 0L)) {
+    # A worker in the middle of a model run would not hear a request to stop.
+    stopped <- !nzchar(state$tags[slot]) && tryCatch(
+      {
+        parallel::stopCluster(structure(state$cluster[slot], class = "cluster"))
+        TRUE
+      },
+      error = function(e) FALSE
+    )
+    if (!stopped) drop_worker(state, slot)
+  }
+}
+
+# Kills a worker and all that it started: its descendants, and those that have
+# left the family but kept its marker. The watchdog runs this without radisr.
+end_worker <- function(worker) {
+  quietly <- function(code) tryCatch(code, error = function(e) NULL)
+  process <- quietly(ps::ps_handle(worker$pid))
+  born <- quietly(ps::ps_create_time(process))
+  # The number of a process that has ended may be another's by now.
+  if (isTRUE(abs(as.double(born) - as.double(worker$born)) < 2)) {
+    quietly(ps::ps_suspend(process))
+    family <- quietly(ps::ps_children(process, recursive = TRUE))
+    for (member in c(list(process), family)) quietly(ps::ps_kill(member))
+  }
+  quietly(ps::ps_kill_tree(worker$marker))
+}
+
+# A killed session runs no code, so another process must end its workers.
+watch_workers <- function(state) {
+  here <- Filter(function(worker) {
+    identical(worker$host, Sys.info()[["nodename"]])
+  }, state$workers)
+  if (length(here) == 0L || !ps::ps_is_supported()) {
+    return(invisible())
+  }
+  running <- !is.null(state$watched)
+  if (!running) state$watched <- tempfile(state$kit$id)
+  watched <- list(workers = here, end = standalone(end_worker))
+  try(suppressWarnings(saveRDS(watched, state$watched)), silent = TRUE)
+  if (!running) {
+    system2(file.path(R.home("bin"), "Rscript"), shQuote(c(
+      "--vanilla", "--default-packages=NULL",
+      system.file("watchdog.R", package = "radisr"),
+      dirname(find.package("ps")), Sys.getpid(), state$watched
+    )), stdout = FALSE, stderr = FALSE, wait = FALSE)
+  }
+}
+
+end_watch <- function(state) unlink(state$watched, expand = FALSE)
+
+# On a worker that belongs to the user, and so must outlive a time limit: runs
+# each task in a process of its own.
+supervise <- function(model, limit) {
+  pool <- local_pool(1L, survey_model(model), limit, stand_in = TRUE)
+  list(
+    run = function(task) {
+      reply <- run_task(pool, task)
+      if (!is.null(reply$died)) reply <- run_task(pool, task)
+      reply$report %||% lost_report("its process died")
+    },
+    leave = function() pool$close(identity)
+  )
+}
