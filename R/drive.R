@@ -39,6 +39,9 @@ now <- function() unclass(Sys.time())
 
 start_job <- function(job) {
   job$run$model <- stored_model(job$model)
+  job$run$model$packages <- union(
+    job$model$packages, explore(job$run$space$prior)$packages
+  )
   job$run$fingerprint <- job$model$fingerprint
   job$run$seconds <- job$run[["seconds"]] %||% c(model = 0, sampler = 0)
   job$clock <- now()

@@ -47,6 +47,7 @@ call_model <- function(model, x, seeds, reject, seconds, deliver = identity) {
         value <- bound(point)
         results[i] <- list(value)
         done <- i
+        if (is.list(value)) value <- value[["log_density"]]
         suspect <- !reject && is.atomic(value) && anyNA(value)
         if (suspect || unclass(Sys.time()) - started > seconds) break
       },

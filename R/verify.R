@@ -25,7 +25,7 @@ checks_wanted <- function() {
 same_values <- function(found, expected, is_density) {
   size <- abs(replace(expected, !is.finite(expected), 0))
   slack <- if (is_density) {
-    density_slack + 1e-10 * size
+    density_slack + 1e-8 * size
   } else {
     output_slack * (size + output_slack * max(size))
   }

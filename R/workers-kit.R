@@ -3,7 +3,8 @@
 
 # A function that a process without radisr can run.
 standalone <- function(fn) {
-  fn <- utils::removeSource(fn)
+  # This would also drop the byte code, which a worker takes long to remake.
+  if (!is.null(attr(fn, "srcref"))) fn <- utils::removeSource(fn)
   environment(fn) <- baseenv()
   fn
 }

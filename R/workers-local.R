@@ -54,7 +54,11 @@ release_openmp <- function() {
 }
 
 start_workers <- function(state, slots, model_to_fork) {
-  old <- options(radisr.model = model_to_fork, socketOptions = "no-delay")
+  # A fork of a worker must not take that worker's job for its own.
+  old <- options(
+    radisr.model = model_to_fork, radisr.worker = NULL,
+    socketOptions = "no-delay"
+  )
   on.exit(options(old))
   n <- length(slots)
   if (is.null(model_to_fork)) {
@@ -110,9 +114,12 @@ receive_in_time <- function(state, limit) {
 }
 
 drop_worker <- function(state, slot) {
-  if (!is.null(state$workers[[slot]])) end_worker(state$workers[[slot]])
-  folder <- state$workers[[slot]]$folder
-  if (!identical(folder, tempdir())) unlink(folder, TRUE, expand = FALSE)
+  worker <- state$workers[[slot]]
+  if (!is.null(worker)) {
+    # ps does not know every system.
+    if (is.null(worker$born)) tools::pskill(worker$pid) else end_worker(worker)
+    if (worker$folder != tempdir()) unlink(worker$folder, TRUE, expand = FALSE)
+  }
   try(close(state$cluster[[slot]]$con), silent = TRUE)
   state$cluster[slot] <- state$workers[slot] <- list(NULL)
   state$tags[slot] <- ""

@@ -85,6 +85,34 @@ test_that("the call may change the budget, or leave the seed to the file", {
   expect_identical(calls_of(model), 50 + fit$run$n_checks)
 })
 
+test_that("a killed run with workers resumes under other arguments", {
+  skip_on_os("windows")
+  path <- local_checkpoint()
+  folder <- withr::local_tempdir()
+  model <- portable(function(x, folder) {
+    file.create(tempfile(tmpdir = folder))
+    Sys.sleep(0.11 * dir.exists(file.path(folder, "slow")))
+    stats::rnorm(1)
+  })
+  dir.create(file.path(folder, "slow"))
+  job <- parallel::mcparallel(
+    plain_fit(model, args = list(folder), workers = 2, checkpoint = path),
+    silent = TRUE
+  )
+  expect_true(eventually(function() length(dir(folder)) > 13))
+  tools::pskill(job$pid, tools::SIGKILL)
+  suppressWarnings(parallel::mccollect(job))
+  # Besides those stored: "slow", two checks, and a run under way on each worker.
+  expect_lte(length(dir(folder)), radis_result(path)$n_evals + 5)
+  unlink(file.path(folder, "slow"), recursive = TRUE)
+  fit <- plain_fit(
+    model,
+    args = list(folder), checkpoint = path, threads = 1, max_time = 1e3,
+    eval_timeout = 60, run = plain_run(on_error = "reject")
+  )
+  expect_identical(outcome(fit), outcome(plain_fit(model, args = list(folder))))
+})
+
 test_that("another problem's checkpoint is refused and left alone", {
   path <- local_checkpoint()
   plain_fit(bowl, checkpoint = path)
@@ -142,6 +170,7 @@ test_that("a second job is refused, and a killed one leaves no lock", {
     plain_fit(bowl, checkpoint = path), "in use by another job",
     class = "radis_checkpoint_error"
   )
+  expect_gt(radis_result(path)$n_evals, 0)
   expect_identical(tools::md5sum(names(before)), before)
   tools::pskill(job$pid, tools::SIGKILL)
   suppressWarnings(parallel::mccollect(job))

@@ -69,7 +69,9 @@ test_that("a custom prior keeps its globals, and a model its methods", {
   seen <- in_new_session({
     centre <- 0.5
     shifted <- function(p) stats::qnorm(p, centre)
-    prior <- priors(a = prior_custom(function(p) shifted(p)), b = prior_t(3))
+    library(tools)
+    quantile <- function(p) shifted(p) * nchar(file_ext("a.b"))
+    prior <- priors(a = prior_custom(quantile), b = prior_t(3))
     length.bag <- function(x) 7L # nolint: object_name_linter.
     setClass("box", list(x = "numeric"))
     setMethod("length", "box", function(x) 5L)

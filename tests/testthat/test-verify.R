@@ -102,6 +102,12 @@ test_that("noisy models pass, and every model pays a few runs at most", {
   expect_true(all(checks(own_noise, workers = cluster) <= most_repeats))
   hidden <- function(x) get(paste0("r", "norm"))(nrow(x))
   expect_gt(checks(hidden, vectorized = TRUE)[2], 2)
+  expect_warning(
+    plain_fit(portable(function(x) {
+      getExportedValue("stats", paste0("r", "norm"))(nrow(x))
+    }), vectorized = TRUE, workers = cluster),
+    "depend on how the workers share"
+  )
   expect_error(
     update(plain_fit(own_noise), 40, model = function(x) own_noise(x, 50)),
     "have changed"
@@ -130,6 +136,7 @@ test_that("noise is seldom mistaken for a change, nor a change for noise", {
 
 test_that("checks beyond the budget are reported, and can be turned off", {
   fit <- plain_fit(bowl)
+  expect_identical(suppressMessages(update(fit, 40))$n_evals, 40L)
   expect_message(update(fit, 40), "2 more runs than `max_evals`")
   withr::local_options(radisr.check = FALSE)
   expect_identical(expect_silent(update(fit, 40))$run$n_checks, 0L)

@@ -11,7 +11,7 @@ test_that("a run that hangs is ended with its children, and named", {
       plain_fit(
         hanging,
         args = list(folder), run = plain_run(8, 8), workers = workers,
-        eval_timeout = 1
+        eval_timeout = 0.7
       ),
       "within `eval_timeout`.* at a = 1[.]",
       class = "radis_model_error"
@@ -20,38 +20,43 @@ test_that("a run that hangs is ended with its children, and named", {
     expect_length(pids_in(folder), 3)
     expect_true(have_ended(pids_in(folder)))
   }
-  expect_identical(parallel::clusterEvalQ(cluster, 1)[[1]], 1)
-  # The limit stays with the run.
+  # The limit stays with the run, and the user's node has outlived it.
   expect_warning(
-    fit <- suppressMessages(update(error$run, on_error = "reject")),
+    fit <- suppressMessages(
+      update(error$run, on_error = "reject", workers = cluster)
+    ),
     "1 of 8 .*eval_timeout"
   )
   expect_identical(fit$log_weights == -Inf, expected[, "a"] > 1.5)
 })
 
-test_that("a limit works under future and mirai, and changes no value", {
+test_that("a limit works on all the user's own workers, and changes no value", {
   skip_on_os("windows")
   skip_if_not_installed("future")
   skip_if_not_installed("mirai")
   folder <- withr::local_tempdir()
   values <- in_new_session(hanging = hanging, folder = folder, {
+    # The first point hangs, so the second needs a new process, with globals.
+    edge <- plain_fit(function(x) 0, run = plain_run(2))$draws[1, 1]
     values <- function(workers) {
       suppressWarnings(plain_fit(
-        hanging,
-        args = list(folder, 1), workers = workers, eval_timeout = 1,
-        run = plain_run(4, on_error = "reject")
+        function(x) hanging(x, folder, if (x[1] == edge) -Inf else Inf),
+        workers = workers, eval_timeout = 0.7,
+        run = plain_run(2, on_error = "reject")
       ))$evaluations
     }
     future::plan("sequential")
-    found <- list(values("future"))
-    cluster <- mirai::make_cluster(1)
-    found[[2]] <- values(cluster)
-    parallel::stopCluster(cluster)
-    found
+    c(list(values("future")), lapply(
+      list(parallel::makeCluster, mirai::make_cluster), function(make) {
+        cluster <- make(1)
+        on.exit(parallel::stopCluster(cluster))
+        values(cluster)
+      }
+    ))
   })
-  model <- function(x) if (x[1] > 1) -Inf else bowl(x)
-  expected <- plain_fit(model, run = plain_run(4))$evaluations
-  expect_identical(values, list(expected, expected))
+  expected <- plain_fit(bowl, run = plain_run(2))$evaluations
+  expected$values[1] <- -Inf
+  expect_identical(values, rep(list(expected), 3))
   expect_true(have_ended(pids_in(folder)))
 })
 
@@ -77,7 +82,7 @@ test_that("compiled code runs on every worker, and no fork hangs", {
   skip_on_cran()
   seen <- in_new_session(interactive = TRUE, {
     options(error = function() quit("no"))
-    Sys.setenv(PKG_CXXFLAGS = "-O0", R_MAKEVARS_USER = tempfile())
+    Sys.setenv(R_MAKEVARS_USER = tempfile())
     writeLines("CXXFLAGS = -O0", Sys.getenv("R_MAKEVARS_USER"))
     source <- "
       // [[Rcpp::plugins(openmp)]]
