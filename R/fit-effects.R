@@ -10,8 +10,8 @@ effect_limits <- list(
   inner = 0.6,
   # The most by which any of those may miss the log likelihood.
   miss = 0.03,
-  # An effect that explains this share of what is left is real, however weak.
-  explained = 0.25
+  # An effect that beats this many shuffles of itself is real, however weak.
+  shuffles = 30L
 )
 
 no_effect_note <- function(fit, values) {
@@ -109,37 +109,38 @@ smoother_diagonal <- function(x) (1 + rowSums(x^2) / ncol(x))^2 + 1
 
 # The Gaussian process that best predicts each inner run from the others.
 best_smoother <- function(x, y) {
-  fits <- lapply(c(1.5, 4, 12), function(reach) {
+  fits <- lapply(c(0.8, 1.6, 4, 12), function(reach) {
     root <- try_chol(smoother_kernel(x, x, reach) + diag(1e-11, nrow(x)))
     if (is.null(root)) {
       return(list(miss = Inf))
     }
-    precision <- chol2inv(root)
-    weights <- backsolve(root, backsolve(root, y - mean(y), transpose = TRUE))
-    variances <- 1 / diag(precision)
+    whitened <- backsolve(root, y - mean(y), transpose = TRUE)
+    weights <- backsolve(root, whitened)
+    variances <- 1 / diag(chol2inv(root))
     variance <- stats::quantile(variances, effect_limits$inner, names = FALSE)
     inner <- variances <= variance
     list(
       x = x, reach = reach, root = root, level = mean(y), weights = weights,
-      leave_out = (precision * variances)[inner, , drop = FALSE],
-      misses = (weights * variances)[inner], variance = variance,
+      whitened = whitened, variance = variance,
       miss = max(abs(weights * variances)[inner])
     )
   })
   fits[[which.min(vapply(fits, `[[`, 0, "miss"))]]
 }
 
-# Whether the misses follow the idle parameters `u`, alone or as a factor of
-# another parameter.
+# Whether the idle parameters `u`, alone or as a factor of another, explain more
+# of what the smoother finds rough than they do when given to the wrong runs.
 explains_misses <- function(smooth, u) {
-  terms <- do.call(cbind, lapply(seq_len(ncol(u)), function(j) {
-    v <- u[, j] - mean(u[, j])
-    cbind(v, v^2, v^3, v * smooth$x)
-  }))
-  rest <- stats::lm.fit(smooth$leave_out %*% terms, smooth$misses)
-  if (rest$df.residual < 10L) {
-    return(TRUE)
+  n <- nrow(u)
+  left <- function(rows) {
+    terms <- do.call(cbind, lapply(seq_len(ncol(u)), function(j) {
+      v <- u[rows, j] - mean(u[, j])
+      cbind(v, v^2, v^3, v * smooth$x)
+    }))
+    terms <- terms[, seq_len(min(ncol(terms), n %/% 4L)), drop = FALSE]
+    terms <- backsolve(smooth$root, terms, transpose = TRUE)
+    sum(stats::.lm.fit(terms, smooth$whitened)$residuals^2)
   }
-  left <- sum(rest$residuals^2) / rest$df.residual
-  left < (1 - effect_limits$explained) * mean(smooth$misses^2)
+  shuffled <- with_seed(1L, replicate(effect_limits$shuffles, sample.int(n)))
+  left(seq_len(n)) < min(apply(shuffled, 2L, left))
 }

@@ -34,6 +34,7 @@
 #' | Sign | Likely slip |
 #' |---|---|
 #' | The posterior sits in a corner | A negative log likelihood, or a loss |
+#' | The values are never low, and have no peak | The same |
 #' | The posterior is the prior | No log; `na.rm = TRUE` hides a misspelt name |
 #' | The values level off at 0 | No log |
 #' | A parameter has no effect | It is misspelt or unused |
@@ -52,6 +53,7 @@
 #'     at_30 = b[1] + b[2] * 30
 #'   )
 #' }
+#' # The upper bound on sd is too low, and a note says so
 #' prior <- priors(
 #'   b = rep(list(prior_normal(0, 20)), 2), sd = prior_uniform(1, 14)
 #' )
@@ -77,11 +79,10 @@ fit_notes <- function(fit) {
     return(character())
   }
   piles <- piled_bounds(fit)
-  as.character(
-    flat_note(fit, values) %||% corner_note(fit, values, piles) %||% c(
-      no_log_note(fit, values), pile_notes(piles), no_effect_note(fit, values)
-    )
-  )
+  # Each of these explains any other sign.
+  whole <- flat_note(fit, values) %||% corner_note(fit, values, piles) %||%
+    runaway_note(fit, values) %||% no_log_note(fit, values)
+  whole %||% c(pile_notes(piles), no_effect_note(fit, values))
 }
 
 is_forward <- function(fit) !is.null(fit$run$n_outputs)
@@ -103,13 +104,29 @@ flat_note <- function(fit, values) {
   )
 }
 
+# A search meets very low log densities on its way up, and then finds a peak. A
+# loss is low nowhere, and has none.
+runaway_note <- function(fit, values) {
+  top <- max(values)
+  ratio <- min(values) / top
+  lost <- isTRUE(fit$ess < note_limits$least_ess) && !is_forward(fit)
+  if (lost && top > 1e3 && ratio > -1e-3 && ratio < 0.1) {
+    paste0(
+      "The model's values climb from ", format(min(values), digits = 3), " to ",
+      format(top, digits = 3), ". If it returns a negative log likelihood or ",
+      "a loss, change its sign. If it returns a likelihood, take the log."
+    )
+  }
+}
+
 # A log density falls away from its peak, where a likelihood flattens at 0.
 no_log_note <- function(fit, values) {
   if (is_forward(fit) || min(values) < 0) {
     return(NULL)
   }
   space <- fit$space
-  x <- t(fit$evaluations$x[values < 1e-6 * max(values), , drop = FALSE])
+  level <- values < min(1e-6 * max(values), 1e-3)
+  x <- t(fit$evaluations$x[level, , drop = FALSE])
   margin <- 1e-3 * (space$user_upper - space$user_lower)
   margin[margin == Inf] <- 1e-3
   clear <- x >= space$user_lower + margin & x <= space$user_upper - margin

@@ -41,6 +41,7 @@ They come from the runs already made, are printed with the fit, and do not
 change \code{fit$reliable}.\tabular{ll}{
    Sign \tab Likely slip \cr
    The posterior sits in a corner \tab A negative log likelihood, or a loss \cr
+   The values are never low, and have no peak \tab The same \cr
    The posterior is the prior \tab No log; \code{na.rm = TRUE} hides a misspelt name \cr
    The values level off at 0 \tab No log \cr
    A parameter has no effect \tab It is misspelt or unused \cr
@@ -62,6 +63,7 @@ line <- function(b, sd) {
     at_30 = b[1] + b[2] * 30
   )
 }
+# The upper bound on sd is too low, and a note says so
 prior <- priors(
   b = rep(list(prior_normal(0, 20)), 2), sd = prior_uniform(1, 14)
 )

@@ -24,6 +24,8 @@ test_that("a sound problem gets no note", {
 test_that("a negative log likelihood is noted", {
   minus <- function(m, s) -normal(m, s)
   expect_match(notes_of(minus, lower, upper, max_evals = 800), "corner.*sign")
+  prior <- priors(m = prior_normal(0, 10), s = prior_exponential())
+  expect_match(notes_of(minus, prior = prior, max_evals = 300), "climb.*sign")
   loss <- function(x) 30 * sum((x - 0.4)^2)
   expect_match(notes_of(loss, c(0, 0), 1, max_evals = 800), "corner.*sign")
 })
