@@ -56,7 +56,7 @@ radis_ask <- function(run) {
 radis_tell <- function(run, x, values) {
   run <- run_advance(check_run(run))
   rows <- match_asked(run, as_points(x, run$space$names, "x"))
-  results <- told_results(values, length(rows), run$n_outputs %||% 1L)
+  results <- told_results(values, length(rows), run)
   if (length(rows) == 0L) {
     return(run)
   }
@@ -66,11 +66,12 @@ radis_tell <- function(run, x, values) {
 }
 
 # `values` as the results of one call at all `n` points, or of a call at each.
-told_results <- function(values, n, width) {
+told_results <- function(values, n, run) {
   if ("log_density" %in% colnames(values)) values <- as.data.frame(values)
   if (has_derived(values)) {
     densities <- values[["log_density"]]
-    results <- list(values)
+    # A table of results often holds the points too.
+    results <- list(as.list(values)[!names(values) %in% run$space$names])
   } else if (is.list(values) && any(vapply(values, has_derived, NA))) {
     densities <- numeric(length(values))
     results <- values
@@ -82,7 +83,7 @@ told_results <- function(values, n, width) {
     densities <- values
     results <- list(values)
   }
-  if (!has_shape(as_plain(densities), n, width)) {
+  if (!has_shape(as_plain(densities), n, run$n_outputs %||% 1L)) {
     abort(
       "`values` must be numeric, with a result for each of the ", n,
       " rows of `x`, not ", describe(densities), "."

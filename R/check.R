@@ -143,8 +143,6 @@ is_forked <- function() {
     any(vapply(lapply(seq_len(sys.nframe()), sys.function), forks, NA))
 }
 
-keep_strays <- function(run, ...) run
-
 session <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {

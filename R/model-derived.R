@@ -16,8 +16,7 @@ derived_matrix <- function(result, n, parameters) {
   }
   for (name in names(parts)) {
     part <- parts[[name]]
-    numbers <- is.numeric(part) || is.logical(part)
-    if (!numbers || (n > 1L && NROW(part) != n)) {
+    if (!is_derived_part(part, n)) {
       return(paste0(
         "must return numbers", if (n > 1L) " for each row", " as `", name,
         "`, but returned ", describe(part)
@@ -34,6 +33,10 @@ derived_matrix <- function(result, n, parameters) {
   }
   values <- as.double(unlist(parts, use.names = FALSE))
   matrix(values, n, length(names), dimnames = list(NULL, names))
+}
+
+is_derived_part <- function(part, n) {
+  (is.numeric(part) || is.logical(part)) && (n == 1L || NROW(part) == n)
 }
 
 derived_names <- function(part, name, n) {

@@ -80,7 +80,7 @@ models_own <- function(fn) {
   given <- Filter(function(name) {
     !eval(call("missing", as.name(name)), frame)
   }, shared)
-  values <- mget(given, frame)
+  values <- mget(as.character(given), frame)
   list2env(lapply(defaults[given], eval, frame), frame)
   values
 }

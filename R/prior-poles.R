@@ -75,6 +75,16 @@ pole_score <- function(law, x) {
   beta_to_score(gaps[, 1L], gaps[, 2L], law$power[1L], law$power[2L])
 }
 
+# The scores of the prior's draws `x`. The uniforms `u` spread those at an end
+# over the tail beyond it.
+pole_starts <- function(law, x, u) {
+  z <- pole_score(law, pole_held(law, x))
+  beyond <- function(z, u) uniform_to_score(u * stats::pnorm(z))
+  ifelse(
+    x < law$held[1L], beyond(z, u), ifelse(x > law$held[2L], -beyond(-z, u), z)
+  )
+}
+
 pole_log_density <- function(law, x) {
   gaps <- pole_gaps(law, x)
   bounded <- is.finite(law$upper - law$lower)

@@ -103,8 +103,8 @@ name_block <- function(block, name, position) {
       "finite number."
     )
   }
-  has_names <- !is.null(block$names)
-  if (has_names && (unnamed || (is_joint(block) && !is_vector_prior(block)))) {
+  keeps_names <- unnamed | (is_joint(block) & !is_vector_prior(block))
+  if (keeps_names && !is.null(block$names)) {
     return(block)
   }
   if (unnamed) {

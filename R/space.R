@@ -8,6 +8,7 @@
 new_space <- function(lower, upper, prior = NULL, periodic = NULL,
                       transform = FALSE, max_free = 50L, maps = transform) {
   box <- check_box(lower, upper, prior)
+  if (!is.null(box$prior)) box$prior <- self_contained(box$prior)
   free <- unname(box$lower < box$upper)
   for (block in box$prior$blocks) {
     last <- match(block$names[length(block$names)], names(box$lower))
@@ -64,10 +65,19 @@ unmapped_space <- function(space) {
 
 prior_starts <- function(space, seed, n = 1024L) {
   u <- cpp_sobol(n, length(space$names), seed)
-  mapped <- mapped_axes(space)
+  x <- with_seed(seed, prior_draw(space$prior, u))
+  maps <- space$maps
   space$maps <- NULL
-  starts <- space_to_working(space, with_seed(seed, prior_draw(space$prior, u)))
-  starts[, mapped] <- uniform_to_score(u[, which(space$free)[mapped]])
+  starts <- space_to_working(space, x)
+  for (map in maps) {
+    axes <- map_axes(map, space)
+    own <- u[, which(space$free)[axes]]
+    starts[, axes] <- if (map$kind == "pole") {
+      pole_starts(map$law, x[, map$names], own)
+    } else {
+      uniform_to_score(own)
+    }
+  }
   starts
 }
 

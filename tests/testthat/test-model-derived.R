@@ -65,8 +65,8 @@ test_that("they are told as a table, as columns or point by point", {
   forms <- list(
     columns, function(x) Map(with_extras, x[, 1], x[, 2]),
     function(x) {
-      table <- do.call(cbind, columns(x))
-      `colnames<-`(table, c("log_density", "total", "v[1]", "v[2]"))
+      table <- cbind(x, do.call(cbind, columns(x)))
+      `colnames<-`(table, c("a", "b", "log_density", "total", "v[1]", "v[2]"))
     }
   )
   run <- radis_start(-box, box, max_evals = 150, seed = 1, threads = 1)

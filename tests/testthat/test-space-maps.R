@@ -94,6 +94,23 @@ test_that("radis() counts mass within rounding of a bound", {
   )
 })
 
+test_that("a joint custom prior may have a pole", {
+  prior <- priors(prior_custom(
+    log_density = function(x) {
+      dbeta(x[["p"]], 0.01, 0.01, log = TRUE) +
+        dnorm(x[["m"]], x[["p"]], log = TRUE)
+    },
+    sampler = function(n) {
+      p <- rbeta(n, 0.01, 0.01)
+      cbind(p, m = rnorm(n, p))
+    },
+    lower = c(0, -Inf), upper = c(1, Inf), names = c("p", "m")
+  ))
+  fit <- quick_fit(function(p, m) 10 * log(p), prior = prior)
+  expect_log_z(fit, successes)
+  expect_identical(anyDuplicated(prior_starts(fit$space, 1L)[, 1L]), 0L)
+})
+
 test_that("a vague prior still serves data that are far in its tail", {
   prior <- priors(rate = prior_gamma(0.001, 0.001))
   fit <- quick_fit(function(x) 400 * log(x) - x / 100, prior = prior)
