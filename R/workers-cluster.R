@@ -37,6 +37,7 @@ enter_workers <- function(state, slots) {
     reply <- receive_step(state, among = slot)
     if (!is.null(reply$died)) abort_setup(reply$died)
     state$workers[[slot]] <- reply$report
+    state$workers[[slot]]$process <- local_process(reply$report)
   }
   watch_workers(state)
 }
@@ -106,6 +107,11 @@ next_message <- function(state, until, among) {
     wait <- min(max(until - now(), 0), 1)
     ready <- which(socketSelect(sockets, timeout = wait))[1L]
     if (!is.na(ready) || now() >= until) break
+    # A program that a dead worker started keeps its connection open.
+    dead <- Find(function(slot) has_died(state$workers[[slot]]), among)
+    if (!is.null(dead)) {
+      return(lost(dead))
+    }
   }
   if (!is.na(ready)) {
     tryCatch(

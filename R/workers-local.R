@@ -117,7 +117,8 @@ drop_worker <- function(state, slot) {
   worker <- state$workers[[slot]]
   if (!is.null(worker)) {
     # ps does not know every system.
-    if (is.null(worker$born)) tools::pskill(worker$pid) else end_worker(worker)
+    if (is.null(worker$process)) tools::pskill(worker$pid)
+    end_process(worker$process, worker$marker)
     if (worker$folder != tempdir()) unlink(worker$folder, TRUE, expand = FALSE)
   }
   try(close(state$cluster[[slot]]$con), silent = TRUE)
@@ -140,32 +141,50 @@ stop_workers <- function(state) {
   }
 }
 
+# The worker's process, if it is on this machine. Another machine's process, or
+# a later one, may have the same number. The watchdog runs this without radisr.
+local_process <- function(worker) {
+  tryCatch(
+    {
+      process <- ps::ps_handle(worker$pid)
+      gap <- as.double(ps::ps_create_time(process)) - as.double(worker$born)
+      if (worker$host == Sys.info()[["nodename"]] && abs(gap) < 2) process
+    },
+    error = function(e) NULL
+  )
+}
+
+has_died <- function(worker) {
+  !is.null(worker$process) && tryCatch(
+    ps::ps_status(worker$process) == "zombie",
+    no_such_process = function(e) TRUE, error = function(e) FALSE
+  )
+}
+
 # Kills a worker and all that it started: its descendants, and those that have
-# left the family but kept its marker. The watchdog runs this without radisr.
-end_worker <- function(worker) {
+# left the family but kept its marker. The watchdog runs this too.
+end_process <- function(process, marker) {
   quietly <- function(code) tryCatch(code, error = function(e) NULL)
-  process <- quietly(ps::ps_handle(worker$pid))
-  born <- quietly(ps::ps_create_time(process))
-  # The number of a process that has ended may be another's by now.
-  if (isTRUE(abs(as.double(born) - as.double(worker$born)) < 2)) {
+  if (!is.null(process)) {
     quietly(ps::ps_suspend(process))
     family <- quietly(ps::ps_children(process, recursive = TRUE))
     for (member in c(list(process), family)) quietly(ps::ps_kill(member))
   }
-  quietly(ps::ps_kill_tree(worker$marker))
+  quietly(ps::ps_kill_tree(marker))
 }
 
 # A killed session runs no code, so another process must end its workers.
 watch_workers <- function(state) {
-  here <- Filter(function(worker) {
-    identical(worker$host, Sys.info()[["nodename"]])
-  }, state$workers)
-  if (length(here) == 0L || !ps::ps_is_supported()) {
+  here <- Filter(function(worker) !is.null(worker$process), state$workers)
+  if (length(here) == 0L) {
     return(invisible())
   }
   running <- !is.null(state$watched)
   if (!running) state$watched <- tempfile(state$kit$id)
-  watched <- list(workers = here, end = standalone(end_worker))
+  watched <- list(
+    workers = here, find = standalone(local_process),
+    end = standalone(end_process)
+  )
   try(suppressWarnings(saveRDS(watched, state$watched)), silent = TRUE)
   if (!running) {
     system2(file.path(R.home("bin"), "Rscript"), shQuote(c(

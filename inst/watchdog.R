@@ -11,5 +11,7 @@ alive <- function() {
 while (file.exists(arguments[3L]) && alive()) Sys.sleep(0.2)
 if (file.exists(arguments[3L])) {
   watched <- readRDS(arguments[3L])
-  for (worker in watched$workers) quietly(watched$end(worker))
+  for (worker in watched$workers) {
+    watched$end(watched$find(worker), worker$marker)
+  }
 }

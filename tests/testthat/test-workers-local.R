@@ -60,6 +60,20 @@ test_that("a limit works on all the user's own workers, and changes no value", {
   expect_true(have_ended(pids_in(folder)))
 })
 
+test_that("a worker's death is seen though its program lives on", {
+  skip_on_os("windows")
+  folder <- withr::local_tempdir()
+  model <- portable(function(x, folder) {
+    script <- 'touch "$0/$$"; kill -9 $1; exec sleep 300'
+    system2("sh", shQuote(c("-c", script, folder, Sys.getpid())))
+  })
+  expect_error(
+    plain_fit(model, args = list(folder), workers = 1, eval_timeout = 60),
+    "worker died"
+  )
+  expect_true(have_ended(pids_in(folder)))
+})
+
 test_that("workers and their programs end when the session is killed", {
   skip_on_os("windows")
   for (kind in c("fresh", "fork", "cluster")) {
