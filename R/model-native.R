@@ -42,7 +42,7 @@ library_names <- function(library) {
     bytes[sequence(ends[fitting] - starts[fitting] + 1L, starts[fitting])],
     "character", length(fitting)
   ))
-  words <- grep("^[A-Za-z_][A-Za-z0-9_]*$", words, value = TRUE, useBytes = TRUE)
+  words <- words[grepl("^[A-Za-z_][A-Za-z0-9_]*$", words, useBytes = TRUE)]
   # macOS adds an underscore, and _Z starts the names that C++ keeps to itself.
   words <- unique(sub("^_", "", words))
   words <- words[!grepl("^_?Z[A-Z0-9]", words)]

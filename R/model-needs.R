@@ -52,7 +52,7 @@ plain_content <- function(x, found) {
     note_pointer(x, found)
     return("pointer")
   }
-  if (isS4(x)) found$s4 <- TRUE
+  found$s4 <- any(found$s4, isS4(x))
   if (is.function(x) || is.environment(x)) {
     return(reference_content(x, found))
   }

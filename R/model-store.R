@@ -41,13 +41,13 @@ pruned <- function(x, found, top = globalenv()) {
 }
 
 prune <- function(x, found) {
-  if (isS4(x) || is.primitive(x)) {
+  if (any(isS4(x), is.primitive(x), is.null(x))) {
     return(x)
   }
   if (is.environment(x)) {
     return(if (identical(x, globalenv())) x else prune_environment(x, found))
   }
-  if (!is.null(environment(x)) && !is.null(x)) {
+  if (!is.null(environment(x))) {
     home <- prune_environment(environment(x), found)
     if (!identical(home, environment(x))) environment(x) <- home
   } else if (typeof(x) == "list") {

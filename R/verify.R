@@ -117,6 +117,17 @@ first_failed <- function(job, pool, witnesses) {
   }
 }
 
+# A model may need what only its workers have.
+first_failed_anywhere <- function(job, witnesses) {
+  failed <- with_reference(job, function(pool) {
+    first_failed(job, pool, witnesses)
+  })
+  if (identical(failed$verdict, "fails") && !is.null(job$workers)) {
+    failed <- first_failed(job, job_pool(job), witnesses)
+  }
+  failed
+}
+
 describe_trial <- function(trial) {
   found <- trial$last$value
   expected <- trial$witness$value
@@ -142,13 +153,7 @@ verify_model <- function(job) {
   if (length(witnesses) == 0L || !(edited || checks_wanted())) {
     return(invisible())
   }
-  failed <- with_reference(job, function(pool) {
-    first_failed(job, pool, witnesses)
-  })
-  # A model may need what only its workers have.
-  if (identical(failed$verdict, "fails") && !is.null(job$workers)) {
-    failed <- first_failed(job, job_pool(job), witnesses)
-  }
+  failed <- first_failed_anywhere(job, witnesses)
   if (!is.null(failed)) refuse_model(job, failed, edited)
   if (!is.null(run$inherited)) {
     job$run$inherited <- NULL

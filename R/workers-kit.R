@@ -138,7 +138,9 @@ worker_enter <- function(kit, model = NULL) {
     facts <- if (isTRUE(task$facts)) kit$code$facts()
     c(report, list(warnings = warnings, facts = facts))
   }
-  deputy <- if (!is.null(kit$limit)) unserialize(kit$supervise)(model, kit$limit)
+  deputy <- if (!is.null(kit$limit)) {
+    unserialize(kit$supervise)(model, kit$limit)
+  }
   list(
     run = if (is.null(deputy)) run else deputy$run,
     leave = function() {
@@ -154,13 +156,13 @@ worker_enter <- function(kit, model = NULL) {
 # between them. A task that finds no state, and brings no kit, gets NULL.
 worker_step <- function(id, task = NULL, kit = NULL, marker = NULL) {
   worker <- getOption("radisr.worker")
-  if (!is.null(worker) && (worker$id != id || is.null(task))) {
+  if (!is.null(worker) && any(worker$id != id, is.null(task))) {
     options(radisr.worker = NULL)
     Sys.unsetenv(as.character(worker$marker))
     worker$leave()
     worker <- NULL
   }
-  if (is.null(worker) && !is.null(kit)) {
+  if (all(is.null(worker), !is.null(kit))) {
     # Every process that the model starts inherits the marker.
     for (name in marker) do.call(Sys.setenv, structure(list(1), names = name))
     inherited <- if (is.null(kit$bytes)) getOption("radisr.model")

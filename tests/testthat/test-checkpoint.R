@@ -4,7 +4,7 @@ killed_at <- function(at, model, fit) {
   environment(model)$fatal <- at
   on.exit(environment(model)$fatal <- Inf)
   job <- parallel::mcparallel(fit(model), silent = TRUE)
-  expect_warning(parallel::mccollect(job), "did not deliver")
+  testthat::expect_warning(parallel::mccollect(job), "did not deliver")
 }
 
 mortal <- function(fn) {
@@ -102,7 +102,7 @@ test_that("a killed run with workers resumes under other arguments", {
   expect_true(eventually(function() length(dir(folder)) > 13))
   tools::pskill(job$pid, tools::SIGKILL)
   suppressWarnings(parallel::mccollect(job))
-  # Besides those stored: "slow", two checks, and a run under way on each worker.
+  # Not stored: "slow", two checks, and a run under way on each worker.
   expect_lte(length(dir(folder)), radis_result(path)$n_evals + 5)
   unlink(file.path(folder, "slow"), recursive = TRUE)
   fit <- plain_fit(
@@ -251,7 +251,7 @@ with_own_disk <- function(folder) {
     command[1], shQuote(c(command[-1], "true")),
     stderr = FALSE
   ) == 0L
-  skip_if_not(works, "no private file system can be made")
+  testthat::skip_if_not(works, "no private file system can be made")
   command
 }
 

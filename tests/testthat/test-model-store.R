@@ -1,8 +1,9 @@
 stored_size <- function(x) length(serialize(x, NULL))
 
-# Code whose functions have no source text, and no test's variables, behind them.
+# Code whose functions have no source text or test's variables behind them.
 at_top <- function(code) {
-  eval(str2lang(deparse1(substitute(code), "\n")), new.env(parent = globalenv()))
+  code <- str2lang(deparse1(substitute(code), "\n"))
+  eval(code, new.env(parent = globalenv()))
 }
 
 test_that("a large neighbour of the model or the prior is not stored", {
@@ -37,7 +38,8 @@ test_that("a copy gives the values and the fingerprint of its original", {
     even <- function(n) if (n == 0) 1 else odd(n - 1)
     odd <- function(n) if (n == 0) 0 else even(n - 1)
     list(
-      function(x) get(paste0("y", 1)) * x, function(x) do.call("twice", list(x)),
+      function(x) get(paste0("y", 1)) * x,
+      function(x) do.call("twice", list(x)),
       function(x) size(structure(x, class = "bag")), function(x) even(4) * x,
       (function(f, ...) function(x) f(x, ...))(round, digits = 1),
       (function(...) function(x) ..2 * x)(1, 2),

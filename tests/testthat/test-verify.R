@@ -27,7 +27,7 @@ test_that("workers get options and methods, or are refused by name", {
       ls(all.names = TRUE), getOption("contrasts")[[1]]
     ))[[1]]
     .S3method("length", "crate", function(x) 9L)
-    hidden <- function(x) -sum(x^2) * length(structure(list(1), class = "crate"))
+    hidden <- function(x) -sum(x^2) * length(structure(1, class = "crate"))
     unseen <- function(x) -sum(x^2) * get(paste0("wei", "ght"))
     silent <- function(x) tryCatch(unseen(x), error = function(e) -Inf)
     refusals <- vapply(c(hidden, unseen, silent), function(model) {
@@ -152,7 +152,8 @@ test_that("a changed method, package or file is refused on resuming", {
     setMethod("length", "box", function(x) 1L)
     model <- function(x) {
       -sum(x^2) * length(structure(list(), class = "bag")) *
-        length(new("box")) * scan(input, quiet = TRUE) * nchar(tools::file_ext("a.b"))
+        length(new("box")) * scan(input, quiet = TRUE) *
+        nchar(tools::file_ext("a.b"))
     }
     fit <- plain_fit(model, checkpoint = path)
     before <- tools::md5sum(path)

@@ -134,9 +134,9 @@ test_that("a mirai daemon that joins late takes its share", {
     url <- mirai::local_url()
     cluster <- mirai::make_cluster(2, url = url)
     join <- function() {
-      code <- shQuote("mirai::daemon(commandArgs(TRUE), FALSE, cleanup = FALSE)")
+      code <- "mirai::daemon(commandArgs(TRUE), FALSE, cleanup = FALSE)"
       rscript <- file.path(R.home("bin"), "Rscript")
-      system2(rscript, c("-e", code, shQuote(url)), wait = FALSE)
+      system2(rscript, shQuote(c("-e", code, url)), wait = FALSE)
     }
     session <- Sys.getpid()
     model <- function(x) {
