@@ -39,5 +39,8 @@ results <- rbind(
 )
 parallel::stopCluster(cluster)
 
+names(results) <- c(
+  "Workers", "Seconds a run", "Model runs", "Seconds", "Speed-up", "Same result"
+)
 print(results)
 write.csv(results, "inst/bench/results/workers.csv", row.names = FALSE)
