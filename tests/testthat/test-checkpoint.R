@@ -196,14 +196,18 @@ test_that("a journal's points are kept though the sampler wants others", {
     function(f, ...) radis(f, -box, box, ...),
     function(f, ...) radis_invert(f, -1, 0.5, -box, box, ...)
   )
-  for (entry in entries) {
+  # The noise shows whether each point recalls its random stream.
+  models <- list(noisy, bowl)
+  for (i in seq_along(entries)) {
+    entry <- entries[[i]]
+    truth <- models[[i]]
     path <- local_checkpoint()
     fit <- function(model, n = 200) {
       suppressMessages(suppressWarnings(
         entry(model, max_evals = n, tol = 0, seed = 1, checkpoint = path)
       ))
     }
-    run <- fit(noisy, 30)$run
+    run <- fit(truth, 30)$run
     # Two batches, as a sampler of another design might have asked for them.
     x <- cbind(a = 1:6 / 7, b = 6:1 / 11)
     store <- new_store(path)
@@ -211,18 +215,18 @@ test_that("a journal's points are kept though the sampler wants others", {
     for (row in 1:6) {
       run$pending$x <- x[1:3 + 3 * (row > 3), ]
       run$control$n_evals <- 30L + 3L * (row > 3)
-      value <- with_seed(evaluation_seeds(1, 30 + row), noisy(x[row, ]))
+      value <- with_seed(evaluation_seeds(1, 30 + row), truth(x[row, ]))
       journal_append(
         store, run, list(rows = (row - 1L) %% 3L + 1L, values = matrix(value))
       )
     }
     journal <- readBin(store$journal, "raw", 1e6)
-    model <- counting(noisy)
+    model <- counting(truth)
     resumed <- fit(model, 36)
     expect_equal(resumed$evaluations$x[31:36, ], x)
     expect_lte(calls_of(model), 2)
     writeBin(journal, store$journal)
-    longer <- fit(noisy)
+    longer <- fit(truth)
     expect_identical(nrow(longer$evaluations$x), longer$n_evals)
     expect_identical(anyDuplicated(longer$evaluations$x), 0L)
   }
