@@ -1,35 +1,157 @@
+#' Invert many observations, or a whole scene
+#'
+#' Given many observations, [radis_invert()] fits one emulator of `forward`, so
+#' that a run made for one serves all, and gives a [batch][radis_batch].
+#'
+#' # Two modes
+#'
+#' By default each observation gets a few dozen runs of the model, at draws from
+#' its emulated posterior. They give its log Z with a standard error, and say
+#' whether it is `reliable`. Their weights are tilted to use the emulator's
+#' knowledge of the means and variances. This suits up to some thousands of
+#' observations. For fine quantiles, invert one alone with the batch as `init`.
+#'
+#' `approximate = TRUE` is for scenes. It takes at most 3,000 runs by default,
+#' however many the pixels, and keeps only summaries of the emulated posteriors,
+#' which are never called `reliable`. A broad posterior is read from a large
+#' table of emulated outputs; any other is climbed and sampled, at some tens of
+#' times the cost. So are all of them if there is an unknown noise level, a
+#' joint prior, a covariate with a large effect, or outputs with more than 40
+#' components.
+#'
+#' A scene runs the model at draws for a sample of up to 64 pixels, and reports
+#' what it found as `check`. Its `error` is the standard deviation, over a
+#' posterior, of the emulator's error in the log likelihood, as a root mean
+#' square over the pixels. That bounds how many posterior standard deviations
+#' the error moves a mean. `worst_error` is the largest, and `log_z_error` is the
+#' typical error in log Z. The emulator learns until `error` is below 0.25, or
+#' with `tol = 0` until the budget is spent. Above 0.5 you get a warning.
+#' `max_time` limits the model runs, and not the solving of the pixels.
+#'
+#' # The observations
+#'
+#' `y` is a matrix or data frame with one observation a row, an array of rows by
+#' columns by bands, or a `SpatRaster` of the terra package. An `NA` is a missing
+#' band, and a pixel with none gives `NA`, so mask with [terra::mask()]. If `y`
+#' and the output or the noise have the same names, bands are matched by name.
+#'
+#' `covariates` are known inputs that differ by observation, such as a sun angle
+#' or a dose: a data frame with a row for each, or a raster or array on the grid
+#' of `y`. They follow the parameters in the `x` that `forward` gets, which runs
+#' only at values that were observed. An `NA` among them masks the observation.
+#'
+#' # The noise
+#'
+#' It is Gaussian: `sigma`, or [noise_normal()] with `relative`, or with one
+#' `phi`. Standard deviations that differ by observation are a matrix, array or
+#' raster like `y`, or with one band. A square `sigma` is a covariance. Only
+#' `sigma` or `sd` can be a prior; each observation then has its own level.
+#'
+#' # Misfits
+#'
+#' An observation is a `misfit` if its `chi_square`, the sum of its squared
+#' residuals at the mode in units of the noise, is beyond what the noise gives
+#' once in a thousand times, after allowing for the emulator's error. An unknown
+#' level counts as at most its prior's 99.9% quantile. A misfit gets no further
+#' runs and is never `reliable`. Its estimates are kept, but mean little. That an
+#' observation fits does not show that the model is right for it.
+#'
+#' # Maps and large rasters
+#'
+#' `terra::rast(batch)` gives maps on the grid of `y`, with a layer for each
+#' column of `summary(batch)`. It also takes `layers`, the names of those to
+#' keep; `filename`, `overwrite` and the other options of [terra::writeRaster()];
+#' and `dim`, as for [plot.radis_batch()].
+#'
+#' With a `checkpoint`, a scene of more than one block (16,384 pixels) keeps each
+#' solved block in the folder `<checkpoint>.blocks`. The same call then resumes a
+#' killed job, and repeats no model run and no block.
+#'
+#' A raster on disk with more than `getOption("radisr.cells_in_memory", 2^18)`
+#' cells is never held whole. It is copied block by block to that folder, or to
+#' a temporary one, and the results stay there, at 8 bytes for each band and
+#' layer of a pixel. `terra::rast()` writes them in blocks, and `batch$mean`
+#' reads that one field. Such a batch outlives its session only with a
+#' `checkpoint`.
+#'
+#' Runs are stored as scores on at most 200 orthonormal components, to within
+#' 0.03 noise levels or a ten-thousandth of the outputs' spread. The likelihood
+#' of a true draw is computed from its whole output.
+#'
+#' @seealso `vignette("inversion")`.
+#' @examples
+#' times <- 1:8
+#' level <- function(x) x[["dose"]] / x[["volume"]] * exp(-x[["rate"]] * times)
+#' set.seed(1)
+#' dose <- rep(c(50, 100), 10)
+#' truth <- cbind(volume = runif(20, 5, 15), rate = runif(20, 0.1, 0.4), dose)
+#' y <- t(apply(truth, 1, level)) * rnorm(160, 1, 0.05)
+#' y[3, ] <- rev(y[3, ])
+#' radis_invert(
+#'   level, y,
+#'   lower = c(volume = 3, rate = 0.05), upper = c(20, 0.5),
+#'   noise = noise_normal(relative = 0.05), covariates = data.frame(dose),
+#'   approximate = TRUE
+#' )
+#' @name radis_scenes
+NULL
+
 # radis_invert() for many observations. `call` holds its evaluated arguments.
 invert_many <- function(call) {
-  y <- call$y
-  data <- list(single = length(dim(y)) < 2L, y = as_observations(y))
-  data$noise <- as_noise(call[["sigma"]], ncol(data$y))
-  data$pattern <- band_patterns(data$y)
+  approximate <- check_flag(call$approximate, "approximate")
+  emulator <- check_emulator(call$emulator)
+  space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
+  if (!approximate && is_large_raster(call$y)) {
+    abort(
+      "`y` has ", format_count(terra::ncell(call$y)), " cells, too many to run ",
+      "the model for each. Use `approximate = TRUE`, or crop it."
+    )
+  }
+  checkpoint <- new_store(call$checkpoint)$path
+  folder <- paste0(checkpoint %||% tempfile("scene"), ".blocks")
+  request <- noise_request(call[["sigma"]], call[["noise"]])
+  data <- batch_data(call$y, request, call$covariates, folder)
   model <- new_model(
     call$forward, call$args, call$vectorized, "forward", ncol(data$y)
   )
-  space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
-  d <- length(space$lower)
+  inputs <- space_with_covariates(space, data$covariates)
   reused <- inherits(call$init, c("radis_batch", "radis_inversion"))
   store <- if (reused) {
-    inherit_store(call$init, space, model)
+    inherit_store(call$init, inputs, model, data)
   } else {
-    new_store_of_runs(d, data$noise$scale)
+    new_store_of_runs(length(inputs$lower), data$noise$scale)
   }
   points <- if (!reused) init_points(call$init, space)
   sampler <- invert_sampler(
-    data, with_noise_level(space, data$noise), d, check_emulator(call$emulator),
-    check_flag(call$approximate, "approximate"), store, points
+    data, space_with_level(space, data$noise), length(space$lower), emulator,
+    approximate, store, points
   )
-  each <- if (data$single || call$approximate) 0 else 150 * nrow(data$y)
+  sampler$progress <- isTRUE(call$progress)
+  blocked <- approximate && nrow(block_ranges(data)) > 1L
+  if (!is.null(data$staged) || (blocked && !is.null(checkpoint))) {
+    sampler$folder <- list(path = folder, key = content_key(data))
+    session$folders <- replace(
+      as.list(session$folders), sampler$folder$key, folder
+    )
+  }
   run <- new_run(
-    space, sampler,
-    call$max_evals %||% min(default_max_evals(d) + each, max_model_runs),
+    inputs, sampler, call$max_evals %||% default_batch_evals(sampler),
     call$tol, call$batch_size, call$on_error, call$seed,
-    settings = list(data, call$emulator, call$approximate, store$x, points)
+    settings = list(data, emulator, approximate, store$x, points)
   )
-  run <- run_goals(run, call$search, call$min_ess)
+  run$layout <- band_layout(colnames(data$y), colSums(!is.na(data$y)) == 0L)
+  if (!data$single) run$layout$n_rows <- n_observations(data)
   drive_run(
-    run, model, call$max_time, call$workers, call$threads, call$checkpoint,
-    call$progress, call$eval_timeout
+    run_goals(run, call$search, call$min_ess), model, call$max_time,
+    call$workers, call$threads, call$checkpoint, call$progress, call$eval_timeout
   )
+}
+
+default_batch_evals <- function(sampler) {
+  shared <- default_max_evals(sampler$d)
+  if (sampler$approximate) {
+    min(shared, most_scene_runs)
+  } else {
+    min(shared + 150 * nrow(sampler$data$y), max_model_runs)
+  }
 }

@@ -147,6 +147,7 @@ session <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {
   session$pid <- Sys.getpid()
+  register_raster_method()
 }
 
 # A vector, matrix or data frame as a numeric matrix with the columns `names`.

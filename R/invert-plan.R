@@ -1,21 +1,31 @@
-# Where an inversion spends its model runs.
+# The design of a batch, and the forward emulator that is fitted to its runs.
 
-# The forward emulator must be this good, relative to the spread of the outputs,
-# before its modes are taken for all the modes that there are.
-trusted_error <- 0.05
+# The emulator must be this good, relative to the spread of the outputs, before
+# its modes are taken for all the modes that there are.
+trusted_error <- 0.1
 
 # The design doubles until the emulator is good, or has had its share.
 design_wanted <- function(sampler, control) {
-  size <- sampler$store$n_design
+  store <- sampler$store
+  size <- store$n_design
+  d <- ncol(store$x)
   many <- length(sampler$solvable)
-  if (all(sampler$store$failed) && size > 0L) {
+  if (all(store$failed) && size > 0L) {
     return(size)
   }
-  first <- min(16 + 8 * sampler$d + many, 600)
-  share <- if (sampler$approximate) 0.6 else 0.2
-  most <- min(share * control$max_evals, 60 * sampler$d + 20 * many, 1200)
-  good <- sampler$relative_error < if (sampler$data$single) 0.01 else 0.002
-  if (sampler$n_inherited > size && size >= first / 2) {
+  first <- min(16 + 8 * d + many, 400)
+  share <- if (sampler$approximate) 0.5 else 0.2
+  most <- min(share * control$max_evals, 60 * d + 20 * many, 800)
+  fitted <- sampler$fitted
+  # Runs where the posteriors are teach more, once no mode can hide.
+  if (size >= 400L && fitted$relative_error < trusted_error / 4) {
+    return(0L)
+  }
+  # An error well within the noise is good, if it cannot hide a mode.
+  good <- size > 0L && (fitted$relative_error < 0.002 ||
+    (is.null(sampler$data$noise$prior) && fitted$error < 0.1 &&
+      fitted$relative_error < trusted_error / 5))
+  if (nrow(store$x) > size && size >= first / 4) {
     0L
   } else if (size == 0L) {
     max(ceiling(min(first, control$max_evals / 3)), NROW(sampler$init))
@@ -28,66 +38,55 @@ design_wanted <- function(sampler, control) {
 
 queue_design <- function(sampler, n, control) {
   size <- nrow(sampler$store$x)
-  spread <- prior_starts(sampler$space, control$seed, size + n)
-  points <- spread[size + seq_len(n), , drop = FALSE]
+  covariates <- sampler$data$covariates
+  space <- sampler$space
+  fresh <- size + seq_len(n)
+  points <- prior_starts(space, control$seed, size + n)
+  points <- points[fresh, seq_len(sampler$d), drop = FALSE]
   given <- seq_len(min(NROW(sampler$init), n))
-  if (length(given) > 0L) {
-    points[given, seq_len(sampler$d)] <- sampler$init[given, ]
+  if (length(given) > 0L) points[given, ] <- sampler$init[given, ]
+  if (!is.null(covariates)) {
+    # The further axes of the same sequence.
+    width <- length(space$names)
+    spread <- cpp_sobol(size + n, width + ncol(covariates), control$seed)
+    spread <- spread[fresh, -seq_len(width), drop = FALSE]
+    points <- cbind(points, nearest_covariates(sampler, spread))
   }
   sampler$init <- NULL
-  sampler$queue <- list(points = points, values = numeric())
+  sampler$queue <- list(points = unname(points), n_told = 0L)
   sampler
 }
 
-# A forward model that defeats its emulator is left to the sampler of radis().
-beyond_emulation <- function(sampler) {
-  if (!sampler$data$single || sampler$approximate) {
-    return(FALSE)
-  }
-  problem <- sampler$problems[[1L]]
-  sampler$relative_error > trusted_error ||
-    (sampler$round >= 8L && problem$error > 0.5) ||
-    (sampler$round >= 14L && !isTRUE(problem$status$log_z_se < 0.03))
+# The model runs only at covariates that were observed, which may be whole
+# numbers or go together. Each is the nearest to a point of the unit cube.
+nearest_covariates <- function(sampler, spread) {
+  all <- sampler$data$covariates[sampler$solvable, , drop = FALSE]
+  rows <- c(scattered(nrow(all), 1024L), extreme_rows(all))
+  seen <- scale_covariates(all[rows, , drop = FALSE], sampler$ranges)
+  closeness <- t(2 * tcrossprod(seen, spread) - rowSums(seen^2))
+  all[rows[max.col(closeness, "first")], , drop = FALSE]
 }
 
-start_fallback <- function(sampler, control) {
-  known <- sampler$seen
-  if (!any(known$values > -Inf)) known <- NULL
-  sampler$auto <- auto_sampler(
-    sampler$space, emulator_gp(), NULL, known,
-    prior_starts(sampler$space, control$seed + 1)
-  )
-  sampler$spent_before <- control$n_evals
+extreme_rows <- function(x) {
+  c(apply(x, 2L, which.min), apply(x, 2L, which.max), use.names = FALSE)
+}
+
+# Fits the emulator to the runs so far. Its kernel is tuned whenever they have
+# doubled. `error` is the length of its leave-one-out error in noise levels.
+refit_forward <- function(sampler, control, tune = NULL) {
+  store <- sampler$store
+  n <- nrow(store$x)
+  if (all(store$failed) || identical(sampler$fitted$n, n)) {
+    return(sampler)
+  }
+  tune <- tune %||% (n >= 2 * (sampler$n_tuned %||% 0))
+  fitted <- cpp_invert_forward(emulator_runs(sampler), tune, control$threads)
+  if (tune) sampler$n_tuned <- n
+  observed <- colSums(!is.na(sampler$data$y)) > 0L
+  whiten <- band_whitener(sampler$data$noise, observed)
+  white <- whiten(store$basis * store$scale)
+  fitted$error <- sqrt(max(sum((white %*% fitted$error_moments) * white), 0))
+  fitted$n <- n
+  sampler[c("kernel", "fitted")] <- list(fitted$kernel, fitted)
   sampler
-}
-
-# How many runs each problem may ask for. Those with no estimate come first.
-round_sizes <- function(sampler, tol, left) {
-  problems <- sampler$problems[sampler$solvable]
-  read <- function(get, default) {
-    vapply(problems, function(p) as.double(get(p) %||% default), 0)
-  }
-  d <- length(sampler$space$lower)
-  rounds <- read(function(p) p$n_rounds, 0)
-  ess <- read(function(p) p$status$ess, 0)
-  se <- read(function(p) p$status$log_z_se, Inf)
-  learning <- rounds < 2 | read(function(p) p$error, Inf) > 1.5
-  needed <- if (sampler$data$single) 400 else 12 + 2 * d
-  first <- if (sampler$data$single) 10 * d + 30 else 10 + 4 * d
-  wanted <- pmax(first * ifelse(ess > 0, 0.4, 1), 0.5 * ess)
-  open <- ess < needed | se > tol |
-    lengths(lapply(problems, draw_problems)) > 0L
-  if (!sampler$data$single && tol > 0) open <- open & rounds < 16
-  if (sampler$approximate) open <- rounds < 1 & sampler$round < 1L
-  # A short budget is shared out, but not into batches too small to use.
-  wanted <- pmax(wanted * min(1, left / sum(wanted[open])), min(first, 16))
-  modes <- read(function(p) length(p$modes), 0)
-  wanted[learning] <- ifelse(rounds == 0, 40, d + 2 * modes)[learning]
-  wanted <- ceiling(wanted) * open
-  # A first round runs only the modes, which are seldom more than one.
-  cost <- ifelse(rounds == 0, open, wanted)
-  queue <- order(ess > 0, rounds, -se, (seq_along(se) * 0.618034) %% 1)
-  room <- left - (cumsum(cost[queue]) - cost[queue])
-  wanted[queue] <- pmax(pmin(wanted[queue], room), 0)
-  replace(numeric(length(sampler$problems)), sampler$solvable, wanted)
 }

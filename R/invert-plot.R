@@ -1,14 +1,17 @@
 #' Plot an inversion
 #'
-#' For a batch, draws a map of each parameter, with a cross on each problem that
-#' is not reliable. For one problem, `type = "spectrum"` draws the observation,
+#' For a batch, draws a map of each parameter, with misfits in grey and a
+#' red mark on any other problem that is not reliable. For one problem,
+#' `type = "spectrum"` draws the observation,
 #' the fitted output and its 90% posterior band, above the residuals; other
 #' types are those of [plot.radis()].
 #'
 #' @param x A result of [radis_invert()].
-#' @param type For a batch, the field to map: `"map"`, `"mean"` or `"sd"`.
-#' @param dim The image's rows and columns. The rows of `y` fill it column by
-#'   column, as in [matrix()]. By default the image is square if it can be;
+#' @param type For a batch, what to map: the posterior `"mean"`, its `"sd"`,
+#'   its mode (`"map"`), or the `"misfit"` statistic, with the misfits marked.
+#' @param dim The image's rows and columns, if `y` was a table. Its rows fill
+#'   the image column by column, as in [matrix()].
+#'   By default the image is square if it can be;
 #'   otherwise each parameter is plotted against the row of `y`.
 #' @param pars Names or positions of the parameters to show.
 #' @param bands The position of each band, such as its wavelength.
@@ -22,55 +25,78 @@
 #' plot(batch)
 #' plot(batch[[1]], "spectrum")
 #' @export
-plot.radis_batch <- function(x, type = c("map", "mean", "sd"), dim = NULL,
-                             pars = NULL, ...) {
+plot.radis_batch <- function(x, type = c("mean", "sd", "map", "misfit"),
+                             dim = NULL, pars = NULL, ...) {
   check_format(x, "batch")
-  values <- x[[check_choice(type, "type", c("map", "mean", "sd"))]]
-  names <- colnames(values)
-  at <- if (is.null(pars)) {
-    seq_along(names)
-  } else {
-    pick_parameters(pars, names, "pars")
-  }
+  type <- check_choice(type, "type", c("mean", "sd", "map", "misfit"))
+  values <- x[[if (type == "misfit") "mean" else type]]
   n <- nrow(values)
-  dim <- image_shape(dim, n)
-  columns <- ceiling(sqrt(length(at)))
+  misfit <- x$misfit %||% logical(n)
+  doubtful <- !x$reliable & !is.na(values[, 1L]) & !x$run$sampler$approximate
+  if (!is.null(pars)) {
+    at <- pick_parameters(pars, colnames(values), "pars")
+    values <- values[, at, drop = FALSE]
+  }
+  if (type == "misfit") {
+    if (x$format == 1L) abort("This batch has no misfits yet. Use update().")
+    values <- cbind("log10 chi-square" = log10(pmax(x$chi_square, 0.1)))
+    doubtful <- misfit
+    misfit[] <- FALSE
+  }
+  grid <- batch_grid(x, dim, square = TRUE)
+  columns <- ceiling(sqrt(ncol(values)))
   before <- split_device(
-    ceiling(length(at) / columns), columns,
-    mar = if (is.null(dim)) c(3, 3, 2, 1) else c(0.5, 0.5, 2, 3.5),
+    ceiling(ncol(values) / columns), columns,
+    mar = if (is.null(grid)) c(3, 3, 2, 1) else c(0.5, 0.5, 2, 3.5),
     mgp = c(1.8, 0.6, 0)
   )
   on.exit(graphics::par(before))
-  doubtful <- !x$reliable & !is.na(values[, 1L]) & !x$run$sampler$approximate
-  for (j in at) {
-    if (is.null(dim)) {
+  for (name in colnames(values)) {
+    if (is.null(grid)) {
       open_panel(
-        list(...), xlim = c(1, n), ylim = range(values[, j], na.rm = TRUE),
-        xlab = "Row of y", ylab = "", main = names[j]
+        list(...), xlim = c(1, n), ylim = range(values[, name], na.rm = TRUE),
+        xlab = "Row of y", ylab = "", main = name
       )
       graphics::points(
-        values[, j], pch = ifelse(doubtful, 4, 16), col = plot_colours[["dark"]]
+        values[, name], pch = ifelse(doubtful, 4, 16),
+        col = ifelse(misfit, misfit_colour, plot_colours[["dark"]])
       )
     } else {
-      parameter_map(matrix(values[, j], dim[1L]), doubtful, names[j], list(...))
+      image <- function(v) matrix(v, grid$dim[1L], byrow = grid$by_row)
+      parameter_map(
+        image(values[, name]), image(misfit), image(doubtful & !misfit), name,
+        list(...)
+      )
     }
   }
   invisible(x)
 }
 
-image_shape <- function(dim, n) {
+misfit_colour <- "grey70"
+
+# The image's own grid, or the one that `dim` gives a table of observations.
+batch_grid <- function(batch, dim, square = FALSE) {
+  data <- batch$run$sampler$data
+  n <- n_observations(data)
+  if (!is.null(data$grid)) {
+    return(data$grid)
+  }
   if (is.null(dim)) {
-    return(if (n > 1L && round(sqrt(n))^2 == n) rep(sqrt(n), 2L))
+    if (!square || n == 1L || round(sqrt(n))^2 != n) {
+      return(NULL)
+    }
+    dim <- rep(sqrt(n), 2L)
   }
   if (!is.numeric(dim) || length(dim) != 2L || !isTRUE(prod(dim) == n)) {
     abort("`dim` must be two numbers whose product is the ", n, " problems.")
   }
-  dim
+  list(dim = dim, by_row = FALSE)
 }
 
-parameter_map <- function(image, doubtful, name, extra) {
+parameter_map <- function(image, misfit, doubtful, name, extra) {
   colours <- grDevices::hcl.colors(64L)
-  limits <- range(image, na.rm = TRUE)
+  shown <- image[!misfit & is.finite(image)]
+  limits <- if (length(shown) > 0L) range(shown) else c(0, 1)
   if (diff(limits) == 0) {
     limits <- limits + c(-1, 1) * max(abs(limits) / 100, 1e-8)
   }
@@ -80,16 +106,23 @@ parameter_map <- function(image, doubtful, name, extra) {
     extra, xlim = c(0, 1.1 * width), ylim = c(0, height), asp = 1, axes = FALSE,
     xlab = "", ylab = "", main = name
   )
-  shade <- colours[1 + round(63 * (image - limits[1L]) / diff(limits))]
-  left <- col(image) - 1
-  bottom <- height - row(image)
-  graphics::rect(
-    left, bottom, left + 1, bottom + 1, col = shade, border = shade
+  # No device shows more of a large image than this.
+  thin <- function(m) m[evenly(height, 1000L), evenly(width, 1000L), drop = FALSE]
+  shade <- 1 + round(63 * (thin(image) - limits[1L]) / diff(limits))
+  shade[thin(misfit)] <- 65L
+  crossed <- length(image) <= 1e4
+  if (!crossed) shade[thin(doubtful)] <- 66L
+  graphics::rasterImage(
+    matrix(c(colours, misfit_colour, "red")[shade], nrow(shade)),
+    0, 0, width, height,
+    interpolate = FALSE
   )
-  graphics::points(
-    left[doubtful] + 0.5, bottom[doubtful] + 0.5, pch = 4, cex = 0.5,
-    col = "red"
-  )
+  if (crossed) {
+    graphics::points(
+      col(image)[doubtful] - 0.5, height - row(image)[doubtful] + 0.5,
+      pch = 4, cex = 0.5, col = "red"
+    )
+  }
   steps <- seq(0, height, length.out = 65L)
   graphics::rect(
     1.04 * width, steps[-65L], 1.1 * width, steps[-1L], col = colours,

@@ -1,4 +1,4 @@
-# From the sampler of radis_invert() to a fit, or to a batch of them.
+# From the sampler of many observations to a batch, and to one observation's fit.
 
 #' @export
 sampler_fit.invert_sampler <- function(sampler, run) {
@@ -8,78 +8,30 @@ sampler_fit.invert_sampler <- function(sampler, run) {
       "Continue it with update()."
     )
   }
-  fitted <- cpp_invert_forward(shared_state(sampler, run$control))
-  sampler$relative_error <- fitted$relative_error
-  forward <- forward_emulator(sampler, fitted, run$space)
-  if (!is.null(sampler$auto)) {
-    result <- sampler_result(sampler$auto, run$control)
-    result$history$n_evals <- result$history$n_evals + sampler$spent_before
-    height <- result$values - space_log_jacobian(sampler$space, result$points)
-    result$map <- result$points[which.max(height), ]
-    return(inversion_fit(result, run, forward, 1L, FALSE))
+  if (is.null(sampler$check)) sampler <- refit_forward(sampler, run$control)
+  sampler <- with_emulated_basis(sampler)
+  forward <- forward_emulator(sampler, run$space)
+  solved <- if (!sampler$approximate) {
+    solve_problems(sampler, run$control)
+  } else if (!sampler$data$single) {
+    solve_scene(sampler, run$control)
   }
-  solutions <- vector("list", length(sampler$problems))
-  solutions[sampler$solvable] <- Map(
-    function(solution, problem) {
-      solution$problems <- solution_problems(solution, problem, sampler)
-      solution
-    },
-    cpp_invert_results(
-      shared_state(sampler, run$control),
-      problem_jobs(sampler, sampler$solvable)
-    ),
-    sampler$problems[sampler$solvable]
-  )
   if (sampler$data$single) {
-    problem_fit(run, forward, solutions[[1L]], 1L)
-  } else {
-    new_batch(run, forward, solutions)
+    return(problem_fit(run, sampler, forward, solved$solutions[[1L]], 1L))
   }
+  new_batch(run, forward, solved)
 }
 
-# What is wrong with a problem's true draws, if anything. A few dozen suffice,
-# since they need only confirm the emulator.
-draw_problems <- function(problem) {
-  status <- problem$status
-  if (!is.finite(status$log_z %||% NA)) {
-    return("The run ended before it had an estimate.")
-  }
-  used <- Filter(function(batch) batch$retired == 0, problem$batches)
-  c(
-    weight_problems(status, least_ess = 10), drift_problem(status),
-    if (problem$overflowed == 1) too_many_modes,
-    if (problem$error > 0.7) {
-      "The emulator still errs where the posterior lies."
-    },
-    if (used[[length(used)]]$capped > 0.05) {
-      "The emulator still finds mass beyond the proposal."
-    }
-  )
+# The basis may have grown with a check's runs, which the emulator has not seen.
+with_emulated_basis <- function(sampler) {
+  width <- ncol(sampler$fitted$model$weights)
+  sampler$store$basis <- sampler$store$basis[, seq_len(width), drop = FALSE]
+  sampler
 }
 
-solution_problems <- function(solution, problem, sampler) {
-  if (solution$approximate == 1 && sampler$approximate) {
-    return(paste(
-      "It is approximate: it comes from the emulator alone, with no weights",
-      "from the model. Use `approximate = FALSE` to check it."
-    ))
-  }
-  with_remedy(
-    c(
-      draw_problems(problem),
-      if (sampler$relative_error > 2 * trusted_error) {
-        "The forward emulator is too poor to rule out other modes."
-      }
-    ),
-    paste(
-      "Continue with update(, max_evals = ) and more model runs, narrow the",
-      "bounds, or invert this observation on its own."
-    )
-  )
-}
-
-forward_emulator <- function(sampler, fitted, space) {
+forward_emulator <- function(sampler, space) {
   store <- sampler$store
+  fitted <- sampler$fitted
   loadings <- store$basis * store$scale
   by_band <- sqrt(
     pmax(rowSums((loadings %*% fitted$error_moments) * loadings), 0)
@@ -90,114 +42,265 @@ forward_emulator <- function(sampler, fitted, space) {
       store$centre * store$scale, colnames(sampler$data$y)
     ),
     with_level = !is.null(sampler$data$noise$prior), cv_error = by_band,
-    relative_error = fitted$relative_error
+    relative_error = fitted$relative_error, error = fitted$error,
+    ranges = sampler$ranges
   )
 }
 
-problem_fit <- function(run, forward, solution, i) {
-  sampler <- run$sampler
-  problem <- sampler$problems[[i]]
-  models <- cpp_invert_emulators(
-    shared_state(sampler, run$control), problem_jobs(sampler, i)
-  )[[1L]]
-  forward$model <- models$forward
-  batches <- problem$batches
-  seen <- sampler$seen %||% list(
-    points = problem$draws %||% solution$points[0L, , drop = FALSE],
-    values = as.double(unlist(lapply(batches, `[[`, "values")))
-  )
-  if (length(seen$values) == 0L) {
-    seen$points <- solution$points[0L, , drop = FALSE]
+# The sampler as it was when it made a batch of any format.
+batch_sampler <- function(batch) {
+  sampler <- batch$run$sampler
+  if (batch$format == 1L) {
+    sampler <- sampler_rebuild(sampler_ledger(sampler), batch$run)
   }
+  forward <- batch$forward
+  sampler$kernel <- forward$model$kernel
+  sampler$fitted <- list(model = forward$model, error = forward$error %||% 0)
+  if (sampler$approximate) with_emulated_basis(sampler) else sampler
+}
+
+# The emulated posteriors of some rows of a batch that is not a scene.
+solve_with_own_runs <- function(sampler, control, rows, ess = 500, ...) {
+  problems <- sampler$problems[rows]
+  solve_rows(
+    local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
+    ess = ess, own = own_runs(problems), slack = pmin(misfit_slack(problems), 2),
+    ...
+  )
+}
+
+# The fields of a batch from each problem's true draws. One that has none takes
+# its emulated posterior. All take their modes and quantiles from there.
+solve_problems <- function(sampler, control) {
+  rows <- sampler$solvable
+  problems <- sampler$problems[rows]
+  drawn <- is.finite(problem_values(problems, function(p) p$status$log_z, NA))
+  found <- solve_with_own_runs(sampler, control, rows, draws = 100 * !drawn)
+  found$misfit <- found$misfit | problem_values(problems, function(p) p$misfit, 0)
+  solutions <- lapply(seq_along(rows), function(i) {
+    solution <- emulated_solution(found, i)
+    if (drawn[i]) {
+      solution[c("points", "estimate")] <- drawn_solution(problems[[i]])
+      solution$approximate <- FALSE
+    }
+    solution$problems <- solution_problems(solution, problems[[i]], sampler)
+    solution
+  })
+  for (i in which(drawn)) {
+    estimate <- solutions[[i]]$estimate
+    w <- exp(estimate$log_weights - estimate$log_z)
+    moments <- cpp_marginals(
+      space_to_user(sampler$space, solutions[[i]]$points), w / sum(w), numeric(),
+      parameter_circles(sampler$space)
+    )
+    found$mean[i, ] <- moments[, 1L]
+    found$sd[i, ] <- moments[, 2L]
+  }
+  for (name in c("log_z", "log_z_se", "ess")) {
+    found[[name]] <- vapply(solutions, function(s) s$estimate[[name]], 0)
+  }
+  found$reliable <- lengths(lapply(solutions, `[[`, "problems")) == 0L
+  found$approximate <- !drawn
+  n <- nrow(sampler$data$y)
+  fields <- spread_fields(found, rows, n, sampler)
+  c(fields, list(
+    tally = batch_tally(fields),
+    solutions = replace(vector("list", n), rows, solutions)
+  ))
+}
+
+emulated_solution <- function(found, i) {
+  points <- found$draws[[i]]$points
+  list(
+    points = points, map = found$mode[i, ], approximate = TRUE,
+    misfit = found$misfit[i], chi_square = found$chi_square[i],
+    estimate = list(
+      log_weights = rep(max(found$log_z[i], -1e300), nrow(points)),
+      log_z = found$log_z[i], log_z_se = NA_real_,
+      ess = min(found$ess[i], nrow(points)), pareto_k = NaN
+    )
+  )
+}
+
+drawn_solution <- function(problem) {
+  estimate <- problem_estimate(problem)
+  u <- problem$draws[estimate$rows, , drop = FALSE]
+  list(u, c(estimate[c("log_z", "log_z_se", "ess")], list(
+    log_weights = tilted_weights(estimate, u),
+    pareto_k = cpp_weight_diagnostics(estimate$log_weights)$pareto_k
+  )))
+}
+
+misfit_causes <- paste(
+  "The usual causes are other units (such as reflectance times 10,000), an",
+  "offset, bands in another order than the model's, a no-data value that is",
+  "not NA, too small a noise, and bounds that are too tight."
+)
+
+solution_problems <- function(solution, problem, sampler) {
+  if (solution$misfit) {
+    return(c(
+      sprintf(
+        "No parameters explain this observation: its chi-square is %.4g.",
+        solution$chi_square
+      ),
+      misfit_causes
+    ))
+  }
+  if (sampler$approximate) {
+    return(paste(
+      "It is approximate: it comes from the emulator alone, with no weights",
+      "from the model. Use `approximate = FALSE` to check it."
+    ))
+  }
+  reasons <- c(
+    draw_problems(problem),
+    if (sampler$fitted$relative_error > trusted_error) {
+      "The forward emulator is too poor to rule out other modes."
+    }
+  )
+  c(character(), reasons, if (length(reasons) > 0L) {
+    paste(
+      "Continue with update(, max_evals = ) and more model runs, narrow the",
+      "bounds, or invert this observation on its own."
+    )
+  })
+}
+
+# Observation i, wherever it is held.
+observation_at <- function(sampler, i) {
+  ranges <- block_ranges(sampler$data)
+  k <- findInterval(i, ranges[, 1L])
+  if (is.null(sampler$data$staged)) {
+    return(data_rows(sampler$data, i))
+  }
+  block_rows(scene_block(sampler, k), i - ranges[k, 1L] + 1)
+}
+
+# A scene keeps no draws, so its `solution` is NULL, and is made here.
+problem_fit <- function(run, sampler, forward, solution, i) {
+  block <- observation_at(sampler, i)
+  problem <- sampler$problems[[i]]
+  engine <- local_engine(sampler, run$control, own = !sampler$approximate)
+  if (is.null(solution)) {
+    solution <- emulated_solution(
+      solve_rows(engine, block, ess = 2000, draws = 1000), 1L
+    )
+    solution$problems <- solution_problems(solution, NULL, sampler)
+  }
+  channels <- block_channels(sampler, block)
+  channels$own <- own_runs(list(problem))
+  posterior <- cpp_scene_emulator(engine$pointer, channels)
+  forward$model <- posterior$forward
+  forward$covariates <- block$covariates
+  space <- sampler$space
+  join <- function(name) as.double(unlist(lapply(problem$batches, `[[`, name)))
+  points <- problem$draws %||% solution$points[0L, , drop = FALSE]
+  values <- join("values")
+  likelihood <- values - working_log_prior(space, points)
   history <- problem$history %||% matrix(0, 0L, 5L)
   history[!is.finite(history[, 3L]), 3:5] <- NA
   n_evals <- history[, if (sampler$data$single) 2L else 1L]
   estimate <- solution$estimate
   approximate <- solution$approximate == 1
   result <- c(estimate[c("log_weights", "log_z", "ess", "pareto_k")], list(
-    draws = solution$points, map = solution$map, problems = solution$problems,
+    draws = solution$points, problems = solution$problems,
     log_z_se = if (approximate) NA_real_ else estimate$log_z_se,
     history = data.frame(
       iteration = seq_len(nrow(history)), n_evals = n_evals, n_nodes = n_evals,
       log_z = history[, 3L], log_z_se = history[, 4L], ess = history[, 5L]
     ),
     emulators = list(list(
-      spec = sampler$emulator, model = models$posterior, nodes = seen$points,
-      values = seen$values
+      spec = sampler$emulator, model = posterior, nodes = points, values = values
     )),
-    points = seen$points, values = seen$values, holdout = auto_holdout(batches)
+    # `evaluations` holds the likelihood, as it does for any model with a prior.
+    points = points, values = replace(likelihood, is.nan(likelihood), -Inf),
+    holdout = data.frame(emulated = join("log_emulated"), actual = values),
+    extra = list(
+      map = space_to_user(space, t(solution$map))[1L, ], y = block$y[1L, ],
+      forward = forward, cv_error = sqrt(mean(forward$cv_error^2)),
+      approximate = approximate, misfit = solution$misfit %||% NA,
+      chi_square = solution$chi_square %||% NA_real_,
+      noise = noise_of_row(sampler$data$noise, block), check = sampler$check
+    )
   ))
-  inversion_fit(result, run, forward, i, approximate)
-}
-
-inversion_fit <- function(result, run, forward, i, approximate) {
-  space <- run$sampler$space
-  # `evaluations` holds the likelihood, as it does for any model with a prior.
-  result$values <- result$values - working_log_prior(space, result$points)
-  result$values[is.nan(result$values)] <- -Inf
-  result$extra <- list(
-    map = space_to_user(space, t(result$map))[1L, ],
-    y = run$sampler$data$y[i, ],
-    forward = forward, cv_error = sqrt(mean(forward$cv_error^2)),
-    approximate = approximate
-  )
   fit <- new_fit(result, run, space)
   class(fit) <- c("radis_inversion", class(fit))
   fit
 }
 
-new_batch <- function(run, forward, solutions) {
-  space <- run$sampler$space
-  labels <- rownames(run$sampler$data$y)
-  table <- function(get) {
-    rows <- vapply(solutions, function(solution) {
-      if (is.null(solution)) {
-        rep(NA_real_, length(space$names))
-      } else {
-        get(solution)
-      }
-    }, numeric(length(space$names)))
-    matrix(
-      rows, length(solutions), byrow = TRUE,
-      dimnames = list(labels, space$names)
-    )
-  }
-  column <- function(get, default = NA_real_) {
-    stats::setNames(vapply(solutions, function(solution) {
-      if (is.null(solution)) default else get(solution)
-    }, default), labels)
-  }
-  moment <- function(solution, power) {
-    x <- space_to_user(space, solution$points)
-    w <- exp(solution$estimate$log_weights - solution$estimate$log_z) / nrow(x)
-    mean <- colSums(w * x)
-    if (power == 1L) mean else sqrt(colSums(w * t(t(x) - mean)^2))
+new_batch <- function(run, forward, solved) {
+  sampler <- run$sampler
+  labels <- rownames(sampler$data$y)
+  for (name in if (!is.null(labels)) names(batch_fields)) {
+    if (is.matrix(solved[[name]])) {
+      rownames(solved[[name]]) <- labels
+    } else {
+      names(solved[[name]]) <- labels
+    }
   }
   batch <- structure(
-    list(
-      map = table(function(s) space_to_user(space, t(s$map))[1L, ]),
-      mean = table(function(s) moment(s, 1L)),
-      sd = table(function(s) moment(s, 2L)),
-      log_z = column(function(s) s$estimate$log_z),
-      log_z_se = column(
-        function(s) if (s$approximate == 1) NA_real_ else s$estimate$log_z_se
-      ),
-      reliable = column(function(s) length(s$problems) == 0L, FALSE),
-      approximate = column(function(s) s$approximate == 1, FALSE),
+    c(solved, list(
       n_evals = run$n_runs, stop_reason = run$stop_reason %||% "unfinished",
-      cv_error = sqrt(mean(forward$cv_error^2)), forward = forward,
-      solutions = solutions, run = run, format = stored_format
-    ),
+      cv_error = sqrt(mean(forward$cv_error^2)), check = sampler$check,
+      forward = forward, run = run, format = stored_format
+    )),
     class = "radis_batch"
   )
-  doubtful <- sum(!batch$reliable[run$sampler$solvable])
-  if (doubtful > 0L && !run$sampler$approximate) {
-    warn(
-      format_count(doubtful), " of ", format_count(length(solutions)),
-      " problems are not reliable: see `$reliable`, and `[[i]]$problems` for ",
-      "why. update(, max_evals = ) spends more model runs on them.",
-      class = "radis_unreliable"
-    )
+  if (mostly_misfits(solved$tally)) {
+    warn(misfit_alarm(solved$tally), class = "radis_misfit")
+  }
+  doubts <- batch_doubts(batch)
+  if (length(doubts) > 0L) {
+    warn(paste(doubts, collapse = " "), class = "radis_unreliable")
   }
   batch
+}
+
+mostly_misfits <- function(tally) {
+  counts <- as.list(tally$counts)
+  counts$misfit > (counts$all - counts$empty) / 2
+}
+
+misfit_alarm <- function(tally) {
+  counts <- as.list(tally$counts)
+  paste0(
+    "Most observations are misfits: no parameters explain ",
+    format_count(counts$misfit), " of ", format_count(counts$all - counts$empty),
+    ". ", misfit_causes
+  )
+}
+
+batch_doubts <- function(batch) {
+  counts <- as.list(batch$tally$counts)
+  fitting <- counts$all - counts$empty - counts$misfit
+  if (!batch$run$sampler$approximate) {
+    return(if (counts$reliable < fitting) {
+      paste0(
+        format_count(fitting - counts$reliable), " of ", format_count(counts$all),
+        " problems are not reliable: see `$reliable`, and `[[i]]$problems` for ",
+        "why. update(, max_evals = ) spends more model runs on them."
+      )
+    })
+  }
+  check <- batch$check
+  c(
+    if (is.null(check) || isTRUE(check$error > poor_scene_error)) {
+      paste(
+        "The scene's emulator is not shown to be good enough.",
+        describe_check(check), "Continue with update(, max_evals = ), narrow",
+        "the bounds, raise `max_nodes` in emulator_gp(), or use",
+        "`approximate = FALSE`."
+      )
+    },
+    if (batch$forward$relative_error > trusted_error) {
+      "The forward emulator is too poor to rule out other modes."
+    },
+    if (counts$rough > 0.05 * fitting) {
+      paste0(
+        format_count(counts$rough), " posteriors were hard to sample, and their ",
+        "summaries are rough: see `$ess`."
+      )
+    }
+  )
 }

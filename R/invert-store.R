@@ -4,6 +4,9 @@
 
 most_components <- 200L
 
+# Outputs this few need no compression, and are kept whole.
+most_whole_bands <- 40L
+
 new_store_of_runs <- function(d, scale) {
   list(
     x = matrix(0, 0L, d), failed = logical(), n_design = 0L, scale = scale,
@@ -12,7 +15,7 @@ new_store_of_runs <- function(d, scale) {
 }
 
 add_runs <- function(store, x, outputs, precision) {
-  failed <- is.na(outputs[, 1L])
+  failed <- failed_rows(outputs)
   z <- t(outputs[!failed, , drop = FALSE]) / store$scale
   scores <- matrix(0, length(failed), 0L)
   if (ncol(z) > 0L) {
@@ -32,10 +35,9 @@ add_runs <- function(store, x, outputs, precision) {
   store
 }
 
-# Gram-Schmidt on the columns of `z` that the basis gives back worst. Few
-# outputs need no compression, and are kept whole.
+# Gram-Schmidt on the columns of `z` that the basis gives back worst.
 grow_basis <- function(basis, z, precision) {
-  if (nrow(z) <= 40L) {
+  if (nrow(z) <= most_whole_bands) {
     return(diag(nrow(z)))
   }
   squares <- colSums(z^2)
@@ -73,19 +75,34 @@ store_scores <- function(store) {
   c(store[c("x", "failed", "n_design")], list(scores = scores))
 }
 
-# An earlier result's runs, in the coordinates of `space`.
-inherit_store <- function(init, space, model) {
+store_outputs <- function(store, scores) {
+  t((tcrossprod(store$basis, scores) + store$centre) * store$scale)
+}
+
+# A store that starts with the runs of an earlier result, which lie in the
+# model's `space`, and have the bands of `y`.
+inherit_store <- function(init, space, model, data) {
   run <- check_format(init, "result")$run
   if (is.null(run)) {
     abort("`init` is one problem of a batch. Give the whole batch instead.")
   }
-  if (!identical(run$fingerprint, model_fingerprint(model)) ||
+  if (!identical(run$fingerprint, model_fingerprint(bind_model(model, space))) ||
     !identical(run$n_outputs, model$n_outputs) ||
     !identical(run$space$names, space$names)) {
     abort(
       "`init` comes from another `forward`, or from other data, outputs or ",
       "parameters, so its model runs cannot serve. Leave it out."
     )
+  }
+  check_inherited_bands(run, data$y)
+  if (!inherits(run$sampler, "invert_sampler")) {
+    runs <- forward_runs(run)
+    inside <- within_bounds(space, runs$x)
+    return(add_runs(
+      new_store_of_runs(sum(space$free), data$noise$scale),
+      space_to_working(space, runs$x[inside, , drop = FALSE]),
+      runs$outputs[inside, , drop = FALSE], store_precision(data)
+    ))
   }
   store <- run$sampler$store
   x <- space_to_user(run$space, store$x)
@@ -96,3 +113,28 @@ inherit_store <- function(init, space, model) {
   store$failed <- store$failed[inside]
   store
 }
+
+# Runs are stored in the order of their `y`, and only with the bands that it had.
+check_inherited_bands <- function(run, y) {
+  old <- run$layout$names %||% colnames(run$sampler$data$y)
+  at <- band_positions(old, usable_names(colnames(y)))
+  if (!is.null(at) && !identical(at, seq_along(old))) {
+    abort(
+      "`init` was made with the bands in another order, which began ",
+      quote_names(utils::head(old, 3L)), ". Give `y` that order."
+    )
+  }
+  needed <- which(run$layout$unused & colSums(!is.na(y)) > 0L)
+  if (length(needed) > 0L) {
+    outputs <- abs(run$witnesses$latest$value[needed])
+    if (any(outputs == 0)) {
+      abort(
+        "`init` has no outputs for band ", needed[outputs == 0][1L], ", which ",
+        "its `y` lacked and this one has. Leave `init` out."
+      )
+    }
+  }
+}
+
+# In noise levels, which an unknown level does not give.
+store_precision <- function(data) if (is.null(data$noise$prior)) 0.03 else NA

@@ -1,21 +1,29 @@
-# The sampler of radis_invert(). It runs a design over the prior, and then
-# rounds in which each unfinished problem asks for a few runs. Its own points
-# have a last axis for an unknown noise level, which the model does not see.
+# The sampler of radis_invert() for many observations. It runs a design over the
+# prior, and then rounds of draws from the emulated posteriors: a few for every
+# observation (R/batch-draws.R), or in a scene for a sample (R/scene-checks.R).
+#
+# Its `space` has the `d` axes of the parameters, and a last one for an unknown
+# noise level. The model's points have those `d`, and then the covariates.
 
 invert_sampler <- function(data, space, d, emulator, approximate, store, init) {
-  solvable <- which(rowSums(!is.na(data$y)) > 0L)
+  ranges <- if (!is.null(data$covariates)) {
+    known <- store$x[, -seq_len(d), drop = FALSE]
+    apply(rbind(data$covariates, known), 2L, range, na.rm = TRUE)
+  }
+  width <- ncol(store$x)
   structure(
     list(
       data = data, space = space, d = d, emulator = emulator,
-      approximate = approximate, store = store, init = init,
-      solvable = solvable,
-      tables = prior_tables(space, data$noise),
+      approximate = approximate, store = store, init = init, ranges = ranges,
+      solvable = which(has_data(data$y)),
+      prior = tabulated_prior(space, data$noise),
       kernel = list(
-        kernel = 0, bounded = is.finite(space$lower[seq_len(d)]),
-        theta = numeric(2L * d + 1L)
+        kernel = 0,
+        bounded = c(is.finite(space$lower[seq_len(d)]), rep(TRUE, width - d)),
+        theta = numeric(2L * width + 1L)
       ),
-      problems = rep(list(list()), nrow(data$y)), n_inherited = nrow(store$x),
-      relative_error = Inf, round = 0L, history = list()
+      problems = if (!approximate) rep(list(list()), nrow(data$y)),
+      round = 0L
     ),
     class = "invert_sampler"
   )
@@ -25,37 +33,22 @@ invert_sampler <- function(data, space, d, emulator, approximate, store, init) {
 sampler_ask.invert_sampler <- function(sampler, control) {
   sampler[c("points", "stop_reason")] <- NULL
   left <- control$max_evals - control$n_evals
-  if (is.null(sampler$queue) && is.null(sampler$auto) && left > 0L) {
+  if (is.null(sampler$queue) && left > 0L) {
     sampler <- plan_runs(sampler, control, left)
   }
-  if (!is.null(sampler$auto)) {
-    sampler$auto <- sampler_ask(
-      sampler$auto, fallback_control(sampler, control)
-    )
-    points <- sampler$auto[["points"]]
-    sampler$stop_reason <- sampler$auto[["stop_reason"]]
+  queue <- sampler$queue
+  # A batch's outputs are held whole, so it is kept to some tens of megabytes.
+  n <- min(
+    NROW(queue$points) - (queue$n_told %||% 0L), left, control$batch_size,
+    max(4e6 %/% ncol(sampler$data$y), 64)
+  )
+  if (n > 0L) {
+    sampler$points <- queue$points[queue$n_told + seq_len(n), , drop = FALSE]
   } else {
-    queue <- sampler$queue
-    # A batch's outputs are held whole, so it is kept to some tens of megabytes.
-    n <- min(
-      NROW(queue$points) - length(queue$values), left, control$batch_size,
-      max(4e6 %/% ncol(sampler$data$y), 64)
-    )
-    points <- if (n > 0L) {
-      queue$points[length(queue$values) + seq_len(n), , drop = FALSE]
-    }
-    if (n <= 0L) sampler$stop_reason <- if (left > 0L) "tol" else "max_evals"
+    done <- if (sampler$approximate) is_checked(sampler, control) else left > 0L
+    sampler$stop_reason <- if (done) "tol" else "max_evals"
   }
-  sampler$asked <- points
-  sampler$points <- points[, seq_len(sampler$d), drop = FALSE]
   sampler
-}
-
-# The automatic sampler plans as if the runs before it had not been.
-fallback_control <- function(sampler, control) {
-  control$max_evals <- control$max_evals - sampler$spent_before
-  control$n_evals <- control$n_evals - sampler$spent_before
-  control
 }
 
 plan_runs <- function(sampler, control, left) {
@@ -67,130 +60,78 @@ plan_runs <- function(sampler, control, left) {
     }
   }
   if (all(sampler$store$failed)) {
-    return(sampler)
+    sampler
+  } else if (sampler$approximate) {
+    plan_checks(sampler, control, left)
+  } else {
+    plan_draws(sampler, control, left)
   }
-  if (beyond_emulation(sampler)) {
-    return(start_fallback(sampler, control))
-  }
-  if (sampler$round %in% c(2L, 5L, 10L)) {
-    sampler <- refit_forward(sampler, control)
-  }
-  sizes <- round_sizes(sampler, control$tol, left)
-  chosen <- which(sizes > 0L)
-  if (length(chosen) == 0L) {
-    return(sampler)
-  }
+}
+
+# Queues working points `u` of the observations `owner`. A point that comes up
+# twice is run once. `about` is for the end of the round.
+queue_draws <- function(sampler, u, owner, about) {
   sampler$round <- sampler$round + 1L
-  problems <- cpp_invert_ask(
-    shared_state(sampler, control), problem_jobs(sampler, chosen), sizes[chosen]
-  )
-  asked <- lapply(problems, `[[`, "asked")
-  sampler$queue <- list(
-    points = do.call(rbind, asked), values = numeric(), problems = problems,
-    owner = rep(chosen, vapply(asked, nrow, 1L)), first = nrow(sampler$store$x)
-  )
-  sampler
-}
-
-shared_state <- function(sampler, control, tune = FALSE) {
-  list(
-    store = store_scores(sampler$store), emulator = sampler$emulator,
-    kernel = sampler$kernel, tune = tune, tables = sampler$tables,
-    domain = auto_domain(sampler$space, prior_starts(sampler$space, 1L, 2048L)),
-    threads = control$threads,
-    seed = control$seed, n_starts = if (sampler$data$single) 24L else 5L
-  )
-}
-
-problem_jobs <- function(sampler, which) {
-  c(project_observations(sampler$data, which, sampler$store), list(
-    problems = sampler$problems[which], streams = which * 1e4 + sampler$round
+  points <- unname(cbind(
+    u[, seq_len(sampler$d), drop = FALSE],
+    sampler$data$covariates[owner, , drop = FALSE]
   ))
-}
-
-refit_forward <- function(sampler, control) {
-  if (all(sampler$store$failed)) {
-    return(sampler)
-  }
-  fitted <- cpp_invert_forward(shared_state(sampler, control, tune = TRUE))
-  sampler[
-    c("kernel", "relative_error")
-  ] <- fitted[c("kernel", "relative_error")]
+  keys <- drop(
+    scale_covariates(points, sampler$ranges) %*% sqrt(seq_len(ncol(points)) + pi)
+  )
+  sampler$queue <- list(
+    points = points[!duplicated(keys), , drop = FALSE], n_told = 0L,
+    first = nrow(sampler$store$x), u = u, owner = owner, about = about,
+    index = match(keys, unique(keys)), values = rep(NA_real_, nrow(u))
+  )
   sampler
 }
 
+# Values with no queue, as from the batch that waited in an older release, only
+# join the store.
 #' @export
 sampler_tell.invert_sampler <- function(sampler, points, values, control) {
-  u <- sampler$asked
+  sampler$points <- NULL
   data <- sampler$data
-  sampler[c("points", "asked")] <- NULL
-  precision <- if (is.null(data$noise$prior)) 0.03 else NA
-  sampler$store <- add_runs(sampler$store, points, values, precision)
   queue <- sampler$queue
-  owner <- if (data$single) {
-    rep(1L, nrow(u))
-  } else {
-    queue$owner[length(queue$values) + seq_len(nrow(u))]
-  }
-  targets <- rep(NA_real_, nrow(u))
-  if (!is.null(owner)) {
-    level <- noise_level(sampler$space, data$noise, u)
-    targets <- log_likelihood(data, owner, values, level) +
-      working_log_prior(sampler$space, u)
-  }
-  if (!is.null(sampler$auto)) {
-    sampler$auto <- sampler_tell(
-      sampler$auto, u, targets, fallback_control(sampler, control)
-    )
-    sampler$status <- sampler$auto$status
+  designing <- is.null(queue$owner) &&
+    (!is.null(queue) || sampler$store$n_design == nrow(sampler$store$x))
+  sampler$store <- add_runs(sampler$store, points, values, store_precision(data))
+  if (designing) sampler$store$n_design <- nrow(sampler$store$x)
+  if (is.null(queue)) {
     return(sampler)
   }
-  if (data$single) {
-    sampler$seen <- list(
-      points = rbind(sampler$seen$points, u),
-      values = c(sampler$seen$values, targets)
+  rows <- queue$index - queue$n_told
+  mine <- which(rows >= 1L & rows <= nrow(points))
+  if (length(mine) > 0L) {
+    u <- queue$u[mine, , drop = FALSE]
+    outputs <- values[rows[mine], , drop = FALSE]
+    likelihood <- block_log_likelihood(
+      data$noise, data_rows(data, queue$owner[mine]), outputs,
+      noise_level(sampler$space, data$noise, u)
     )
+    queue$values[mine] <- likelihood + working_log_prior(sampler$space, u)
   }
-  if (is.null(queue$owner)) sampler$store$n_design <- nrow(sampler$store$x)
-  sampler$queue$values <- c(queue$values, targets)
-  if (length(sampler$queue$values) == nrow(queue$points)) {
-    end_round(sampler, control)
-  } else {
+  queue$n_told <- queue$n_told + nrow(points)
+  finished <- queue$n_told == nrow(queue$points)
+  sampler$queue <- if (!finished) queue
+  if (!finished || is.null(queue$owner)) {
     sampler
+  } else if (sampler$approximate) {
+    end_check(sampler, queue)
+  } else {
+    end_draws(sampler, queue, control)
   }
-}
-
-end_round <- function(sampler, control) {
-  queue <- sampler$queue
-  sampler$queue <- NULL
-  if (is.null(queue$owner)) {
-    return(sampler)
-  }
-  chosen <- unique(queue$owner)
-  rows <- split(seq_along(queue$owner), factor(queue$owner, chosen))
-  sampler$problems[chosen] <- Map(function(state, rows, before) {
-    told <- cpp_invert_tell(
-      state, queue$values[rows], queue$first + rows[1L] - 1L
-    )
-    status <- told$status
-    told$history <- rbind(before$history, c(
-      length(told$own), control$n_evals, status$log_z, status$log_z_se,
-      status$ess
-    ))
-    told
-  }, queue$problems, rows, sampler$problems[chosen])
-  if (sampler$data$single) sampler$status <- sampler$problems[[1L]]$status
-  sampler
 }
 
 #' @export
-sampler_design.invert_sampler <- function(sampler) 1L
+sampler_design.invert_sampler <- function(sampler) 2L
 
 #' @export
 sampler_ledger.invert_sampler <- function(sampler) {
   keep_fields(sampler, c(
-    "data", "space", "d", "emulator", "approximate", "store", "init", "seen",
-    "asked"
+    "data", "space", "d", "emulator", "approximate", "store", "init",
+    "problems", "folder"
   ))
 }
 
@@ -200,10 +141,9 @@ sampler_rebuild.invert_sampler <- function(sampler, run) {
     sampler$data, sampler$space, sampler$d, sampler$emulator,
     sampler$approximate, sampler$store, sampler[["init"]]
   )
-  fresh$seen <- sampler$seen
-  if (!is.null(run$pending)) {
-    fresh$asked <- sampler$asked
-    fresh$queue <- list(points = sampler$asked, values = numeric())
+  if (!sampler$approximate) {
+    fresh$problems <- lapply(sampler$problems, problem_from_format_1)
   }
+  fresh$folder <- sampler$folder
   fresh
 }

@@ -8,6 +8,8 @@ namespace radisr::invert {
 
 namespace {
 
+constexpr int kLanes = 8;  // Numbers in the widest vector.
+
 Matrix difference(Matrix a, const Matrix& b) {
   a.data() = add_scaled(std::move(a.data()), -1.0, b.data());
   return a;
@@ -33,10 +35,18 @@ ForwardModel::ForwardModel(ForwardKernel kernel, int k, Matrix nodes,
     : kernel_(std::move(kernel)),
       k_(k),
       nodes_(std::move(nodes)),
-      stretched_(kernel_.stretched(nodes_)),
       weights_(std::move(weights)),
       fence_(std::move(fence)) {
-  if (!smooth()) search_.add(stretched_);
+  const Matrix stretched = kernel_.stretched(nodes_);
+  if (!smooth()) {
+    search_.add(stretched);
+    return;
+  }
+  centres_ = kernel_.in_lengths(stretched);
+  plane_ = multiply(ForwardKernel::with_ones(stretched).transposed(), weights_);
+  plane_.data() = scaled(plane_.data(), ForwardKernel::kPlane / plane_.rows());
+  by_node_ = Matrix((n_scores() + kLanes - 1) / kLanes * kLanes, nodes_.rows());
+  by_node_.set_slice(0, weights_.transposed());
 }
 
 ForwardModel::ForwardModel(const Record& record)
@@ -56,19 +66,35 @@ Record ForwardModel::save() const {
 Matrix ForwardModel::predict(const Matrix& x) const {
   if (!smooth())
     return neighbour_mean(search_, kernel_.stretched(x), weights_, k_, nullptr);
-  return multiply(kernel_.covariance(kernel_.stretched(x), stretched_),
-                  weights_);
+  // Vectors run across points, a cacheful at a time, or across the nodes when
+  // the points are too few to fill them.
+  constexpr int kChunk = 4 * kLanes;
+  const Matrix stretched = kernel_.stretched(x);
+  const Matrix points = kernel_.in_lengths(stretched);
+  Matrix out = multiply(ForwardKernel::with_ones(stretched), plane_);
+  const int n = nodes_.rows();
+  const int whole = x.rows() / kChunk * kChunk;
+  for (int begin = 0; begin < whole; begin += kChunk) {
+    const Matrix k = kernel_matrix(
+        kernel_.kernel, points.slice(begin, begin + kChunk), centres_);
+    gemm(kChunk, n_scores(), n, 1.0, k.col(0), kChunk, {weights_.col(0), 1, n},
+         out.col(0) + begin, out.rows());
+  }
+  if (whole == x.rows()) return out;
+  const Matrix k =
+      kernel_matrix(kernel_.kernel, centres_, points.slice(whole, x.rows()));
+  Matrix rest(by_node_.rows(), k.cols());
+  gemm(rest.rows(), k.cols(), n, 1.0, by_node_.col(0), rest.rows(),
+       {k.col(0), 1, n}, rest.col(0), rest.rows());
+  for (int j = 0; j < n_scores(); ++j) {
+    for (int i = 0; i < k.cols(); ++i) out(whole + i, j) += rest(j, i);
+  }
+  return out;
 }
 
 void ForwardModel::allow_for_failure(const Matrix& x,
                                      Vector& log_density) const {
   if (!fence_.open()) fence_.apply(kernel_.stretched(x), log_density);
-}
-
-ForwardModel ForwardModel::mapped(const Matrix& map) const {
-  ForwardModel out = *this;
-  out.weights_ = multiply_transposed(weights_, map);
-  return out;
 }
 
 Forward::Forward(const Store& store, const Record& settings,

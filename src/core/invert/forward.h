@@ -45,7 +45,12 @@ struct ForwardKernel {
     visit("theta", self.theta);
   }
 
+  static constexpr double kPlane = 4.0;  // Its variance, against the kernel's.
+
   Matrix stretched(const Matrix& x) const;
+  // Of stretched points: as the stationary kernel sees them, and the plane.
+  Matrix in_lengths(Matrix points) const;
+  static Matrix with_ones(Matrix points);
   Matrix between(const Matrix& a, const Matrix& b) const {
     return covariance(stretched(a), stretched(b));
   }
@@ -68,20 +73,22 @@ class ForwardModel {
   Matrix predict(const Matrix& x) const;
   // Adds the log chance that the model runs at all.
   void allow_for_failure(const Matrix& x, Vector& log_density) const;
-  // The model whose outputs are this one's times map'.
-  ForwardModel mapped(const Matrix& map) const;
 
   bool smooth() const { return k_ == 0; }
   const Matrix& nodes() const { return nodes_; }
+  int n_scores() const { return weights_.cols(); }
 
  private:
   ForwardKernel kernel_;
   int k_ = 0;  // Neighbours, or 0 for the process.
   Matrix nodes_;
-  Matrix stretched_;
   Matrix weights_;
   Fence fence_;
+  // The same in the forms that are quickest to evaluate.
   Neighbours search_;
+  Matrix centres_;
+  Matrix plane_;
+  Matrix by_node_;  // A column for each, padded to whole vectors.
 };
 
 class Forward {

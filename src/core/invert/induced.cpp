@@ -1,179 +1,162 @@
 #include "induced.h"
 
+#include <cmath>
+
+#include "../numerics/linalg.h"
+
 namespace radisr::invert {
 
-double Tables::position(int axis, int row) const {
-  const double t = (row + 0.5) / log_prior.rows();
-  return bounded[axis] != 0 ? t : std::sinh(kReach * (2.0 * t - 1.0));
+// Format 1 has only the first four fields.
+Observation::Observation(const Record& record)
+    : target(record["target"].vector()),
+      rest(record["rest"].number()),
+      constant(record["constant"].number()),
+      n_bands(record["n_bands"].integer()) {
+  if (!record.has("sd")) return;
+  sd = record["sd"].vector();
+  relative = record["relative"].vector();
+  offset = record["offset"].vector();
+  covariates = record["covariates"].vector();
+}
+
+Record Observation::save() const {
+  return Record()
+      .set("target", target)
+      .set("rest", rest)
+      .set("constant", constant)
+      .set("n_bands", n_bands)
+      .set("sd", sd)
+      .set("relative", relative)
+      .set("offset", offset)
+      .set("covariates", covariates);
 }
 
 // The parabola through the three nearest entries.
 double Tables::look_up(const double* column, int axis, double x) const {
   const int n = log_prior.rows();
   const double t =
-      n * (bounded[axis] != 0 ? x : 0.5 + 0.5 * std::asinh(x) / kReach) - 0.5;
-  const int middle = static_cast<int>(std::clamp(std::round(t), 1.0, n - 2.0));
+      n * (bounded[axis] != 0 ? x : 0.5 + 0.5 * std::asinh(x) / kReach);
+  if (std::isnan(t)) return kNaN;
+  const int middle = static_cast<int>(std::clamp(t, 1.0, n - 2.0));
   const double* at = column + middle;
-  const double h = std::clamp(t - middle, -1.5, 1.5);
+  const double h = std::clamp(t - 0.5 - middle, -1.5, 1.5);
   const double value =
       at[0] + 0.5 * h * (at[1] - at[-1] + h * (at[1] - 2.0 * at[0] + at[-1]));
   return std::isfinite(value) ? value : at[0];
 }
 
-double Tables::prior_at(const Vector& x) const {
-  double total = 0.0;
-  for (int j = 0; j < length(x); ++j) {
-    total += look_up(log_prior.col(j), j, x[j]);
-    for (int i = 0; i < j; ++i)
-      total += coupling(i, j) * (x[i] - centre[i]) * (x[j] - centre[j]);
+Vector Tables::prior_at(const Matrix& x) const {
+  Vector total(x.rows());
+  for (int j = 0; j < size(); ++j) {
+    for (int i = 0; i < x.rows(); ++i)
+      total[i] += look_up(log_prior.col(j), j, x(i, j));
+    for (int k = 0; k < j; ++k) {
+      if (coupling(k, j) == 0.0) continue;
+      for (int i = 0; i < x.rows(); ++i) {
+        total[i] +=
+            coupling(k, j) * (x(i, k) - centre[k]) * (x(i, j) - centre[j]);
+      }
+    }
   }
   return total;
 }
 
-Induced::Induced(const ForwardModel& forward, Observation observation,
-                 Tables tables)
-    : forward_(forward.mapped(observation.factor)),
-      observation_(std::move(observation)),
-      tables_(std::move(tables)) {}
-
-Induced::Induced(const Record& record)
-    : forward_(record["forward"]),
-      observation_(from_record<Observation>(record["observation"])),
-      tables_(from_record<Tables>(record["tables"])) {}
-
-Record Induced::save() const {
-  return Record()
-      .set("kind", "induced")
-      .set("forward", forward_.save())
-      .set("observation", to_record(observation_))
-      .set("tables", to_record(tables_));
+double Tables::level_at(double x) const {
+  if (!has_level()) return 1.0;
+  return std::exp(
+      std::clamp(look_up(log_sigma.data(), size() - 1, x), -300.0, 300.0));
 }
 
-Matrix Induced::residuals(const Matrix& x) const {
-  Matrix out = forward_.predict(x);
-  for (int j = 0; j < out.cols(); ++j) {
-    for (int i = 0; i < out.rows(); ++i) out(i, j) -= observation_.target[j];
+Matrix Posterior::inputs(const Matrix& x) const {
+  const int d = tables.n_parameters();
+  Vector data(x.col(0), x.col(d));
+  for (const double value : observation.covariates)
+    data.insert(data.end(), x.rows(), value);
+  return {x.rows(), d + length(observation.covariates), std::move(data)};
+}
+
+Comparison Posterior::compare(const Matrix& x, Matrix scores) const {
+  constexpr double kLeastSd = 1e-100;  // Relative noise vanishes with the output.
+  const Observation& y = observation;
+  const int n = x.rows();
+  Comparison out{
+      map.empty() ? std::move(scores) : multiply_transposed(scores, map),
+      Vector(n), Vector(n, y.constant)};
+  Vector level(n);
+  for (int i = 0; i < n; ++i) {
+    level[i] = tables.level_at(x(i, x.cols() - 1));
+    out.squares[i] = y.rest / square(level[i]);
+    if (y.sd.empty() && tables.has_level())
+      out.log_likelihood[i] -= y.n_bands * std::log(level[i]);
+  }
+  Vector sd = level;
+  for (int j = 0; j < length(y.target); ++j) {
+    double* t = out.residuals.col(j);
+    if (std::isnan(y.target[j])) {
+      std::fill_n(t, n, 0.0);
+      continue;
+    }
+    for (int i = 0; i < n && !y.sd.empty(); ++i) {
+      sd[i] = y.sd[j] * level[i] +
+              y.relative[j] * std::abs(t[i] + y.offset[j]) + kLeastSd;
+    }
+    for (int i = 0; i < n; ++i) {
+      t[i] = (t[i] - y.target[j]) / sd[i];
+      out.squares[i] += t[i] * t[i];
+    }
+    if (y.sd.empty()) continue;
+    log_in_place(sd.data(), n);
+    for (int i = 0; i < n; ++i) out.log_likelihood[i] -= sd[i];
+  }
+  out.log_likelihood =
+      add_scaled(std::move(out.log_likelihood), -0.5, out.squares);
+  return out;
+}
+
+Vector Posterior::log_density(const Matrix& x) const {
+  constexpr int kBlock = 256;  // Residuals of thousands of bands stay small.
+  Vector out = tables.prior_at(x);
+  for (int begin = 0; begin < x.rows(); begin += kBlock) {
+    const Matrix block = x.slice(begin, std::min(begin + kBlock, x.rows()));
+    const Matrix seen = inputs(block);
+    Vector part = compare(block, forward.predict(seen)).log_likelihood;
+    forward.allow_for_failure(seen, part);
+    for (int i = 0; i < block.rows(); ++i) {
+      const double value = out[begin + i] + part[i];
+      out[begin + i] = std::isnan(value) ? -kInf : value;
+    }
   }
   return out;
 }
 
-double Induced::noise_level(const Vector& x) const {
-  if (tables_.log_sigma.empty()) return 1.0;
-  const double log_sigma =
-      tables_.look_up(tables_.log_sigma.data(), length(x) - 1, x.back());
-  return std::exp(std::clamp(log_sigma, -300.0, 300.0));
+// Format 1 has no map: its forward model gives the channels themselves.
+Induced::Induced(const Record& record)
+    : forward_(record["forward"]),
+      map_(record.has("map") ? record["map"].matrix() : Matrix()),
+      observation_(record["observation"]),
+      tables_(from_record<Tables>(record["tables"])) {}
+
+Record Induced::record_of(const Posterior& posterior) {
+  return Record()
+      .set("kind", "induced")
+      .set("forward", posterior.forward.save())
+      .set("map", posterior.map)
+      .set("observation", posterior.observation.save())
+      .set("tables", to_record(posterior.tables));
 }
 
-double Induced::log_target(const Vector& x, double squares) const {
-  const double sigma = noise_level(x);
-  const double value =
-      observation_.constant - observation_.n_bands * std::log(sigma) -
-      0.5 * (squares + observation_.rest) / square(sigma) + tables_.prior_at(x);
-  return std::isnan(value) ? -kInf : value;
-}
-
-double Induced::misfit(const Vector& x) const {
-  return std::sqrt(row_squares(residuals(Matrix(1, length(x), x)))[0]) /
-         noise_level(x);
+Record Induced::save() const {
+  return record_of({forward_, map_, observation_, tables_});
 }
 
 Vector Induced::predict(const Matrix& x, const Executor& executor) const {
+  const Posterior posterior{forward_, map_, observation_, tables_};
   Vector out(x.rows());
-  executor.for_blocks(x.rows(), 128, [&](int begin, int end) {
-    const Matrix block = x.slice(begin, end);
-    Vector part = row_squares(residuals(block));
-    for (int i = 0; i < block.rows(); ++i)
-      part[i] = log_target(block.row(i), part[i]);
-    forward_.allow_for_failure(block, part);
+  executor.for_blocks(x.rows(), 256, [&](int begin, int end) {
+    const Vector part = posterior.log_density(x.slice(begin, end));
     std::copy(part.begin(), part.end(), out.begin() + begin);
   });
   return out;
-}
-
-// The residuals give the likelihood's slope and curvature. The prior and the
-// noise level, which need no emulator, add theirs axis by axis.
-Quadratic Induced::expand(const Vector& x, const Domain& domain,
-                          double tilt) const {
-  const int d = domain.size();
-  Matrix points(d + 1, d);
-  Vector steps(d);
-  for (int j = 0; j <= d; ++j) points.set_row(j, x);
-  for (int j = 0; j < d; ++j) {
-    steps[j] = (x[j] > 0.5 ? -1.0 : 1.0) * (forward_.smooth() ? 2e-5 : 0.15);
-    points(j, j) += steps[j];
-  }
-  const Matrix r = residuals(points);
-  const Vector here = r.row(d);
-  const double sigma = noise_level(x);
-  Matrix slopes(d, r.cols());
-  for (int j = 0; j < d; ++j) {
-    slopes.set_row(
-        j, scaled(add_scaled(r.row(j), -1.0, here), 1.0 / (steps[j] * sigma)));
-  }
-  const double squares = dot(here, here);
-  Quadratic local{x, log_target(x, squares) - tilt * dot(x, tables_.jacobian),
-                  scaled(multiply(slopes, here), -1.0 / sigma),
-                  multiply_transposed(slopes, slopes)};
-  for (int j = 0; j < d; ++j) {
-    const double h =
-        domain.bounded[j] != 0
-            ? std::clamp(0.1 * std::min(x[j], 1.0 - x[j]), 1e-9, 2e-3)
-            : 0.02;
-    Vector ahead = x;
-    Vector behind = x;
-    ahead[j] += h;
-    behind[j] -= h;
-    const double up = log_target(ahead, squares);
-    const double down = log_target(behind, squares);
-    if (!std::isfinite(up + down)) continue;
-    const double bend = (2.0 * log_target(x, squares) - up - down) / (h * h);
-    local.gradient[j] += (up - down) / (2.0 * h) - tilt * tables_.jacobian[j];
-    local.curvature(j, j) += (h > 1e-5 ? std::abs(bend) : 0.0) + 1e-3;
-  }
-  return local;
-}
-
-Mode Induced::climb(Vector x, const Domain& domain, bool user_scale) const {
-  const int d = domain.size();
-  const double tilt = user_scale ? 1.0 : 0.0;
-  const auto best_noise = [&] {
-    const double squares = row_squares(residuals(Matrix(1, d, x)))[0];
-    Vector heights(tables_.log_sigma.size());
-    for (int row = 0; row < length(heights); ++row) {
-      const double log_sigma = tables_.log_sigma[row];
-      const double height =
-          tables_.log_prior(row, d - 1) - observation_.n_bands * log_sigma -
-          0.5 * (squares + observation_.rest) * std::exp(-2.0 * log_sigma);
-      heights[row] = std::isnan(height) ? -kInf : height;
-    }
-    x[d - 1] = tables_.position(d - 1, which_max(heights));
-  };
-  x.resize(d, 0.5);
-  x = domain.clamp(x);
-  if (!tables_.log_sigma.empty()) best_noise();
-
-  const Executor serial;
-  const Vector lengths = {2.0, 1.0, 0.5, 0.2, 0.06, 0.01, 0.001, 0.0};
-  Quadratic local = expand(x, domain, tilt);
-  for (int step = 0; step < 80 && std::isfinite(local.value); ++step) {
-    const Vector direction = local.best_step(domain);
-    Matrix trials(length(lengths), d);
-    for (int k = 0; k < trials.rows(); ++k) {
-      const Vector trial = add_scaled(x, lengths[k], direction);
-      trials.set_row(k, domain.contains(Matrix(1, d, trial), 0) ? trial : x);
-    }
-    const Vector heights = add_scaled(predict(trials, serial), -tilt,
-                                      multiply(trials, tables_.jacobian));
-    const double gain = max_of(heights) - heights.back();
-    if (!(gain > 0.0)) break;
-    x = trials.row(which_max(heights));
-    if (!tables_.log_sigma.empty() && gain > 20.0) best_noise();
-    local = expand(x, domain, tilt);
-    if (gain < (user_scale ? 1e-4 : 5e-3)) break;
-  }
-  local.value =
-      predict(Matrix(1, d, x), serial)[0] - tilt * dot(x, tables_.jacobian);
-  return {local, local.spread(domain)};
 }
 
 }  // namespace radisr::invert

@@ -3,33 +3,31 @@
 #define RADISR_CORE_INVERT_INDUCED_H
 
 #include "../emulators/emulator.h"
-#include "../sampling/mode.h"
 #include "forward.h"
 
 namespace radisr::invert {
 
-// One observation, whitened and projected: at scores s, the sum of its squared
-// residuals is |factor s - target|^2 + rest. The bands are gone from the work.
+// One observation. It is compared with t, the emulated scores times a map: a
+// channel's residual is (t - target) / (sd level + relative |t + offset|), and a
+// target of NaN is a missing channel. Without `sd` the map has whitened the
+// bands and projected them, and `rest` is the squared length that it dropped.
 struct Observation {
-  Matrix factor;
   Vector target;
   double rest = 0.0;
   double constant = 0.0;  // Of the log likelihood.
   int n_bands = 0;
+  Vector sd;
+  Vector relative;
+  Vector offset;
+  Vector covariates;
 
-  template <typename Self, typename Visit>
-  static void fields(Self& self, Visit& visit) {
-    visit("factor", self.factor);
-    visit("target", self.target);
-    visit("rest", self.rest);
-    visit("constant", self.constant);
-    visit("n_bands", self.n_bands);
-  }
+  Observation() = default;
+  explicit Observation(const Record& record);
+  Record save() const;
 };
 
 // The prior and the noise level, tabulated along each working axis, since only
-// R can evaluate them. An error here costs variance: the true weights come from
-// R.
+// R can evaluate them.
 struct Tables {
   static constexpr double kReach = 8.0;  // An unbounded axis is in asinh(x).
 
@@ -38,7 +36,6 @@ struct Tables {
   Vector centre;
   Matrix coupling;   // The mixed second derivatives of a joint prior.
   Vector log_sigma;  // Along the last axis, if the noise level is unknown.
-  Vector jacobian;   // The slope of the log Jacobian along each axis.
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -47,36 +44,49 @@ struct Tables {
     visit("centre", self.centre);
     visit("coupling", self.coupling);
     visit("log_sigma", self.log_sigma);
-    visit("jacobian", self.jacobian);
   }
 
-  double position(int axis, int row) const;
+  int size() const { return length(bounded); }
+  bool has_level() const { return !log_sigma.empty(); }
+  // The axes that the model sees.
+  int n_parameters() const { return size() - (has_level() ? 1 : 0); }
   double look_up(const double* column, int axis, double x) const;
-  double prior_at(const Vector& x) const;
+  Vector prior_at(const Matrix& x) const;
+  // The noise level at a position on the last axis, or 1 if it is known.
+  double level_at(double x) const;
 };
 
+struct Comparison {
+  Matrix residuals;
+  Vector squares;  // Their sums, with the observation's `rest`.
+  Vector log_likelihood;
+};
+
+// It only refers to its parts, as a scene makes one for each pixel.
+struct Posterior {
+  const ForwardModel& forward;
+  const Matrix& map;  // Empty for the identity.
+  const Observation& observation;
+  const Tables& tables;
+
+  Matrix inputs(const Matrix& x) const;
+  Matrix scores(const Matrix& x) const { return forward.predict(inputs(x)); }
+  Comparison compare(const Matrix& x, Matrix scores) const;
+  Vector log_density(const Matrix& x) const;
+};
+
+// A posterior that holds its parts, and can be stored.
 class Induced final : public FixedEmulator {
  public:
-  Induced(const ForwardModel& forward, Observation observation, Tables tables);
   explicit Induced(const Record& record);
   Record save() const override;
+  static Record record_of(const Posterior& posterior);
 
   Vector predict(const Matrix& x, const Executor& executor) const override;
 
-  // Gauss-Newton ascent from x, whose noise level need not be set. With
-  // `user_scale` it finds the mode of the density that the user sees.
-  Mode climb(Vector x, const Domain& domain, bool user_scale = false) const;
-
-  // The length of the whitened residual at x, in units of its noise level.
-  double misfit(const Vector& x) const;
-  double noise_level(const Vector& x) const;
-
  private:
-  Matrix residuals(const Matrix& x) const;
-  double log_target(const Vector& x, double squares) const;
-  Quadratic expand(const Vector& x, const Domain& domain, double tilt) const;
-
-  ForwardModel forward_;  // Mapped by the observation's factor.
+  ForwardModel forward_;
+  Matrix map_;
   Observation observation_;
   Tables tables_;
 };

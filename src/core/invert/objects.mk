@@ -2,5 +2,4 @@ INVERT_OBJECTS = \
   invert.o \
   core/invert/forward.o \
   core/invert/forward_kernel.o \
-  core/invert/induced.o \
-  core/invert/problem.o
+  core/invert/induced.o

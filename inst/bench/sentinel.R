@@ -1,0 +1,134 @@
+# A Sentinel-2 job: PROSAIL at the centres of ten bands, with eight parameters.
+# It takes many points at once, as the references need a million runs. The leaf
+# is PROSPECT-5B of Feret and others, with ccrtm's coefficients and soil.
+source("inst/bench/prosail.R")
+
+s2_bands <- c(
+  B2 = 492, B3 = 560, B4 = 665, B5 = 704, B6 = 740, B7 = 783, B8 = 833,
+  B8A = 865, B11 = 1614, B12 = 2202
+)
+s2_lower <- c(
+  N = 1.2, Cab = 10, Cbrown = 0, Cw = 0.003, Cm = 0.002, LAI = 0.1, angle = 30,
+  soil = 0.3
+)
+s2_upper <- c(
+  N = 2.2, Cab = 90, Cbrown = 1, Cw = 0.04, Cm = 0.015, LAI = 7, angle = 75,
+  soil = 1.3
+)
+s2_noise <- noise_normal(sd = 0.005, relative = 0.02)
+s2_sd <- function(output) 0.005 + 0.02 * abs(output)
+
+# A pile of N plates, by Stokes's equations. Carotenoids are a quarter of Cab.
+plates <- function(x, band) {
+  constants <- unname(ccrtm:::data_prospect5[band - 399, ])
+  n <- constants[2]
+  k <- (x[, "Cab"] * (constants[3] + constants[4] / 4) +
+    drop(x[, c("Cbrown", "Cw", "Cm"), drop = FALSE] %*% constants[5:7])) /
+    x[, "N"]
+  through <- (1 - k) * exp(-k) + k^2 * expint::expint_E1(k)
+  top <- ccrtm:::ctav(40, n)
+  t12 <- ccrtm:::ctav(90, n)
+  r21 <- 1 - t12 / n^2
+  inner <- through * (1 - r21) / (1 - (r21 * through)^2)
+  t <- t12 * inner
+  r <- 1 - t12 + r21 * through * t
+  root <- sqrt((1 + r + t) * (1 + r - t) * (1 - r + t) * (1 - r - t))
+  a <- (1 + r^2 - t^2 + root) / (2 * r)
+  b <- ((1 - r^2 + t^2 + root) / (2 * t))^(x[, "N"] - 1)
+  below <- a * (b^2 - 1) / (a^2 * b^2 - 1)
+  entered <- top * inner / (1 - below * r)
+  list(
+    rho = 1 - top + r21 * through * top * inner + entered * below * t,
+    tau = entered * b * (a^2 - 1) / (a^2 * b^2 - 1)
+  )
+}
+
+# sail_geometry() for many canopies. Its coefficients are smooth in the leaf
+# angle and the sun's, so they are computed on a grid and interpolated.
+s2_canopy <- local({
+  angles <- seq(30, 75, length.out = 10)
+  suns <- seq(20, 60, by = 5)
+  names <- c("ks", "ko", "bf", "sob", "sof")
+  shares <- lapply(angles, ellipsoid_angles)
+  grid <- sapply(suns, simplify = "array", function(sun) {
+    sapply(shares, function(s) unlist(sail_geometry(s, 1, 0.01, sun, 10, 90)[names]))
+  })
+  basis <- function(knots, at) {
+    matrix(apply(diag(length(knots)), 2, function(y) splinefun(knots, y)(at)), length(at))
+  }
+  function(angle, lai, sun) {
+    by_angle <- basis(angles, angle)
+    by_sun <- basis(suns, sun)[rep_len(seq_along(sun), length(angle)), , drop = FALSE]
+    g <- lapply(setNames(seq_along(names), names), function(k) {
+      rowSums((by_angle %*% grid[k, , ]) * by_sun)
+    })
+    rate <- 200 * sqrt(tan(sun * pi / 180)^2 + tan(pi / 18)^2) / (g$ks + g$ko)
+    depth <- cbind(-log1p(outer(expm1(-rate), 0:19 / 20)) / rate, 1)
+    both <- lai * (-(g$ks + g$ko) * depth - sqrt(g$ks * g$ko) * expm1(-rate * depth) / rate)
+    steps <- function(m) m[, -1, drop = FALSE] - m[, -21, drop = FALSE]
+    c(g, list(
+      lai = lai, both = exp(both[, 21]),
+      lit = rowSums(steps(exp(both)) * steps(depth) / steps(both))
+    ))
+  }
+})
+
+# One point a row. A column `sun` is the sun's zenith angle, by default 30.
+sentinel <- function(x) {
+  sun <- if ("sun" %in% colnames(x)) x[, "sun"] else 30
+  canopy <- s2_canopy(x[, "angle"], x[, "LAI"], sun)
+  bands <- vapply(s2_bands, function(band) {
+    optics <- plates(x, band)
+    sail(optics$rho, optics$tau, x[, "soil"] * dry_soil[band - 399], canopy)
+  }, numeric(nrow(x)))
+  matrix(bands, nrow(x), dimnames = list(NULL, names(s2_bands)))
+}
+
+# The largest gap from ccrtm's leaf under sail_geometry(), one point at a time.
+check_sentinel <- function(x) {
+  max(abs(sentinel(x) - t(apply(x, 1, function(x) {
+    optics <- leaf(c(x, Car = x[["Cab"]] / 4))[s2_bands - 399, ]
+    canopy <- sail_geometry(ellipsoid_angles(x[["angle"]]), x[["LAI"]], 0.01, 30, 10, 90)
+    sail(optics[, 1], optics[, 2], x[["soil"]] * dry_soil[s2_bands - 399], canopy)
+  }))))
+}
+
+s2_prior <- function(n) {
+  u <- matrix(runif(8 * n), n, dimnames = list(NULL, names(s2_lower)))
+  t(s2_lower + (s2_upper - s2_lower) * t(u))
+}
+
+s2_outputs <- function(x) {
+  chunks <- split(seq_len(nrow(x)), (seq_len(nrow(x)) - 1) %/% 1e4)
+  do.call(rbind, lapply(chunks, function(rows) sentinel(x[rows, , drop = FALSE])))
+}
+
+s2_observe <- function(outputs) outputs + s2_sd(outputs) * rnorm(length(outputs))
+
+s2_invert <- function(y, ...) {
+  radis_invert(
+    sentinel, y,
+    lower = s2_lower, upper = s2_upper, noise = s2_noise, vectorized = TRUE, ...
+  )
+}
+
+# A look-up table as one would write it for speed: a pixel's log weights are one
+# matrix product, and so are its posterior moments.
+weighted_table <- function(x, outputs) {
+  precision <- 1 / s2_sd(outputs)^2
+  constant <- rowSums(log(precision / (2 * pi)) - outputs^2 * precision) / 2
+  list(
+    terms = cbind(-precision / 2, outputs * precision, constant),
+    moments = cbind(1, x, x^2)
+  )
+}
+
+table_posteriors <- function(table, y) {
+  chunks <- split(seq_len(nrow(y)), (seq_len(nrow(y)) - 1) %/% 16)
+  sums <- do.call(rbind, lapply(chunks, function(rows) {
+    some <- y[rows, , drop = FALSE]
+    crossprod(exp(tcrossprod(table$terms, cbind(some^2, some, 1))), table$moments)
+  }))
+  mean <- sums[, 2:9] / sums[, 1]
+  list(mean = mean, sd = sqrt(pmax(sums[, 10:17] / sums[, 1] - mean^2, 0)))
+}

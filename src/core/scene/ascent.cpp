@@ -1,0 +1,271 @@
+#include "ascent.h"
+
+#include <cmath>
+
+namespace radisr::scene {
+
+namespace {
+
+constexpr int kMostPeaks = 40;
+// A mode this far below the best, in log density or log mass, has no weight.
+constexpr double kDepth = 10.0;
+// The precision of a uniform on [0, 1], which bounds any posterior's width.
+constexpr double kUniform = 12.0;
+constexpr double kEdge = 1e-9;
+
+// The prior's slope and curvature.
+void add_prior(const Tables& tables, Peak& peak) {
+  const Vector& x = peak.x;
+  for (int j = 0; j < tables.size(); ++j) {
+    const bool bounded = tables.bounded[j] != 0;
+    const double h = bounded ? 1e-3 : 0.02;
+    const double middle = bounded ? std::clamp(x[j], h, 1.0 - h) : x[j];
+    const auto at = [&](double step) {
+      return tables.look_up(tables.log_prior.col(j), j, middle + step);
+    };
+    const double up = at(h);
+    const double down = at(-h);
+    if (std::isfinite(up + down)) {
+      const double bend = (2.0 * at(0.0) - up - down) / (h * h);
+      peak.gradient[j] += (up - down) / (2.0 * h) - bend * (x[j] - middle);
+      peak.curvature(j, j) += std::abs(bend);
+    }
+    peak.curvature(j, j) += 1e-3;
+    for (int k = 0; k < j; ++k) {
+      peak.gradient[j] += tables.coupling(k, j) * (x[k] - tables.centre[k]);
+      peak.gradient[k] += tables.coupling(k, j) * (x[j] - tables.centre[j]);
+    }
+  }
+}
+
+// The peak at the last row of `fit`, with no gradient or curvature.
+Peak height_at(const Posterior& posterior, const Vector& x,
+               const invert::Comparison& fit) {
+  const Matrix here(1, length(x), x);
+  Vector value = {fit.log_likelihood.back() +
+                  posterior.tables.prior_at(here)[0]};
+  posterior.forward.allow_for_failure(posterior.inputs(here), value);
+  return {x, value[0], fit.squares.back(), Vector(x.size()), {}};
+}
+
+Peak height_at(const Posterior& posterior, const Vector& x) {
+  const Matrix here(1, length(x), x);
+  return height_at(posterior, x,
+                   posterior.compare(here, posterior.scores(here)));
+}
+
+// The residuals' slopes give the Gauss-Newton gradient and curvature. What is
+// left of the likelihood, the noise's normalising constant, is nearly linear.
+Peak expand(const Posterior& posterior, const Vector& x) {
+  const Tables& tables = posterior.tables;
+  const int d = tables.size();
+  Matrix points(d + 1, d);
+  Vector steps(d);
+  for (int j = 0; j <= d; ++j) points.set_row(j, x);
+  for (int j = 0; j < d; ++j) {
+    const bool smooth =
+        posterior.forward.smooth() || j == tables.n_parameters();
+    steps[j] = (x[j] > 0.5 ? -1.0 : 1.0) * (smooth ? 2e-5 : 0.15);
+    points(j, j) += steps[j];
+  }
+  const invert::Comparison fit =
+      posterior.compare(points, posterior.scores(points));
+  Peak peak = height_at(posterior, x, fit);
+  Matrix slopes(d, fit.residuals.cols());
+  for (int b = 0; b < slopes.cols(); ++b) {
+    for (int j = 0; j < tables.n_parameters(); ++j) {
+      slopes(j, b) = (fit.residuals(j, b) - fit.residuals(d, b)) / steps[j];
+      peak.gradient[j] -= slopes(j, b) * fit.residuals(d, b);
+    }
+  }
+  peak.curvature = multiply_transposed(slopes, slopes);
+  for (int j = 0; j < d; ++j) {
+    double change = fit.log_likelihood[j] - fit.log_likelihood[d];
+    if (j < tables.n_parameters()) {
+      change += 0.5 * (fit.squares[j] - fit.squares[d]);
+    } else {
+      // Right at the best level, and elsewhere a step of at most 1 in its log.
+      const double slope = std::log(tables.level_at(points(j, j)) /
+                                    tables.level_at(x[j])) /
+                           steps[j];
+      peak.curvature(j, j) =
+          (posterior.observation.n_bands + peak.squares) * square(slope);
+    }
+    peak.gradient[j] += change / steps[j];
+  }
+  add_prior(tables, peak);
+  if (!std::isfinite(peak.value + sum(peak.gradient) +
+                     sum(peak.curvature.data()))) {
+    return {x, -kInf, peak.squares, Vector(d), Matrix::identity(d)};
+  }
+  return peak;
+}
+
+// The damped Newton step. An axis that would leave its bounds stops on them,
+// the first to do so first, and the others are solved again.
+Vector bounded_step(const Peak& peak, const Tables& tables, double damping) {
+  const int d = tables.size();
+  Vector step(d);
+  Indices free = which(d, [&](int j) {
+    const double room = peak.gradient[j] > 0.0 ? 1.0 - peak.x[j] : peak.x[j];
+    return tables.bounded[j] == 0 || room > 2.0 * kEdge;
+  });
+  while (!free.empty()) {
+    const int n = length(free);
+    const Vector pull = multiply(peak.curvature, step);
+    Matrix curvature(n, n);
+    Vector gradient(n);
+    for (int a = 0; a < n; ++a) {
+      for (int b = 0; b < n; ++b)
+        curvature(b, a) = peak.curvature(free[b], free[a]);
+      curvature(a, a) += damping;
+      gradient[a] = peak.gradient[free[a]] - pull[free[a]] - damping * step[free[a]];
+    }
+    const Vector move = cholesky_solve(safe_root(curvature), gradient);
+    double part = 1.0;
+    int blocked = -1;
+    for (int a = 0; a < n; ++a) {
+      if (tables.bounded[free[a]] == 0 || move[a] == 0.0) continue;
+      const double edge = move[a] > 0.0 ? 1.0 - kEdge : kEdge;
+      const double room = (edge - peak.x[free[a]] - step[free[a]]) / move[a];
+      if (room < part) {
+        part = std::max(room, 0.0);
+        blocked = a;
+      }
+    }
+    for (int a = 0; a < n; ++a) step[free[a]] += part * move[a];
+    if (blocked < 0) break;
+    free.erase(free.begin() + blocked);
+  }
+  return step;
+}
+
+Matrix precision_of(const Peak& peak, const Tables& tables) {
+  Matrix out = peak.curvature;
+  for (int j = 0; j < tables.size(); ++j) {
+    // Against a bound the density falls as an exponential.
+    out(j, j) += tables.bounded[j] != 0 ? kUniform + square(peak.gradient[j])
+                                        : 0.1;
+  }
+  return out;
+}
+
+bool is_among(const Vector& x, const std::vector<Peak>& peaks,
+              const Tables& tables) {
+  return std::any_of(peaks.begin(), peaks.end(), [&](const Peak& peak) {
+    const Vector gap = add_scaled(x, -1.0, peak.x);
+    return dot(gap, multiply(precision_of(peak, tables), gap)) < 4.0;
+  });
+}
+
+// The best rows, led by those furthest from a better one, since each of those
+// is the best of its own neighbourhood.
+Indices likely_starts(const Matrix& starts) {
+  const int n = starts.rows();
+  const Matrix x = starts.transposed();
+  Vector clearance(n, kInf);
+  for (int i = 0; i < n; ++i) {
+    for (int k = 0; k < i; ++k) {
+      double squared = 0.0;
+      for (int j = 0; j < x.rows(); ++j) squared += square(x(j, i) - x(j, k));
+      clearance[i] = std::min(clearance[i], squared);
+    }
+    clearance[i] /= std::pow(i + 1.0, 0.5 / x.rows());
+  }
+  return order_decreasing(clearance);
+}
+
+}  // namespace
+
+Frame Peak::frame(const Tables& tables) const {
+  const Matrix covariance =
+      cholesky_inverse(safe_root(precision_of(*this, tables)));
+  // Each bound pushes the centre in, along the ridges, by about as much as it
+  // moves the mean of a truncated normal.
+  Vector centre = x;
+  for (int sweep = 0; sweep < 3; ++sweep) {
+    for (int j = 0; j < tables.size(); ++j) {
+      if (tables.bounded[j] == 0) continue;
+      const double margin = 0.8 * std::sqrt(covariance(j, j));
+      const double push =
+          std::clamp(centre[j], margin, 1.0 - margin) - centre[j];
+      centre = add_scaled(centre, push / covariance(j, j), covariance.column(j));
+    }
+  }
+  for (int j = 0; j < tables.size(); ++j) {
+    if (tables.bounded[j] != 0) centre[j] = std::clamp(centre[j], 0.0, 1.0);
+  }
+  return {centre, safe_root(covariance)};
+}
+
+Frame Peak::patch(const Tables& tables, const Matrix& leash,
+                  double& height) const {
+  Peak held = *this;
+  held.curvature.data() = add_scaled(curvature.data(), 1.0, leash.data());
+  const Vector step = bounded_step(held, tables, 0.0);
+  const Vector pull = multiply(held.curvature, step);
+  height = value + dot(step, gradient) - 0.5 * dot(step, pull);
+  held.x = add_scaled(x, 1.0, step);
+  for (int j = 0; j < tables.size(); ++j)
+    held.curvature(j, j) += square(gradient[j] - pull[j]);
+  return {held.x, safe_root(cholesky_inverse(safe_root(held.curvature)))};
+}
+
+Peak ascend(const Posterior& posterior, const Vector& start, int steps,
+            double tolerance, bool shape) {
+  Peak peak = expand(posterior, start);
+  double damping = kUniform;
+  for (; steps > 0 && peak.value > -kInf; --steps) {
+    const Vector step = bounded_step(peak, posterior.tables, damping);
+    const double bend = dot(step, multiply(peak.curvature, step));
+    if (!(dot(step, peak.gradient) - 0.5 * bend > tolerance)) break;
+    const Vector x = add_scaled(peak.x, 1.0, step);
+    if (Peak next = height_at(posterior, x); next.value > peak.value) {
+      peak = shape || steps > 1 ? expand(posterior, x) : std::move(next);
+      damping /= 4.0;
+    } else {
+      // Enough to halve the step.
+      damping = std::max(4.0 * damping, bend / dot(step, step));
+    }
+  }
+  return peak;
+}
+
+Peaks find_peaks(const Posterior& posterior, const Matrix& starts, int n_starts, double doubt) {
+  const Tables& tables = posterior.tables;
+  std::vector<Peak> found;
+  Vector heights;
+  int patience = n_starts;
+  for (const int row : likely_starts(starts)) {
+    if (patience-- == 0 || length(found) > 6 * kMostPeaks) break;
+    Peak peak = ascend(posterior, starts.row(row), 50, 0.1);
+    if (!found.empty() && peak.value > max_of(heights) - kDepth &&
+        !is_among(peak.x, found, tables)) {
+      patience = std::max(patience, n_starts - 2 + length(found) / 2);
+    }
+    heights.push_back(peak.value);
+    found.push_back(std::move(peak));
+  }
+  found = select(found, order_decreasing(heights));
+
+  const auto log_mass = [&](const Peak& peak) {
+    return peak.value - log_determinant(safe_root(precision_of(peak, tables)));
+  };
+  const auto misfit = [&](const Peak& peak) {
+    const double all = peak.squares * square(tables.level_at(peak.x.back()));
+    return std::sqrt(std::max(all - posterior.observation.rest, 0.0));
+  };
+  Peaks out{{found[0]}};
+  for (int k = 1; k < length(found) && !out.overflowed; ++k) {
+    const Peak& peak = found[k];
+    const bool matters = peak.value > found[0].value - kDepth ||
+                         log_mass(peak) > log_mass(found[0]) - kDepth ||
+                         misfit(peak) < misfit(found[0]) + doubt;
+    if (!matters || is_among(peak.x, out.all, tables)) continue;
+    out.overflowed = length(out.all) == kMostPeaks;
+    if (!out.overflowed) out.all.push_back(peak);
+  }
+  return out;
+}
+
+}  // namespace radisr::scene
