@@ -37,28 +37,16 @@ cpp_predict <- function(model, x, standard_error, threads) {
     .Call(`_radisr_cpp_predict`, model, x, standard_error, threads)
 }
 
-cpp_invert_forward <- function(shared) {
-    .Call(`_radisr_cpp_invert_forward`, shared)
-}
-
-cpp_invert_ask <- function(shared, jobs, sizes) {
-    .Call(`_radisr_cpp_invert_ask`, shared, jobs, sizes)
-}
-
-cpp_invert_tell <- function(state, values, first) {
-    .Call(`_radisr_cpp_invert_tell`, state, values, first)
-}
-
-cpp_invert_results <- function(shared, jobs) {
-    .Call(`_radisr_cpp_invert_results`, shared, jobs)
-}
-
-cpp_invert_emulators <- function(shared, jobs) {
-    .Call(`_radisr_cpp_invert_emulators`, shared, jobs)
+cpp_invert_forward <- function(runs, tune, threads) {
+    .Call(`_radisr_cpp_invert_forward`, runs, tune, threads)
 }
 
 cpp_predict_scores <- function(model, x, threads) {
     .Call(`_radisr_cpp_predict_scores`, model, x, threads)
+}
+
+cpp_tabulated_prior <- function(tables, x) {
+    .Call(`_radisr_cpp_tabulated_prior`, tables, x)
 }
 
 cpp_weight_diagnostics <- function(log_weights) {
@@ -91,6 +79,26 @@ cpp_paper_weigh <- function(settings, rounds, proposal, threads) {
 
 cpp_emulator_snapshot <- function(model) {
     .Call(`_radisr_cpp_emulator_snapshot`, model)
+}
+
+cpp_scene_open <- function(setting, threads) {
+    .Call(`_radisr_cpp_scene_open`, setting, threads)
+}
+
+cpp_scene_close <- function(engine) {
+    invisible(.Call(`_radisr_cpp_scene_close`, engine))
+}
+
+cpp_scene_solve <- function(pointer, observations, request, threads) {
+    .Call(`_radisr_cpp_scene_solve`, pointer, observations, request, threads)
+}
+
+cpp_scene_emulator <- function(engine, observations) {
+    .Call(`_radisr_cpp_scene_emulator`, engine, observations)
+}
+
+cpp_marginals <- function(x, weights, probs, circles) {
+    .Call(`_radisr_cpp_marginals`, x, weights, probs, circles)
 }
 
 cpp_append <- function(path, bytes, sync) {

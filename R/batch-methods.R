@@ -9,8 +9,8 @@
 #'
 #' | Field | Content |
 #' |---|---|
-#' | `mean`, `sd` | The posterior mean, which is the estimate to map, and the standard deviation |
-#' | `q2.5`, `q5`, `q95`, `q97.5` | Quantiles of the emulated posterior |
+#' | `mean` | The posterior mean, which is the estimate to map |
+#' | `sd`, `q2.5`, `q5`, `q95`, `q97.5` | The standard deviation and quantiles of the emulated posterior |
 #' | `map` | The posterior mode. On a broad posterior it is one of many points that fit about as well. |
 #' | `log_z`, `log_z_se`, `ess` | The evidence, its standard error, and the effective number of draws |
 #' | `reliable`, `approximate` | Whether true runs confirm the result, and whether it had none |

@@ -70,7 +70,8 @@ solve_with_own_runs <- function(sampler, control, rows, ess = 500, ...) {
 }
 
 # The fields of a batch from each problem's true draws. One that has none takes
-# its emulated posterior. All take their modes and quantiles from there.
+# its emulated posterior. All take their modes, standard deviations and quantiles
+# from there, as a few dozen draws seldom reach a tail.
 solve_problems <- function(sampler, control) {
   rows <- sampler$solvable
   problems <- sampler$problems[rows]
@@ -94,7 +95,6 @@ solve_problems <- function(sampler, control) {
       parameter_circles(sampler$space)
     )
     found$mean[i, ] <- moments[, 1L]
-    found$sd[i, ] <- moments[, 2L]
   }
   for (name in c("log_z", "log_z_se", "ess")) {
     found[[name]] <- vapply(solutions, function(s) s$estimate[[name]], 0)

@@ -52,7 +52,7 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
     pointer = pointer, sampler = sampler, threads = control$threads,
     n_starts = c(local = 1, standard = 4, thorough = 16)[[
       control$search %||% "standard"
-    ]]
+    ]] * if (own && !identical(control$search, "local")) 2 else 1
   )
 }
 

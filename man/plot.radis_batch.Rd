@@ -5,17 +5,19 @@
 \alias{plot.radis_inversion}
 \title{Plot an inversion}
 \usage{
-\method{plot}{radis_batch}(x, type = c("map", "mean", "sd"), dim = NULL, pars = NULL, ...)
+\method{plot}{radis_batch}(x, type = c("mean", "sd", "map", "misfit"), dim = NULL, pars = NULL, ...)
 
 \method{plot}{radis_inversion}(x, type = NULL, pars = NULL, bands = NULL, ...)
 }
 \arguments{
 \item{x}{A result of \code{\link[=radis_invert]{radis_invert()}}.}
 
-\item{type}{For a batch, the field to map: \code{"map"}, \code{"mean"} or \code{"sd"}.}
+\item{type}{For a batch, what to map: the posterior \code{"mean"}, its \code{"sd"},
+its mode (\code{"map"}), or the \code{"misfit"} statistic, with the misfits marked.}
 
-\item{dim}{The image's rows and columns. The rows of \code{y} fill it column by
-column, as in \code{\link[=matrix]{matrix()}}. By default the image is square if it can be;
+\item{dim}{The image's rows and columns, if \code{y} was a table. Its rows fill
+the image column by column, as in \code{\link[=matrix]{matrix()}}.
+By default the image is square if it can be;
 otherwise each parameter is plotted against the row of \code{y}.}
 
 \item{pars}{Names or positions of the parameters to show.}
@@ -28,8 +30,9 @@ otherwise each parameter is plotted against the row of \code{y}.}
 \code{x}, invisibly.
 }
 \description{
-For a batch, draws a map of each parameter, with a cross on each problem that
-is not reliable. For one problem, \code{type = "spectrum"} draws the observation,
+For a batch, draws a map of each parameter, with misfits in grey and a
+red mark on any other problem that is not reliable. For one problem,
+\code{type = "spectrum"} draws the observation,
 the fitted output and its 90\% posterior band, above the residuals; other
 types are those of \code{\link[=plot.radis]{plot.radis()}}.
 }

@@ -19,7 +19,8 @@
 \item{object}{A result of \code{\link[=radis_invert]{radis_invert()}}.}
 
 \item{newdata}{Points, as for \code{\link[=predict.radis_emulator]{predict.radis_emulator()}}. For the forward
-model they need no noise level.}
+model they need no noise level. A batch's points also need its covariates,
+within their observed range, and are by default its modes.}
 
 \item{type}{\code{"forward"} for the emulated output. \code{"log"} or \code{"density"} for
 the posterior that it induces, which a batch has only problem by problem.}

@@ -129,58 +129,14 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_invert_forward
-SEXP cpp_invert_forward(SEXP shared);
-RcppExport SEXP _radisr_cpp_invert_forward(SEXP sharedSEXP) {
+SEXP cpp_invert_forward(SEXP runs, bool tune, int threads);
+RcppExport SEXP _radisr_cpp_invert_forward(SEXP runsSEXP, SEXP tuneSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type shared(sharedSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_invert_forward(shared));
-    return rcpp_result_gen;
-END_RCPP
-}
-// cpp_invert_ask
-SEXP cpp_invert_ask(SEXP shared, SEXP jobs, SEXP sizes);
-RcppExport SEXP _radisr_cpp_invert_ask(SEXP sharedSEXP, SEXP jobsSEXP, SEXP sizesSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type shared(sharedSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type jobs(jobsSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type sizes(sizesSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_invert_ask(shared, jobs, sizes));
-    return rcpp_result_gen;
-END_RCPP
-}
-// cpp_invert_tell
-SEXP cpp_invert_tell(SEXP state, SEXP values, int first);
-RcppExport SEXP _radisr_cpp_invert_tell(SEXP stateSEXP, SEXP valuesSEXP, SEXP firstSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type values(valuesSEXP);
-    Rcpp::traits::input_parameter< int >::type first(firstSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_invert_tell(state, values, first));
-    return rcpp_result_gen;
-END_RCPP
-}
-// cpp_invert_results
-SEXP cpp_invert_results(SEXP shared, SEXP jobs);
-RcppExport SEXP _radisr_cpp_invert_results(SEXP sharedSEXP, SEXP jobsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type shared(sharedSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type jobs(jobsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_invert_results(shared, jobs));
-    return rcpp_result_gen;
-END_RCPP
-}
-// cpp_invert_emulators
-SEXP cpp_invert_emulators(SEXP shared, SEXP jobs);
-RcppExport SEXP _radisr_cpp_invert_emulators(SEXP sharedSEXP, SEXP jobsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type shared(sharedSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type jobs(jobsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_invert_emulators(shared, jobs));
+    Rcpp::traits::input_parameter< SEXP >::type runs(runsSEXP);
+    Rcpp::traits::input_parameter< bool >::type tune(tuneSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_invert_forward(runs, tune, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -193,6 +149,17 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
     rcpp_result_gen = Rcpp::wrap(cpp_predict_scores(model, x, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_tabulated_prior
+SEXP cpp_tabulated_prior(SEXP tables, SEXP x);
+RcppExport SEXP _radisr_cpp_tabulated_prior(SEXP tablesSEXP, SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type tables(tablesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_tabulated_prior(tables, x));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -289,6 +256,63 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_scene_open
+SEXP cpp_scene_open(SEXP setting, int threads);
+RcppExport SEXP _radisr_cpp_scene_open(SEXP settingSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type setting(settingSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_scene_open(setting, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_scene_close
+void cpp_scene_close(SEXP engine);
+RcppExport SEXP _radisr_cpp_scene_close(SEXP engineSEXP) {
+BEGIN_RCPP
+    Rcpp::traits::input_parameter< SEXP >::type engine(engineSEXP);
+    cpp_scene_close(engine);
+    return R_NilValue;
+END_RCPP
+}
+// cpp_scene_solve
+SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request, int threads);
+RcppExport SEXP _radisr_cpp_scene_solve(SEXP pointerSEXP, SEXP observationsSEXP, SEXP requestSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type pointer(pointerSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type observations(observationsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type request(requestSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_scene_solve(pointer, observations, request, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_scene_emulator
+SEXP cpp_scene_emulator(SEXP engine, SEXP observations);
+RcppExport SEXP _radisr_cpp_scene_emulator(SEXP engineSEXP, SEXP observationsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type engine(engineSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type observations(observationsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_scene_emulator(engine, observations));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_marginals
+SEXP cpp_marginals(SEXP x, SEXP weights, SEXP probs, SEXP circles);
+RcppExport SEXP _radisr_cpp_marginals(SEXP xSEXP, SEXP weightsSEXP, SEXP probsSEXP, SEXP circlesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type weights(weightsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type probs(probsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type circles(circlesSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_marginals(x, weights, probs, circles));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_append
 std::string cpp_append(const std::string& path, SEXP bytes, bool sync);
 RcppExport SEXP _radisr_cpp_append(SEXP pathSEXP, SEXP bytesSEXP, SEXP syncSEXP) {
@@ -370,12 +394,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_checksum", (DL_FUNC) &_radisr_cpp_checksum, 2},
     {"_radisr_cpp_fit_emulator", (DL_FUNC) &_radisr_cpp_fit_emulator, 4},
     {"_radisr_cpp_predict", (DL_FUNC) &_radisr_cpp_predict, 4},
-    {"_radisr_cpp_invert_forward", (DL_FUNC) &_radisr_cpp_invert_forward, 1},
-    {"_radisr_cpp_invert_ask", (DL_FUNC) &_radisr_cpp_invert_ask, 3},
-    {"_radisr_cpp_invert_tell", (DL_FUNC) &_radisr_cpp_invert_tell, 3},
-    {"_radisr_cpp_invert_results", (DL_FUNC) &_radisr_cpp_invert_results, 2},
-    {"_radisr_cpp_invert_emulators", (DL_FUNC) &_radisr_cpp_invert_emulators, 2},
+    {"_radisr_cpp_invert_forward", (DL_FUNC) &_radisr_cpp_invert_forward, 3},
     {"_radisr_cpp_predict_scores", (DL_FUNC) &_radisr_cpp_predict_scores, 3},
+    {"_radisr_cpp_tabulated_prior", (DL_FUNC) &_radisr_cpp_tabulated_prior, 2},
     {"_radisr_cpp_weight_diagnostics", (DL_FUNC) &_radisr_cpp_weight_diagnostics, 1},
     {"_radisr_cpp_sobol", (DL_FUNC) &_radisr_cpp_sobol, 3},
     {"_radisr_cpp_simd_level", (DL_FUNC) &_radisr_cpp_simd_level, 1},
@@ -384,6 +405,11 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_paper_tell", (DL_FUNC) &_radisr_cpp_paper_tell, 4},
     {"_radisr_cpp_paper_weigh", (DL_FUNC) &_radisr_cpp_paper_weigh, 4},
     {"_radisr_cpp_emulator_snapshot", (DL_FUNC) &_radisr_cpp_emulator_snapshot, 1},
+    {"_radisr_cpp_scene_open", (DL_FUNC) &_radisr_cpp_scene_open, 2},
+    {"_radisr_cpp_scene_close", (DL_FUNC) &_radisr_cpp_scene_close, 1},
+    {"_radisr_cpp_scene_solve", (DL_FUNC) &_radisr_cpp_scene_solve, 4},
+    {"_radisr_cpp_scene_emulator", (DL_FUNC) &_radisr_cpp_scene_emulator, 2},
+    {"_radisr_cpp_marginals", (DL_FUNC) &_radisr_cpp_marginals, 4},
     {"_radisr_cpp_append", (DL_FUNC) &_radisr_cpp_append, 3},
     {"_radisr_cpp_sync_folder", (DL_FUNC) &_radisr_cpp_sync_folder, 1},
     {"_radisr_cpp_release_openmp", (DL_FUNC) &_radisr_cpp_release_openmp, 0},

@@ -175,6 +175,15 @@ Indices likely_starts(const Matrix& starts) {
   return order_decreasing(clearance);
 }
 
+// Whether a point lies far higher than the slopes of these peaks would put it.
+bool stands_out(const Vector& x, double height, const std::vector<Peak>& peaks) {
+  return std::all_of(peaks.begin(), peaks.end(), [&](const Peak& peak) {
+    const Vector gap = add_scaled(x, -1.0, peak.x);
+    const double fall = 0.5 * dot(gap, multiply(peak.curvature, gap));
+    return fall > 2.0 * std::max(peak.value - height, 0.0) + 4.0;
+  });
+}
+
 }  // namespace
 
 Frame Peak::frame(const Tables& tables) const {
@@ -231,17 +240,32 @@ Peak ascend(const Posterior& posterior, const Vector& start, int steps,
   return peak;
 }
 
-Peaks find_peaks(const Posterior& posterior, const Matrix& starts, int n_starts, double doubt) {
+Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts, double doubt) {
   const Tables& tables = posterior.tables;
   std::vector<Peak> found;
   Vector heights;
   int patience = n_starts;
-  for (const int row : likely_starts(starts)) {
-    if (patience-- == 0 || length(found) > 6 * kMostPeaks) break;
-    Peak peak = ascend(posterior, starts.row(row), 50, 0.1);
+  // Turns go to the best start that no peak accounts for, which finds a close
+  // neighbour, and to the most remote of the good ones.
+  const Indices remote = likely_starts(starts.x);
+  std::vector<bool> used(remote.size(), false);
+  int near = 0;
+  int far = 0;
+  const int n = length(remote);
+  for (int turn = 0; turn < std::min(n, 6 * kMostPeaks) && patience > 0;
+       ++turn, --patience) {
+    while (turn % 2 == 1 && near < n &&
+           (used[near] ||
+            !stands_out(starts.x.row(near), starts.heights[near], found))) {
+      ++near;
+    }
+    while (used[remote[far]]) ++far;
+    const int row = turn % 2 == 1 && near < n ? near : remote[far];
+    used[row] = true;
+    Peak peak = ascend(posterior, starts.x.row(row), 50, 0.1);
     if (!found.empty() && peak.value > max_of(heights) - kDepth &&
         !is_among(peak.x, found, tables)) {
-      patience = std::max(patience, n_starts - 2 + length(found) / 2);
+      patience = std::max(patience, n_starts - 1 + length(found) / 2);
     }
     heights.push_back(peak.value);
     found.push_back(std::move(peak));

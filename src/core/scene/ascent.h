@@ -35,10 +35,16 @@ struct Peaks {
   bool overflowed = false;
 };
 
-// Climbs from rows of `starts`, which are in order of fit, and goes on while it
-// finds new modes. A lower mode is kept if the emulator's error, of length
+// Points in order of fit, the best first, and the log density at each.
+struct Starts {
+  Matrix x;
+  Vector heights;
+};
+
+// Climbs from `n_starts` of them, and goes on while it finds new modes.
+// A lower mode is kept if the emulator's error, of length
 // `doubt` at a noise level of 1, could account for its misfit.
-Peaks find_peaks(const Posterior& posterior, const Matrix& starts, int n_starts,
+Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
                  double doubt);
 
 }  // namespace radisr::scene

@@ -274,6 +274,7 @@ Reading Lookup::weigh(const invert::Observation& y, double ess, double hopeless,
     cloud.ess = square(sum(weights)) / total;
   }
   const int n = static_cast<int>(kPicksPerDraw * ess);
+  cloud.ess = std::min<double>(cloud.ess, n);
   const Indices picks = resample_systematic(weights, n, rng);
   for (const int pick : picks) __builtin_prefetch(point(pick));
   cloud.x = Matrix(n, d_);

@@ -91,7 +91,7 @@ Reading Solver::read_table(const Posterior& posterior, double ess, double limit,
   return out;
 }
 
-Matrix Solver::ranked_pool(const Posterior& posterior, const Vector& hint,
+Starts Solver::ranked_pool(const Posterior& posterior, const Vector& hint,
                            int n) const {
   Vector fits = posterior
                     .compare(pool_, pool_scores_.empty()
@@ -105,8 +105,11 @@ Matrix Solver::ranked_pool(const Posterior& posterior, const Vector& hint,
   std::partial_sort(order.begin(), order.begin() + n, order.end(),
                     [&](int a, int b) { return fits[a] > fits[b]; });
   order.resize(n);
-  Matrix out(hint.empty() ? 0 : 1, pool_.cols(), hint);
-  out.append(pool_.select(order));
+  Starts out{Matrix(hint.empty() ? 0 : 1, pool_.cols(), hint), {}};
+  out.heights.assign(out.x.rows(), kInf);
+  out.x.append(pool_.select(order));
+  append(out.heights, select(fits, order));
+  out.heights = add_scaled(out.heights, 1.0, tables_.prior_at(out.x));
   return out;
 }
 
@@ -138,9 +141,11 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
     polish(posterior, {read.best}, 1, 0.0, out);
     if (out.chi_square > limit) polish(posterior, {out.map}, 8, 0.05, out);
   } else {
-    leads.scouts = ranked_pool(posterior, read.best, 24 * std::max(effort.n_starts, 4));
+    const Starts ranked =
+        ranked_pool(posterior, read.best, 24 * std::max(effort.n_starts, 4));
+    out.peaks = find_peaks(posterior, ranked, effort.n_starts, effort.doubt);
+    leads.scouts = ranked.x;
     leads.steps = kScoutSteps;
-    out.peaks = find_peaks(posterior, leads.scouts, effort.n_starts, effort.doubt);
     std::vector<Vector> starts;
     for (const Peak& peak : out.peaks.all) {
       if (starts.empty() || peak.value > out.peaks.all[0].value - 2.0)

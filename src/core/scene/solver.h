@@ -56,7 +56,7 @@ class Solver {
   Reading read_table(const Posterior& posterior, double ess, double limit,
                      Rng& rng) const;
   // The n starts that fit best, in order, after any hint.
-  Matrix ranked_pool(const Posterior& posterior, const Vector& hint,
+  Starts ranked_pool(const Posterior& posterior, const Vector& hint,
                      int n) const;
   // Sets the mode on the user's scale, and the statistic there.
   void polish(const Posterior& posterior, const std::vector<Vector>& starts,

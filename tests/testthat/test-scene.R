@@ -1,0 +1,165 @@
+scene <- canopy_scene(3000)
+scene$y[5, 2] <- NA
+solved <- invert_canopy(scene$y, approximate = TRUE)
+
+coverage <- function(batch, truth) {
+  limits <- confint(batch, level = 0.9)
+  colMeans(limits[, , 1] < truth & truth < limits[, , 2])
+}
+
+test_that("a scene matches quadrature, and its intervals cover", {
+  truths <- apply(scene$y[1:20, ], 1, canopy_posterior)
+  expect_posteriors(solved, 1:20, truths)
+  expect_lt(max(abs(coverage(solved, scene$truth) - 0.9)), 0.025)
+  expect_lt(mean(solved$misfit), 0.002)
+  expect_lte(solved$n_evals, 3000)
+  expect_true(all(solved$approximate) && !any(solved$reliable))
+  expect_lt(solved$check$error, good_scene_error)
+  expect_output(print(solved), "Checked against the model on 64")
+  expected <- t(sapply(truths, `[[`, "fitted"))
+  expect_lt(max(abs(fitted(solved)[1:20, ] - expected) / canopy_sd(expected)), 0.6)
+  fit <- solved[[7]]
+  expect_match(fit$problems, "approximate")
+  expect_lt(max(abs(coef(fit) - truths[[7]]$mean) / truths[[7]]$sd), 0.15)
+})
+
+test_that("the table gives one answer with any threads and instructions", {
+  sampler <- batch_sampler(solved)
+  block <- data_rows(sampler$data, 1:200)
+  solve <- function(threads, table_rows = 1e5) {
+    control <- replace(solved$run$control, "threads", threads)
+    engine <- local_engine(sampler, control, table_rows = table_rows)
+    solve_rows(engine, block, ess = 400)
+  }
+  wide <- solve(2)
+  expect_identical(solve(1), wide)
+  gaps <- wide$log_z - solve(2, 0)$log_z
+  expect_gt(mean(gaps != 0), 0.9)
+  expect_lt(abs(mean(gaps)), 0.015)
+  withr::defer(cpp_simd_level(2L))
+  for (level in 0:1) {
+    cpp_simd_level(level)
+    expect_equal(solve(2)$log_z, wide$log_z, tolerance = 0.005)
+  }
+})
+
+test_that("narrow posteriors, and covariates, are right in a large scene", {
+  y <- linear_rows[rep(1:9, 60), ]
+  narrow <- invert_linear(y, approximate = TRUE)
+  expect_posteriors(narrow, 1:9, apply(linear_rows, 1, linear_posterior))
+
+  sun <- seq(0.2, 0.9, length.out = 2000)
+  lit <- canopy_scene(2000, sun)
+  batch <- invert_canopy(lit$y, covariates = cbind(sun), approximate = TRUE)
+  rows <- c(1:5, 1996:2000)
+  expect_posteriors(batch, rows, lapply(rows, function(i) {
+    canopy_posterior(lit$y[i, ], sun[i])
+  }))
+  expect_lt(max(abs(coverage(batch, lit$truth) - 0.9)), 0.03)
+})
+
+test_that("the check finds the error of a poor emulator", {
+  rough <- function(x) canopy(x) + 0.02 * sin(300 * x[, "lai"])
+  expect_warning(
+    batch <- invert_canopy(
+      scene$y[1:50, ], forward = rough, approximate = TRUE, max_evals = 500
+    ),
+    "not shown to be good"
+  )
+  expect_gt(batch$check$error, poor_scene_error)
+  expect_identical(batch$stop_reason, "max_evals")
+  gaps <- withr::with_seed(1, matrix(rnorm(4000, 0, 0.3), 4) + 2)
+  expect_equal(scene_check(gaps)[c("error", "log_z_error")], list(error = 0.3, log_z_error = 2), tolerance = 0.05)
+})
+
+test_that("weighted summaries match a direct calculation", {
+  withr::local_seed(1)
+  for (n in c(1, 2, 7, 500)) {
+    x <- cbind(rnorm(n), rcauchy(n), round(runif(n)), 1e9 + runif(n))
+    w <- prop.table(rexp(n) * c(1, runif(n - 1) > 0.2))
+    probs <- c(0.05, 0.4, 0.95)
+    widened <- 0.5 + (probs - 0.5) * (1 + 1.5 * sum(w^2))
+    direct <- apply(x[w > 0, , drop = FALSE], 2, function(x) {
+      w <- w[w > 0]
+      at <- 1 + findInterval(widened, cumsum(w[order(x)]))
+      mean <- sum(w * x)
+      c(mean, sqrt(sum(w * (x - mean)^2)), sort(x)[pmin(at, length(x))])
+    })
+    expect_equal(cpp_marginals(x, w, probs, matrix(0, 4, 2)), t(direct))
+  }
+})
+
+test_that("an array and a raster give the same maps, with their masks", {
+  skip_if_not_installed("terra")
+  sun <- matrix(seq(0.2, 0.9, length.out = 24), 4)
+  pixels <- canopy_scene(24, c(sun))
+  pixels$y[6, ] <- NA
+  pixels$y[7, ] <- 0
+  cube <- array(pixels$y, c(4, 6, 4), list(NULL, NULL, colnames(pixels$y)))
+  from_array <- invert_canopy(
+    cube, covariates = data.frame(sun = c(sun)), approximate = TRUE
+  )
+  as_raster <- function(values, names) {
+    extent <- terra::ext(100, 160, 0, 40)
+    setNames(terra::rast(values, extent = extent, crs = "EPSG:32632"), names)
+  }
+  image <- as_raster(cube, colnames(pixels$y))
+  from_raster <- invert_canopy(
+    image, covariates = as_raster(sun, "sun"), approximate = TRUE
+  )
+  maps <- terra::rast(unserialize(serialize(from_raster, NULL)))
+  expect_true(terra::compareGeom(maps, image))
+  expect_named(maps, names(summary(from_raster)))
+  layer <- function(maps, name) terra::as.matrix(maps[[name]], wide = TRUE)
+  lai <- matrix(from_array$mean[, "lai"], 4)
+  expect_equal(layer(terra::rast(from_array), "mean_lai"), lai)
+  gaps <- (layer(maps, "mean_lai") - lai) / from_array$sd[, "lai"]
+  expect_lt(max(abs(gaps[-(6:7)])), 0.3)
+  expect_equal(c(layer(maps, "misfit")), replace(numeric(24), 6:7, c(NA, 1)))
+  expect_named(terra::rast(from_raster, layers = "sd_soil"), "sd_soil")
+  withr::local_pdf(NULL)
+  expect_no_error(plot(from_raster))
+
+  expect_error(terra::rast(from_raster, layers = "lai"), "`layers`")
+  expect_error(terra::rast(solved), "`dim`")
+  coarse <- terra::aggregate(as_raster(sun, "sun"), 2)
+  expect_error(invert_canopy(image, covariates = coarse), "same grid")
+})
+
+test_that("a large raster goes from file to file, and resumes block by block", {
+  skip_if_not_installed("terra")
+  folder <- withr::local_tempdir()
+  path <- function(name) file.path(folder, name)
+  pixels <- canopy_scene(130 * 260)
+  pixels$y[c(1:20000, 20005), ] <- NA
+  pixels$y[c(1, 300), ] <- 0.2
+  image <- terra::rast(nrows = 130, ncols = 260, nlyrs = 4, vals = pixels$y)
+  names(image) <- colnames(pixels$y)
+  image <- terra::writeRaster(image, path("in.tif"), NAflag = -9999)
+  withr::local_options(radisr.cells_in_memory = 1000)
+  expect_error(invert_canopy(image), "`approximate = TRUE`")
+  invert <- function() {
+    invert_canopy(image, approximate = TRUE, checkpoint = path("job"))
+  }
+  batch <- invert()
+  expect_lt(object.size(batch), 3e6)
+  maps <- terra::rast(batch, filename = path("out.tif"))
+  lai <- batch$mean[, "lai"]
+  expect_equal(terra::values(maps[["mean_lai"]])[, 1], lai, tolerance = 1e-6)
+  expect_identical(is.na(lai), is.na(pixels$y[, 1]))
+  expect_gt(cor(lai, pixels$truth[, "lai"], use = "complete"), 0.8)
+  expect_equal(batch[[33000]]$y, pixels$y[33000, ], tolerance = 1e-6)
+  expect_output(print(batch), "33,800 inversions")
+
+  # A kill leaves some blocks, and perhaps a part of the next.
+  blocks <- dir(path("job.blocks"), "^maps", full.names = TRUE)
+  expect_length(blocks, 3)
+  file.rename(blocks[3], paste0(blocks[3], ".partial"))
+  Sys.setFileTime(blocks[1:2], "2020-01-01")
+  resumed <- invert()
+  expect_identical(resumed$n_evals, batch$n_evals)
+  expect_identical(resumed$mean[, "lai"], lai)
+  expect_identical(file.mtime(blocks) < "2021-01-01", c(TRUE, TRUE, FALSE))
+  unlink(path("job.blocks"), recursive = TRUE)
+  expect_error(batch$mean, "no longer in")
+})
