@@ -119,7 +119,7 @@ test_that("priors that are not flat, not independent or periodic are right", {
   middles <- (1:400 - 0.5) / 400
   x <- as.matrix(expand.grid(middles, middles))
   below <- prior_custom(
-    log_density = function(x) ifelse(x[, 1] < x[, 2], log(2), -Inf),
+    log_density = function(x) if (x[[1]] < x[[2]]) log(2) else -Inf,
     sampler = function(n) t(apply(matrix(runif(2 * n), n), 1, sort)),
     lower = 0, upper = 1, names = c("a", "b")
   )
