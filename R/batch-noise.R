@@ -73,7 +73,7 @@ unknown_noise <- function(prior, n_bands, arg) {
       "prior_lognormal() does."
     )
   }
-  noise <- list(scale = rep(1, n_bands), prior = prior)
+  noise <- list(scale = rep(1, n_bands), prior = self_contained(prior))
   if (arg != "sigma") noise$level_name <- arg
   noise
 }

@@ -15,8 +15,11 @@ design_wanted <- function(sampler, control) {
   }
   first <- min(16 + 8 * d + many, 400)
   share <- if (sampler$approximate) 0.5 else 0.2
-  most <- min(share * control$max_evals, 60 * d + 20 * many, 800)
   fitted <- sampler$fitted
+  most <- min(
+    share * control$max_evals, 1200,
+    if (isTRUE(fitted$relative_error < trusted_error / 2)) 60 * d + 20 * many
+  )
   # Runs where the posteriors are teach more, once no mode can hide.
   if (size >= 400L && fitted$relative_error < trusted_error / 4) {
     return(0L)

@@ -11,9 +11,9 @@ batch_fields <- list(
   q95 = NA_real_, q97.5 = NA_real_
 )
 
-# With 50 effective draws, Monte Carlo error adds one percent to a mean's
+# With 40 effective draws, Monte Carlo error adds about one percent to a mean's
 # error. A small scene can afford more.
-scene_ess <- function(n) min(max(1e5 / n, 50), 1000)
+scene_ess <- function(n) min(max(1e5 / n, 40), 1000)
 
 # The observations in each block, as the first and last of them.
 block_ranges <- function(data) {
@@ -238,7 +238,7 @@ solve_scene <- function(sampler, control) {
 }
 
 # Below this many effective draws, a pixel's summaries are rough.
-rough_ess <- 20
+rough_ess <- 10
 
 # Counts, and samples of the means that fit and of the statistics that do not.
 batch_tally <- function(fields, most = 1e4) {

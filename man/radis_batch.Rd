@@ -64,8 +64,8 @@ which is called a problem. None of these methods runs the model, except
 These fields have a row or an element for each problem, which is \code{NA} or
 \code{FALSE} where it has no data.\tabular{ll}{
    Field \tab Content \cr
-   \code{mean}, \code{sd} \tab The posterior mean, which is the estimate to map, and the standard deviation \cr
-   \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5} \tab Quantiles of the emulated posterior \cr
+   \code{mean} \tab The posterior mean, which is the estimate to map \cr
+   \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5} \tab The standard deviation and quantiles of the emulated posterior \cr
    \code{map} \tab The posterior mode. On a broad posterior it is one of many points that fit about as well. \cr
    \code{log_z}, \code{log_z_se}, \code{ess} \tab The evidence, its standard error, and the effective number of draws \cr
    \code{reliable}, \code{approximate} \tab Whether true runs confirm the result, and whether it had none \cr

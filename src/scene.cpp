@@ -149,12 +149,17 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
                           static_cast<int>(wanted["draws"].vector()[i]), rng);
     }
   };
-  RExecutor(threads).for_blocks(n, n > 1024 ? 16 : 1, [&](int begin, int end) {
-    for (int i = begin; i < end; ++i) {
-      engine.with_posterior(block, i, [&](const Posterior& posterior,
-                                          bool tabled) {
-        solve(i, posterior, tabled);
-      });
+  // In this order the table's rows are mostly in the cache.
+  Vector addresses(n);
+  for (int i = 0; i < n && !solver.lookup().empty(); ++i)
+    addresses[i] = solver.lookup().address(observation_at(block, i));
+  const radisr::Indices order = radisr::order_decreasing(addresses);
+  RExecutor(threads).for_blocks(n, n > 1024 ? 32 : 1, [&](int begin, int end) {
+    for (int at = begin; at < end; ++at) {
+      engine.with_posterior(block, order[at],
+                            [&](const Posterior& posterior, bool tabled) {
+                              solve(order[at], posterior, tabled);
+                            });
     }
   });
   Record list;

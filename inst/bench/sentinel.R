@@ -127,7 +127,8 @@ table_posteriors <- function(table, y) {
   chunks <- split(seq_len(nrow(y)), (seq_len(nrow(y)) - 1) %/% 16)
   sums <- do.call(rbind, lapply(chunks, function(rows) {
     some <- y[rows, , drop = FALSE]
-    crossprod(exp(tcrossprod(table$terms, cbind(some^2, some, 1))), table$moments)
+    logs <- tcrossprod(table$terms, cbind(some^2, some, 1))
+    crossprod(exp(logs), table$moments)
   }))
   mean <- sums[, 2:9] / sums[, 1]
   list(mean = mean, sd = sqrt(pmax(sums[, 10:17] / sums[, 1] - mean^2, 0)))

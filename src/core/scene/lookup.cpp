@@ -42,6 +42,12 @@ std::vector<Channel> channels_of(const invert::Observation& y) {
   return out;
 }
 
+int nearest_box(const std::array<float, kPack>& squares, int n) {
+  return static_cast<int>(
+      std::min_element(squares.begin(), squares.begin() + std::min(n, kPack)) -
+      squares.begin());
+}
+
 // Halves a range of rows at the median of the channel in which, by a sample,
 // they spread over the most noise levels.
 struct Splitter {
@@ -193,10 +199,8 @@ void Lookup::visit(const Tier& tier, int level, int pack,
       const float* rows = &tier.packs[offset(pack * kPack + i, width_ * kPack)];
       for (const Channel& c : search.channels) __builtin_prefetch(rows + c.at);
     }
-    // The nearest box first, as it brings the window down.
-    const int nearest = static_cast<int>(
-        std::min_element(squares.begin(), squares.begin() + n) -
-        squares.begin());
+    // At first the nearest box leads, as it brings the window down.
+    const int nearest = search.count == 0 ? nearest_box(squares, n) : 0;
     for (int turn = 0; turn < n; ++turn) {
       const int i = (nearest + turn) & (n - 1);
       if (squares[i] < search.least + kWindow)
@@ -210,13 +214,16 @@ void Lookup::visit(const Tier& tier, int level, int pack,
   const int first = tier.first + pack * kPack;
   for (int i = 0; i < kPack && !penalties_.empty(); ++i)
     squares[i] += penalties_[first + i];
+  const float reach = search.least + kWindow;
+  unsigned near = 0;
+  for (const float value : squares) near |= value < reach ? 1U : 0U;
+  if (near == 0) return;
   if (search.count + kPack > length(search.rows)) {
     const int room = std::max(2 * search.count, 4096);
     search.rows.resize(room);
     search.squares.resize(room);
     search.products.resize(room);
   }
-  const float reach = search.least + kWindow;
   float least = search.least;
   int count = search.count;
   for (int i = 0; i < kPack; ++i) {
@@ -228,6 +235,21 @@ void Lookup::visit(const Tier& tier, int level, int pack,
   }
   search.least = least;
   search.count = count;
+}
+
+int Lookup::address(const invert::Observation& y) const {
+  const Tier& tier = tiers_[0];
+  const std::vector<Channel> channels = channels_of(y);
+  std::array<float, kPack> squares{};
+  int pack = 0;
+  for (int level = length(tier.levels) - 1; level >= 0; --level) {
+    const Boxes& boxes = tier.levels[level];
+    const std::size_t at = offset(pack, width_ * kPack);
+    scanner().boxes(channels, &boxes.middles[at], &boxes.halves[at],
+                    squares.data());
+    pack = pack * kPack + nearest_box(squares, boxes.size);
+  }
+  return pack;
 }
 
 Reading Lookup::weigh(const invert::Observation& y, double ess, double hopeless,

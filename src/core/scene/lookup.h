@@ -30,6 +30,9 @@ class Lookup {
 
   bool empty() const { return tiers_.empty(); }
 
+  // Observations with like addresses read the same rows.
+  int address(const invert::Observation& y) const;
+
   // Reads tiers until it has `ess` effective rows, or they are all so far from
   // `y` that the least squares exceed `hopeless`.
   Reading weigh(const invert::Observation& y, double ess, double hopeless,

@@ -37,6 +37,7 @@ class Solver {
 
   const invert::ForwardModel& forward() const { return forward_; }
   const Tables& tables() const { return tables_; }
+  const Lookup& lookup() const { return lookup_; }
 
   void build_table(const Posterior& typical, const Matrix& quantiles, int rows,
                    Rng& rng, const Executor& executor) {
