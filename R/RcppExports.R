@@ -25,6 +25,34 @@ cpp_sampling_emulator <- function(state, search, seen, domain, emulator, threads
     .Call(`_radisr_cpp_sampling_emulator`, state, search, seen, domain, emulator, threads)
 }
 
+cpp_spline_kernel <- function(a, b, slope) {
+    .Call(`_radisr_cpp_spline_kernel`, a, b, slope)
+}
+
+cpp_monomials <- function(z, powers, reach) {
+    .Call(`_radisr_cpp_monomials`, z, powers, reach)
+}
+
+cpp_select_terms <- function(gram, products, squares, share) {
+    .Call(`_radisr_cpp_select_terms`, gram, products, squares, share)
+}
+
+cpp_mixture_fit <- function(x, weights, size) {
+    .Call(`_radisr_cpp_mixture_fit`, x, weights, size)
+}
+
+cpp_mixture_draw <- function(mixture, block, n_blocks, seed) {
+    .Call(`_radisr_cpp_mixture_draw`, mixture, block, n_blocks, seed)
+}
+
+cpp_mixture_density <- function(mixture, x) {
+    .Call(`_radisr_cpp_mixture_density`, mixture, x)
+}
+
+cpp_newton_steps <- function(values, precision, pulls) {
+    .Call(`_radisr_cpp_newton_steps`, values, precision, pulls)
+}
+
 cpp_checksum <- function(bytes, skip) {
     .Call(`_radisr_cpp_checksum`, bytes, skip)
 }

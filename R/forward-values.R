@@ -236,6 +236,9 @@ label_pattern <- paste0(
 )
 
 shape_advice <- function(found, width, layout) {
+  if (identical(found, layout$dim[2L])) {
+    return(" (a batch of observations takes only normal noise, with no `group`)")
+  }
   if (is.null(layout$n_rows) || found == width) {
     return(NULL)
   }

@@ -1,72 +1,107 @@
-#' Invert a costly forward model, for one observation or a whole image
+#' Calibrate or invert a costly forward model
 #'
-#' Finds the posterior of `x` in `y = forward(x) + noise`, for Gaussian noise.
-#' It emulates the forward model itself, so a run made for one observation
-#' serves all the others. The weights still come from the true model.
+#' Finds the posterior of `x` and the evidence for data `y` that scatter about
+#' `forward(x)`, for one observation or for [many][radis_scenes]. It works from
+#' the model's outputs, which are far smoother than their likelihood, so it needs
+#' far fewer runs than [radis()]. The weights still come from the true model.
 #'
-#' The model first runs on a design over the prior. Each problem then finds its
-#' modes on the emulator, starting from the runs whose outputs are most like its
-#' observation, and has the model run there until the emulator is right. Last,
-#' it draws from the emulated posterior and weighs the draws by the true one.
-#' Problems that are still poor get the further runs.
+#' # One observation
 #'
-#' One observation ends with about 400 effective draws. If its forward model is
-#' too rough or too wild to emulate, the sampler of [radis()] takes over, with
-#' the runs so far. Each observation of a batch ends with a few dozen draws,
-#' whose weights are tilted to use the emulator's knowledge of the means and
-#' variances; for fine quantiles, invert it alone with the batch as `init`.
+#' `y` is a vector, or a table such as an ODE's times by states. A matrix or data
+#' frame is one observation if the model's output has its shape, and otherwise a
+#' batch; the model's first runs decide, and are kept. Outputs and `sigma` are
+#' matched to `y` by name if both have names, and outputs that `y` lacks are
+#' dropped. A column named `time`, or one that is not numeric, is not data. If
+#' both tables have times, rows are matched by them, so the result of
+#' `deSolve::ode()` can be returned as it is.
 #'
-#' Runs are stored as scores on at most 200 orthonormal components, to within
-#' 0.03 noise levels or a ten-thousandth of the outputs' spread. The likelihood
-#' of a weighted draw is computed from its whole output.
+#' A run fails if it gives an error, too few values, or a value that is not finite
+#' where `y` has data. See `on_error`.
+#'
+#' # Method
+#'
+#' 1. Levenberg-Marquardt climbs on the residuals, from the best points of a design
+#'    over the prior, until enough climbs agree. More climbs are made on an
+#'    emulator of those runs, at no cost. Mirror images of a mode, such as swapped
+#'    labels and signs, are tried at one run each.
+#' 2. Around each mode, or along a ridge, an emulator of the outputs learns until
+#'    its error in the log likelihood is small.
+#' 3. Draws from the emulated posterior are run, and weighed by the true one. That
+#'    gives log Z, its standard error and the verdict. By default it ends with 50
+#'    or more effective draws, whose weights are tilted to use the emulator's
+#'    knowledge of the means. Where they confirm the emulator, quantiles and
+#'    plots use thousands of its own draws.
+#'
+#' The method needs outputs that vary smoothly with the parameters, apart from
+#' kinks and a solver's rounding. For a stochastic simulator use [radis()]. No
+#' search can rule out a narrow mode that no climb reaches; `search = "thorough"`
+#' demands four times as many climbs. At most 16 modes are followed. Every output
+#' of every run is kept in the fit, at 8 bytes each.
 #'
 #' @inheritParams radis
-#' @param forward `function(x, ...)` of a named numeric vector, giving a vector
-#'   as long as one observation. With `vectorized = TRUE` it takes and gives a
-#'   matrix, one point a row.
-#' @param y A vector, or a matrix or data frame with one observation a row. An
-#'   `NA` is a missing band, which is left out of the likelihood. A row with no
-#'   data gives `NA`.
-#' @param sigma The noise: a standard deviation, one for each band, or a
+#' @param forward `function(x, ...)` of a named numeric vector, giving one
+#'   observation's outputs. With `vectorized = TRUE` it takes a matrix with one
+#'   point a row, and gives a matrix with one a row, or a list of their outputs.
+#' @param y One observation: a vector, matrix or data frame, with `NA` for a gap.
+#'   For [many observations][radis_scenes]: a matrix or data frame with one a row,
+#'   an array of rows by columns by bands, or a terra `SpatRaster`.
+#' @param sigma Normal noise: a standard deviation, one for each output, or a
 #'   covariance matrix. Or a prior, such as `prior_lognormal(0, 1)`, for an
 #'   unknown standard deviation, which becomes a last parameter named `sigma`.
-#' @param noise The general form of `sigma`, from [noise_models]. Give one of
-#'   them.
-#' @param covariates A data frame with a row for each observation.
+#' @param noise The general form of `sigma`, from [noise_models], for counts,
+#'   relative errors, autocorrelation or any likelihood. Give one of the two.
 #' @param prior From [priors()]. The default is uniform within the bounds.
-#' @param init Points to run first. Or an earlier result with the same
-#'   `forward`, whose runs are then used again at no cost.
-#' @param max_evals A cap on the model runs of all the problems together. The
-#'   default is that of [radis()], and 150 more for each row of a matrix.
-#' @param tol A problem is finished when it is reliable and the standard error
-#'   of its log Z is below this. `0` spends the whole budget.
-#' @param emulator From [emulator_gp()], whose `kernel` and `max_nodes` (1,200
-#'   by default) apply, or from [emulator_nn()], which suits only broad
-#'   posteriors in few dimensions.
-#' @param approximate `TRUE` takes the posteriors from the emulator alone, for
-#'   an image too large for weights from the model. It then needs only a few
-#'   thousand runs. The results are marked `approximate`, have no standard
-#'   errors, and are never `reliable`.
-#' @return For a vector `y`, a fit as from [radis()], of class
-#'   `"radis_inversion"` too. It also has `map`, the posterior mode, and
-#'   `cv_error`, the forward emulator's root mean square leave-one-out error
-#'   over the design, in the units of `y`.
+#' @param init Points to start from. Or earlier results with the same `forward`:
+#'   a fit, a batch, [radis_last_run()] or, for one observation, a list of them.
+#'   Their runs are used again at no cost, under any data, noise or prior.
+#' @param max_evals A cap on the model runs. The default is that of [radis()],
+#'   with 150 more for each observation of a batch, and at most 3,000 for a scene.
+#' @param tol An observation is finished when it is reliable and the standard
+#'   error of its log Z is below this. `0` spends the whole budget.
+#' @param emulator For many observations: from [emulator_gp()], whose `kernel` and
+#'   `max_nodes` (1,200 by default) apply, or from [emulator_nn()], which suits
+#'   only broad posteriors in few dimensions. For one observation only `max_nodes`
+#'   applies, to each mode, and is 600 by default.
+#' @param approximate `TRUE` is the scene mode, for an image too large for runs at
+#'   each pixel: the posteriors come from the emulator alone, which a sample of
+#'   pixels checks. See [radis_scenes].
+#' @param covariates Known inputs that differ by observation: a data frame with a
+#'   row for each, or a raster. They follow the parameters in the `x` that
+#'   `forward` gets.
+#' @return For one observation, a fit as from [radis()], of the classes
+#'   `"radis_calibration"` and `"radis_inversion"` too. It also has:
 #'
-#'   Otherwise a `"radis_batch"`. It has the matrices `map`, `mean` and `sd`,
-#'   the vectors `log_z`, `log_z_se`, `reliable` and `approximate`, the total
-#'   `n_evals`, and `cv_error`. `batch[[i]]` is one problem's fit.
-#' @seealso [predict.radis_inversion()], [plot.radis_batch()],
+#'   * `map`, the posterior mode;
+#'   * `chi_square`, the sum of the squared residuals there in units of the noise,
+#'     or its like for other than normal noise;
+#'   * `misfit`, which is `TRUE` if the noise gives so large a `chi_square` less
+#'     than once in a thousand times, so that no parameters explain the data. It
+#'     adds a note, and does not change `reliable`. It is `NA` for a custom noise
+#'     with no `simulate`;
+#'   * `cv_error`, the forward emulator's typical leave-one-out error around the
+#'     posterior, in the units of `y`. Far from there it is only rough.
+#'
+#'   Many observations give a [`"radis_batch"`][radis_batch].
+#' @seealso [fitted.radis_inversion()], [plot.radis_calibration()],
+#'   [predict.radis_inversion()], `vignette("ode-models")`,
 #'   `vignette("inversion")`.
 #' @examples
-#' times <- seq(0, 5, length.out = 30)
-#' decay <- function(x) x[["size"]] * exp(-x[["rate"]] * times)
-#' set.seed(1)
-#' y <- t(sapply(1:6, function(size) {
-#'   decay(c(size = size, rate = 0.8)) + rnorm(30, 0, 0.1)
-#' }))
-#' batch <- radis_invert(decay, y, 0.1, c(size = 0, rate = 0), c(10, 3))
-#' batch$map
-#' summary(batch[[2]])
+#' treated <- subset(Puromycin, state == "treated")
+#' rate <- function(x) x[["top"]] * treated$conc / (x[["half"]] + treated$conc)
+#' prior <- priors(top = prior_uniform(0, 500), half = prior_uniform(0, 1))
+#' fit <- radis_invert(
+#'   rate, treated$rate, prior_lognormal(log(10), 1),
+#'   prior = prior, seed = 1
+#' )
+#' fit
+#'
+#' # Another noise model uses the same runs.
+#' relative <- radis_invert(
+#'   rate, treated$rate,
+#'   noise = noise_lognormal(prior_lognormal(log(0.1), 1)),
+#'   prior = prior, init = fit, seed = 1
+#' )
+#' relative$log_z - fit$log_z
 #' @export
 radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
                          max_evals = NULL, init = NULL, periodic = NULL,
@@ -90,7 +125,15 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
       describe(noise), "."
     )
   }
-  invert_many(call)
+  if (check_flag(approximate, "approximate") || !is.null(covariates)) {
+    invert_many(call)
+  } else if (is.atomic(y) && length(dim(y)) < 2L) {
+    invert_one(call)
+  } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
+    invert_table(call)
+  } else {
+    invert_many(call)
+  }
 }
 
 inversion_space <- function(lower, upper, prior, periodic) {
@@ -105,29 +148,4 @@ inversion_space <- function(lower, upper, prior, periodic) {
     lower <- upper <- NULL
   }
   new_space(lower, upper, prior, periodic, transform = TRUE)
-}
-
-# The same space, with a last axis for an unknown noise level. That axis is the
-# level's log even between finite bounds, which it may fill little of.
-with_noise_level <- function(space, noise) {
-  if (is.null(noise$prior)) {
-    return(space)
-  }
-  if ("sigma" %in% space$names) {
-    abort("A parameter named `sigma` clashes with the noise level. Rename it.")
-  }
-  level <- new_space(NULL, NULL, priors(sigma = noise$prior), transform = TRUE)
-  if (is.finite(level$upper)) {
-    top <- log(level$user_upper[[1L]])
-    bottom <- log(max(level$user_lower[[1L]], exp(top - 28)))
-    level[
-      c("centre", "scale", "side", "origin")
-    ] <- list(bottom, top - bottom, 1, 0)
-  }
-  joined <- Map(c, space, level[names(space)])
-  joined$prior <- space$prior
-  joined$prior[c("names", "blocks")] <- list(
-    joined$names, c(space$prior$blocks, level$prior$blocks)
-  )
-  joined
 }

@@ -2,7 +2,7 @@
 % Please edit documentation in R/invert.R
 \name{radis_invert}
 \alias{radis_invert}
-\title{Invert a costly forward model, for one observation or a whole image}
+\title{Calibrate or invert a costly forward model}
 \usage{
 radis_invert(
   forward,
@@ -35,15 +35,15 @@ radis_invert(
 )
 }
 \arguments{
-\item{forward}{\verb{function(x, ...)} of a named numeric vector, giving a vector
-as long as one observation. With \code{vectorized = TRUE} it takes and gives a
-matrix, one point a row.}
+\item{forward}{\verb{function(x, ...)} of a named numeric vector, giving one
+observation's outputs. With \code{vectorized = TRUE} it takes a matrix with one
+point a row, and gives a matrix with one a row, or a list of their outputs.}
 
-\item{y}{A vector, or a matrix or data frame with one observation a row. An
-\code{NA} is a missing band, which is left out of the likelihood. A row with no
-data gives \code{NA}.}
+\item{y}{One observation: a vector, matrix or data frame, with \code{NA} for a gap.
+For \link[=radis_scenes]{many observations}: a matrix or data frame with one a row,
+an array of rows by columns by bands, or a terra \code{SpatRaster}.}
 
-\item{sigma}{The noise: a standard deviation, one for each band, or a
+\item{sigma}{Normal noise: a standard deviation, one for each output, or a
 covariance matrix. Or a prior, such as \code{prior_lognormal(0, 1)}, for an
 unknown standard deviation, which becomes a last parameter named \code{sigma}.}
 
@@ -55,17 +55,18 @@ over. With a \code{prior} they may be left out; if given, they truncate it.}
 
 \item{prior}{From \code{\link[=priors]{priors()}}. The default is uniform within the bounds.}
 
-\item{max_evals}{A cap on the model runs of all the problems together. The
-default is that of \code{\link[=radis]{radis()}}, and 150 more for each row of a matrix.}
+\item{max_evals}{A cap on the model runs. The default is that of \code{\link[=radis]{radis()}},
+with 150 more for each observation of a batch, and at most 3,000 for a scene.}
 
-\item{init}{Points to run first. Or an earlier result with the same
-\code{forward}, whose runs are then used again at no cost.}
+\item{init}{Points to start from. Or earlier results with the same \code{forward}:
+a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}} or, for one observation, a list of them.
+Their runs are used again at no cost, under any data, noise or prior.}
 
 \item{periodic}{Names or positions of parameters that wrap around at their
 bounds.}
 
-\item{tol}{A problem is finished when it is reliable and the standard error
-of its log Z is below this. \code{0} spends the whole budget.}
+\item{tol}{An observation is finished when it is reliable and the standard
+error of its log Z is below this. \code{0} spends the whole budget.}
 
 \item{max_time}{Seconds after which the fit so far is returned. Model runs
 that are under way, and the first batch, are finished first.}
@@ -73,14 +74,14 @@ that are under way, and the first batch, are finished first.}
 \item{batch_size}{The number of points to ask for at a time. By default the
 sampler chooses. With many workers, give a multiple of their number.}
 
-\item{emulator}{From \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel} and \code{max_nodes} (1,200
-by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which suits only broad
-posteriors in few dimensions.}
+\item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel} and
+\code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which suits
+only broad posteriors in few dimensions. For one observation only \code{max_nodes}
+applies, to each mode, and is 600 by default.}
 
-\item{approximate}{\code{TRUE} takes the posteriors from the emulator alone, for
-an image too large for weights from the model. It then needs only a few
-thousand runs. The results are marked \code{approximate}, have no standard
-errors, and are never \code{reliable}.}
+\item{approximate}{\code{TRUE} is the scene mode, for an image too large for runs at
+each pixel: the posteriors come from the emulator alone, which a sample of
+pixels checks. See \link{radis_scenes}.}
 
 \item{vectorized}{If \code{TRUE}, the model takes a matrix with one point a row,
 even for one point, and gives a result for each row.}
@@ -110,55 +111,91 @@ in a log.}
 \item{eval_timeout}{Seconds after which one model run is ended, with its
 child processes, and counts as a failure. \code{NULL} sets no limit.}
 
-\item{noise}{The general form of \code{sigma}, from \link{noise_models}. Give one of
-them.}
+\item{noise}{The general form of \code{sigma}, from \link{noise_models}, for counts,
+relative errors, autocorrelation or any likelihood. Give one of the two.}
 
-\item{covariates}{A data frame with a row for each observation.}
+\item{covariates}{Known inputs that differ by observation: a data frame with a
+row for each, or a raster. They follow the parameters in the \code{x} that
+\code{forward} gets.}
 }
 \value{
-For a vector \code{y}, a fit as from \code{\link[=radis]{radis()}}, of class
-\code{"radis_inversion"} too. It also has \code{map}, the posterior mode, and
-\code{cv_error}, the forward emulator's root mean square leave-one-out error
-over the design, in the units of \code{y}.
+For one observation, a fit as from \code{\link[=radis]{radis()}}, of the classes
+\code{"radis_calibration"} and \code{"radis_inversion"} too. It also has:
+\itemize{
+\item \code{map}, the posterior mode;
+\item \code{chi_square}, the sum of the squared residuals there in units of the noise,
+or its like for other than normal noise;
+\item \code{misfit}, which is \code{TRUE} if the noise gives so large a \code{chi_square} less
+than once in a thousand times, so that no parameters explain the data. It
+adds a note, and does not change \code{reliable}. It is \code{NA} for a custom noise
+with no \code{simulate};
+\item \code{cv_error}, the forward emulator's typical leave-one-out error around the
+posterior, in the units of \code{y}. Far from there it is only rough.
+}
 
-Otherwise a \code{"radis_batch"}. It has the matrices \code{map}, \code{mean} and \code{sd},
-the vectors \code{log_z}, \code{log_z_se}, \code{reliable} and \code{approximate}, the total
-\code{n_evals}, and \code{cv_error}. \code{batch[[i]]} is one problem's fit.
+Many observations give a \code{\link[=radis_batch]{"radis_batch"}}.
 }
 \description{
-Finds the posterior of \code{x} in \code{y = forward(x) + noise}, for Gaussian noise.
-It emulates the forward model itself, so a run made for one observation
-serves all the others. The weights still come from the true model.
+Finds the posterior of \code{x} and the evidence for data \code{y} that scatter about
+\code{forward(x)}, for one observation or for \link[=radis_scenes]{many}. It works from
+the model's outputs, which are far smoother than their likelihood, so it needs
+far fewer runs than \code{\link[=radis]{radis()}}. The weights still come from the true model.
 }
-\details{
-The model first runs on a design over the prior. Each problem then finds its
-modes on the emulator, starting from the runs whose outputs are most like its
-observation, and has the model run there until the emulator is right. Last,
-it draws from the emulated posterior and weighs the draws by the true one.
-Problems that are still poor get the further runs.
+\section{One observation}{
+\code{y} is a vector, or a table such as an ODE's times by states. A matrix or data
+frame is one observation if the model's output has its shape, and otherwise a
+batch; the model's first runs decide, and are kept. Outputs and \code{sigma} are
+matched to \code{y} by name if both have names, and outputs that \code{y} lacks are
+dropped. A column named \code{time}, or one that is not numeric, is not data. If
+both tables have times, rows are matched by them, so the result of
+\code{deSolve::ode()} can be returned as it is.
 
-One observation ends with about 400 effective draws. If its forward model is
-too rough or too wild to emulate, the sampler of \code{\link[=radis]{radis()}} takes over, with
-the runs so far. Each observation of a batch ends with a few dozen draws,
-whose weights are tilted to use the emulator's knowledge of the means and
-variances; for fine quantiles, invert it alone with the batch as \code{init}.
-
-Runs are stored as scores on at most 200 orthonormal components, to within
-0.03 noise levels or a ten-thousandth of the outputs' spread. The likelihood
-of a weighted draw is computed from its whole output.
+A run fails if it gives an error, too few values, or a value that is not finite
+where \code{y} has data. See \code{on_error}.
 }
+
+\section{Method}{
+\enumerate{
+\item Levenberg-Marquardt climbs on the residuals, from the best points of a design
+over the prior, until enough climbs agree. More climbs are made on an
+emulator of those runs, at no cost. Mirror images of a mode, such as swapped
+labels and signs, are tried at one run each.
+\item Around each mode, or along a ridge, an emulator of the outputs learns until
+its error in the log likelihood is small.
+\item Draws from the emulated posterior are run, and weighed by the true one. That
+gives log Z, its standard error and the verdict. By default it ends with 50
+or more effective draws, whose weights are tilted to use the emulator's
+knowledge of the means. Where they confirm the emulator, quantiles and
+plots use thousands of its own draws.
+}
+
+The method needs outputs that vary smoothly with the parameters, apart from
+kinks and a solver's rounding. For a stochastic simulator use \code{\link[=radis]{radis()}}. No
+search can rule out a narrow mode that no climb reaches; \code{search = "thorough"}
+demands four times as many climbs. At most 16 modes are followed. Every output
+of every run is kept in the fit, at 8 bytes each.
+}
+
 \examples{
-times <- seq(0, 5, length.out = 30)
-decay <- function(x) x[["size"]] * exp(-x[["rate"]] * times)
-set.seed(1)
-y <- t(sapply(1:6, function(size) {
-  decay(c(size = size, rate = 0.8)) + rnorm(30, 0, 0.1)
-}))
-batch <- radis_invert(decay, y, 0.1, c(size = 0, rate = 0), c(10, 3))
-batch$map
-summary(batch[[2]])
+treated <- subset(Puromycin, state == "treated")
+rate <- function(x) x[["top"]] * treated$conc / (x[["half"]] + treated$conc)
+prior <- priors(top = prior_uniform(0, 500), half = prior_uniform(0, 1))
+fit <- radis_invert(
+  rate, treated$rate, prior_lognormal(log(10), 1),
+  prior = prior, seed = 1
+)
+fit
+
+# Another noise model uses the same runs.
+relative <- radis_invert(
+  rate, treated$rate,
+  noise = noise_lognormal(prior_lognormal(log(0.1), 1)),
+  prior = prior, init = fit, seed = 1
+)
+relative$log_z - fit$log_z
 }
 \seealso{
-\code{\link[=predict.radis_inversion]{predict.radis_inversion()}}, \code{\link[=plot.radis_batch]{plot.radis_batch()}},
+\code{\link[=fitted.radis_inversion]{fitted.radis_inversion()}}, \code{\link[=plot.radis_calibration]{plot.radis_calibration()}},
+\code{\link[=predict.radis_inversion]{predict.radis_inversion()}}, \code{vignette("ode-models")},
 \code{vignette("inversion")}.
 }

@@ -91,6 +91,91 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_spline_kernel
+SEXP cpp_spline_kernel(const Rcpp::NumericMatrix& a, SEXP b, bool slope);
+RcppExport SEXP _radisr_cpp_spline_kernel(SEXP aSEXP, SEXP bSEXP, SEXP slopeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type a(aSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type b(bSEXP);
+    Rcpp::traits::input_parameter< bool >::type slope(slopeSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_spline_kernel(a, b, slope));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_monomials
+SEXP cpp_monomials(SEXP z, SEXP powers, double reach);
+RcppExport SEXP _radisr_cpp_monomials(SEXP zSEXP, SEXP powersSEXP, SEXP reachSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type z(zSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type powers(powersSEXP);
+    Rcpp::traits::input_parameter< double >::type reach(reachSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_monomials(z, powers, reach));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_select_terms
+SEXP cpp_select_terms(SEXP gram, SEXP products, double squares, double share);
+RcppExport SEXP _radisr_cpp_select_terms(SEXP gramSEXP, SEXP productsSEXP, SEXP squaresSEXP, SEXP shareSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type gram(gramSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type products(productsSEXP);
+    Rcpp::traits::input_parameter< double >::type squares(squaresSEXP);
+    Rcpp::traits::input_parameter< double >::type share(shareSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_select_terms(gram, products, squares, share));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_mixture_fit
+SEXP cpp_mixture_fit(SEXP x, SEXP weights, int size);
+RcppExport SEXP _radisr_cpp_mixture_fit(SEXP xSEXP, SEXP weightsSEXP, SEXP sizeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type weights(weightsSEXP);
+    Rcpp::traits::input_parameter< int >::type size(sizeSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_mixture_fit(x, weights, size));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_mixture_draw
+SEXP cpp_mixture_draw(SEXP mixture, int block, int n_blocks, double seed);
+RcppExport SEXP _radisr_cpp_mixture_draw(SEXP mixtureSEXP, SEXP blockSEXP, SEXP n_blocksSEXP, SEXP seedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type mixture(mixtureSEXP);
+    Rcpp::traits::input_parameter< int >::type block(blockSEXP);
+    Rcpp::traits::input_parameter< int >::type n_blocks(n_blocksSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_mixture_draw(mixture, block, n_blocks, seed));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_mixture_density
+SEXP cpp_mixture_density(SEXP mixture, SEXP x);
+RcppExport SEXP _radisr_cpp_mixture_density(SEXP mixtureSEXP, SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type mixture(mixtureSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_mixture_density(mixture, x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_newton_steps
+SEXP cpp_newton_steps(SEXP values, SEXP precision, SEXP pulls);
+RcppExport SEXP _radisr_cpp_newton_steps(SEXP valuesSEXP, SEXP precisionSEXP, SEXP pullsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type values(valuesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type precision(precisionSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type pulls(pullsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_newton_steps(values, precision, pulls));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_checksum
 SEXP cpp_checksum(SEXP bytes, int skip);
 RcppExport SEXP _radisr_cpp_checksum(SEXP bytesSEXP, SEXP skipSEXP) {
@@ -391,6 +476,13 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 6},
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 5},
     {"_radisr_cpp_sampling_emulator", (DL_FUNC) &_radisr_cpp_sampling_emulator, 6},
+    {"_radisr_cpp_spline_kernel", (DL_FUNC) &_radisr_cpp_spline_kernel, 3},
+    {"_radisr_cpp_monomials", (DL_FUNC) &_radisr_cpp_monomials, 3},
+    {"_radisr_cpp_select_terms", (DL_FUNC) &_radisr_cpp_select_terms, 4},
+    {"_radisr_cpp_mixture_fit", (DL_FUNC) &_radisr_cpp_mixture_fit, 3},
+    {"_radisr_cpp_mixture_draw", (DL_FUNC) &_radisr_cpp_mixture_draw, 4},
+    {"_radisr_cpp_mixture_density", (DL_FUNC) &_radisr_cpp_mixture_density, 2},
+    {"_radisr_cpp_newton_steps", (DL_FUNC) &_radisr_cpp_newton_steps, 3},
     {"_radisr_cpp_checksum", (DL_FUNC) &_radisr_cpp_checksum, 2},
     {"_radisr_cpp_fit_emulator", (DL_FUNC) &_radisr_cpp_fit_emulator, 4},
     {"_radisr_cpp_predict", (DL_FUNC) &_radisr_cpp_predict, 4},

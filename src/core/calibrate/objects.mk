@@ -1,1 +1,4 @@
-CALIBRATE_OBJECTS =
+CALIBRATE_OBJECTS = \
+  calibrate.o \
+  core/calibrate/spline.o \
+  core/calibrate/straighten.o
