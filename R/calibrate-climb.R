@@ -56,14 +56,7 @@ take_slopes <- function(climb, target, outputs) {
   jacobian <- (outputs - climb$f) / rep(climb$taken, each = nrow(outputs))
   jacobian[!is.finite(jacobian)] <- 0
   climb <- settle_noise(climb, target)
-  prior_at <- function(v) {
-    values <- chart_log_prior(target$space, target$chart, rbind(v, climb$v), climb$user_scale)
-    climb$log_prior <<- values[length(values)]
-    values[-length(values)]
-  }
-  prior <- expand_at(prior_at, climb$v, climb$box, 1e-4)
-  prior$curvature <- made_positive(prior$curvature)
-  climb$prior <- prior
+  climb <- expand_prior(climb, target)
   climb$geometry <- local_geometry(target$noise, climb$f, climb$x, jacobian)
   climb$slopes <- climb$geometry$slopes
   climb$residual <- geometry_residual(target$noise, climb$geometry, climb$f)
@@ -118,6 +111,24 @@ flatten_slopes <- function(climb) {
   climb
 }
 
+expand_prior <- function(climb, target) {
+  d <- target$d
+  chart <- target$chart
+  if (!is.null(target$flat_prior) && !climb$user_scale) {
+    values <- chart_log_jacobian(chart, rbind(climb$v, diag(d), 0))
+    climb$log_prior <- target$flat_prior + values[1L]
+    climb$prior <- list(
+      gradient = values[1L + seq_len(d)] - values[d + 2L], curvature = diag(0, d)
+    )
+    return(climb)
+  }
+  log_prior <- function(v) chart_log_prior(target$space, chart, v, climb$user_scale)
+  climb$log_prior <- log_prior(t(climb$v))
+  climb$prior <- expand_at(log_prior, climb$v, climb$box, 1e-4)
+  climb$prior$curvature <- made_positive(climb$prior$curvature)
+  climb
+}
+
 settle_noise <- function(climb, target) {
   climb$noise <- best_noise(
     target, climb$f, climb$noise$w, climb$tolerance / 2, climb$user_scale
@@ -157,7 +168,7 @@ propose_step <- function(climb, radius) {
   low <- climbing$towards_bound * pmin(climb$box$lower - climb$v, 0)
   high <- climbing$towards_bound * pmax(climb$box$upper - climb$v, 0)
   step <- numeric(length(gradient))
-  free <- rep(TRUE, length(step))
+  free <- freeable <- rep(TRUE, length(step))
   repeat {
     pull <- gradient - drop(curvature %*% (step * !free))
     solved <- damped_step(curvature[free, free, drop = FALSE], pull[free], radius)
@@ -165,10 +176,19 @@ propose_step <- function(climb, radius) {
     room <- ifelse(step < 0, low, high) / step
     room[!free | step == 0] <- Inf
     first <- which.min(room)
-    if (room[first] >= 1) break
-    step[first] <- step[first] * room[first]
-    if (sum(free) == 1L) break
-    free[first] <- FALSE
+    if (room[first] < 1) {
+      step[first] <- if (step[first] < 0) low[first] else high[first]
+      if (sum(free) == 1L) break
+      free[first] <- FALSE
+      next
+    }
+    # With others held at their bounds, one that was held may want to go back.
+    pull <- gradient - drop(curvature %*% step) - solved$damping * step
+    back <- !free & freeable & pull * ifelse(step == high, -1, 1) > 0
+    if (!any(back)) break
+    first <- which.max(abs(pull) * back)
+    free[first] <- TRUE
+    freeable[first] <- FALSE
   }
   gain <- sum(step * gradient) - sum(step * (curvature %*% step)) / 2
   c(solved[c("damping", "inverse")], list(step = step, free = free, gain = gain))

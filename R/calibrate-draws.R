@@ -18,7 +18,7 @@ drawing <- list(
   # A point with this share of the emulated mass shows a tail that was missed.
   heaviest = 0.01,
   # Draws for the means, which the emulator sharpens, and to confirm it.
-  min_ess = 50
+  min_ess = 40
 )
 
 # Large samples of all the regions, which together give the emulated evidence to
@@ -135,6 +135,9 @@ draws_estimate <- function(batches, target) {
     # The variance of one draw, without the two worst.
     usual = n * sum(sort(pulls^2)[seq_len(max(n - 2L, 0L))])
   )
+  # A few dozen draws seldom show all of the variance that was foreseen.
+  foreseen <- sum(shares * pmin(field("predicted"), 0.1)) / n
+  estimate$outer_variance <- max(estimate$outer_variance, foreseen / 2)
   estimate$log_z_se <- sqrt(estimate$outer_variance + estimate$inner_variance)
   estimate$error <- sqrt(n * estimate$outer_variance)
   if (estimate$error < confirming_error) {

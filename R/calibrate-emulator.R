@@ -31,18 +31,20 @@ spline_frame <- function(u, chart) {
 
 scaled_axes <- function(v, theta) v * rep(exp(theta[-length(theta)]), each = nrow(v))
 
-# The spline through `y`, with its restricted likelihood as `cost`.
-spline_solve <- function(frame, y, theta) {
+# The spline through `y`, with its restricted likelihood as `cost`. `slack` adds to
+# the nugget of each node.
+spline_solve <- function(frame, y, theta, slack = 0) {
   z <- scaled_axes(frame$v, theta)
   kernel <- cpp_spline_kernel(z, z, FALSE)
   q <- frame$plane
   size <- mean(kernel) + 1e-300
+  on_diagonal <- seq(1L, length(kernel), nrow(z) + 1L)
+  kernel[on_diagonal] <- slack
   across <- kernel %*% q
   corner <- crossprod(q, across)
   half <- q %*% (corner + diag(size, ncol(q))) / 2 - across
   projected <- kernel + tcrossprod(cbind(q, half), cbind(half, q))
   nugget <- exp(theta[length(theta)]) * size
-  on_diagonal <- seq(1L, length(kernel), nrow(z) + 1L)
   repeat {
     ridged <- projected
     ridged[on_diagonal] <- ridged[on_diagonal] + nugget
@@ -87,6 +89,18 @@ spline_gradient <- function(spline) {
 # The squared error at each node, were it left out.
 left_out_errors <- function(spline) {
   rowSums(spline$weights$kernel^2) / pmax(diag(spline$precision), 1e-300)^2
+}
+
+left_out_ratios <- function(spline) {
+  left_out_errors(spline) * abs(diag(spline$precision)) + 1e-300
+}
+
+# Nodes far down the slopes that the others predict far worse than they should,
+# as near a pole. Fitting them exactly would spoil the fit where it matters.
+odd_nodes <- function(spline, heights) {
+  ratios <- left_out_ratios(spline)
+  drop <- max(heights) - heights
+  ratios > 10 * stats::median(ratios) & drop > 1.5 * stats::median(drop) + 5
 }
 
 left_out_score <- function(spline) mean(log(left_out_errors(spline) + 1e-5))
@@ -220,24 +234,32 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
   }
   scores <- ways[[1L]]
   if (is_least_squares(noise)) scores$scale$least[] <- -Inf
+  frame <- spline_frame(u, tuning$chart)
+  spline <- spline_solve(frame, scores$y, tuning$theta)
   # The lengths change slowly, so they wait for a fair number of new nodes.
   if (nrow(u) > 1.15 * (tuning$n_nodes %||% 0) || nrow(u) < tuning$n_nodes) {
+    tuned <- setdiff(tuned, which(odd_nodes(spline, heights)))
     tuning <- tune_spline(
       u[tuned, , drop = FALSE], scores$y[tuned, , drop = FALSE], tuning, 12L
     )
     tuning$n_nodes <- nrow(u)
+    frame <- spline_frame(u, tuning$chart)
+    spline <- spline_solve(frame, scores$y, tuning$theta)
   }
-  frame <- spline_frame(u, tuning$chart)
-  spline <- spline_solve(frame, scores$y, tuning$theta)
+  odd <- odd_nodes(spline, heights)
+  if (any(odd)) {
+    slack <- odd * left_out_errors(spline) / stats::median(left_out_ratios(spline))
+    spline <- spline_solve(frame, scores$y, tuning$theta, slack / 10)
+  }
   # The kernel's own variance is scaled to the errors where the posterior is.
-  ratios <- left_out_errors(spline) * diag(spline$precision)
+  ratios <- left_out_ratios(spline)
   typical <- heights >= stats::quantile(heights, 0.3, type = 1L)
   local <- c(frame[c("chart", "centre", "to_plane")], list(
     theta = tuning$theta, tuning = tuning, scale = scores$scale,
     weights = spline$weights[c("kernel", "plane")], left = scores$left,
     relative_errors = left_out_errors(spline) /
       colSums((t(scores$y) - scores$y[which.max(heights), ])^2),
-    variance = mean(abs(ratios[typical])),
+    variance = mean(ratios[typical]),
     spline = spline[c("z", "root", "across", "corner", "nugget", "size", "plane")]
   ))
   if (is_least_squares(noise)) local$squares <- as_least_squares(noise, local$scale)

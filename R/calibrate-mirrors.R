@@ -88,22 +88,24 @@ mirroring <- list(each = 4L, prior_drop = 12, most_near = 2L)
 
 # The search with the guesses for a peak that has had none, if there is one.
 mirror_ask <- function(search, target, control) {
-  if (identical(control$search, "local") || isTRUE(search$trusted)) {
+  if (is_confined(search, control)) {
     return(search)
   }
   search$guesses <- search$guesses %||% mirror_guesses(target)
-  room <- (searching$share + 0.05) * control$max_evals - control$n_evals
-  todo <- setdiff(live_peaks(search, searching$margin / 2), search$reflected)
-  for (k in utils::head(todo, if (room > 0) most_regions else 0L)) {
-    search$reflected <- c(search$reflected, k)
+  room <- searching$last_share * control$max_evals - control$n_evals
+  weighty <- utils::head(live_peaks(search, searching$margin / 2), most_regions)
+  for (k in setdiff(weighty, search$reflected)) {
     images <- mirror_points(search, target, search$peaks[[k]])
     tried <- utils::head(
-      which(!is.na(images[, 1L])),
-      min(mirroring$each * target$d * effort(control), ceiling(room))
+      which(!is.na(images[, 1L])), mirroring$each * target$d * effort(control)
     )
+    if (length(tried) > max(room, 0)) {
+      return(replace(search, "cut_short", TRUE))
+    }
+    search$reflected <- c(search$reflected, k)
     if (length(tried) > 0L) {
       search$trying <- list(peak = k, guesses = tried)
-      return(c(search, list(points = images[tried, , drop = FALSE], job = "mirror")))
+      return(with_job(search, "mirror", images[tried, , drop = FALSE]))
     }
   }
   search

@@ -8,8 +8,11 @@ learning <- list(
   # A node is within this many standard deviations, beyond the usual distance.
   # Runs that were made for an emulator may be twice as far.
   reach = 4,
-  # Runs go where this power of the posterior is, so that its tails are checked.
-  power = 0.6, n_candidates = 300L,
+  # Runs go where these powers of the posterior are, so that its tails are checked.
+  powers = c(0.7, 0.35), n_candidates = 300L,
+  # An edge fails its test if a run within this depth, beyond the usual, is this
+  # much higher than foreseen. One with a smaller squared error needs no test.
+  edge_depth = 8, surprise = 1, sure_edge = 0.003,
   # An emulator grows by at most this share of its nodes in a round.
   growth = 0.3,
   # A squared error counts for no more than this, as the weight is then lost.
@@ -47,6 +50,7 @@ region_distance <- function(region, target, u) {
 
 # The region with its emulator brought up to date, if it has runs enough.
 refit_region <- function(region, target, runs, most_nodes) {
+  if (!is.null(region$testing)) region <- test_edge(region, target, runs)
   u <- run_points(runs)
   kinds <- run_kinds(runs)
   far <- region_distance(region, target, u)
@@ -73,6 +77,7 @@ refit_region <- function(region, target, runs, most_nodes) {
   heights <- true_log_likelihood(target, outputs, region$w) +
     log_prior_at(target$space, u)
   region$tuning$chart$centre <- region$proposal$bent$chart$centre[seq_len(target$d)]
+  region$highest <- list(row = rows[ran][which.max(heights)], height = max(heights))
   tame <- tame_nodes(heights, least)
   region$nodes <- rows[ran][tame]
   region$local <- fit_local(
@@ -265,18 +270,22 @@ trace_ridge <- function(region, target) {
   region
 }
 
-# The emulator's mean squared error over the region's posterior, and the points
-# at which more runs would best reduce it.
+# The emulator's mean squared `error` over the region's posterior, and over its
+# `edge`, with the candidates for more runs.
 survey_region <- function(region, target, sample) {
   if (sample$log_mass == -Inf) {
-    return(list(error = learning$most_error, u = sample$points[0L, , drop = FALSE]))
+    none <- sample$points[0L, , drop = FALSE]
+    return(list(error = learning$most_error, edge = 0, u = none))
   }
-  warm <- tempered_weights(learning$power * sample$emulated + sample$log_factor, 100)
+  warm <- rowMeans(vapply(learning$powers, function(power) {
+    tempered_weights(power * sample$emulated + sample$log_factor, 60)
+  }, sample$emulated))
   picks <- systematic_picks(warm, learning$n_candidates)
   rows <- unique(picks)
   count <- tabulate(match(picks, rows))
   weight <- relative_weights(sample$log_weights[rows] - log(warm[rows] / count))
-  u <- model_part(target, sample$points[rows, , drop = FALSE])
+  points <- sample$points[rows, , drop = FALSE]
+  u <- model_part(target, points)
   covariance <- local_covariance(region$local, u)
   errors <- diag(covariance) + region$local$left
   # A run that may fail is as uncertain as one that is poorly emulated.
@@ -284,9 +293,29 @@ survey_region <- function(region, target, sample) {
   diag(covariance) <- diag(covariance) + doubt
   list(
     error = sum(weight * (pmin(errors, learning$most_error) + doubt / 2)),
-    typical = exp(sum(weight * log(errors + 1e-300))),
+    edge = stats::quantile(errors, 0.97, names = FALSE),
     u = u, covariance = covariance, count = count
   )
+}
+
+# An emulator that is too low at the edge of its posterior cuts off a ridge, and
+# the draws would not show it. So the edge is trusted only once a round of runs
+# has found nothing there that is well above what was foreseen.
+test_edge <- function(region, target, runs) {
+  rows <- find_runs(runs, region$testing)
+  u <- region$testing[!is.na(rows), , drop = FALSE]
+  region$testing <- NULL
+  if (nrow(u) == 0L) {
+    return(region)
+  }
+  log_prior <- log_prior_at(target$space, u)
+  points <- cbind(u, matrix(region$w, nrow(u), target$q, byrow = TRUE))
+  foreseen <- local_log_likelihood(region$local, target, points) + log_prior
+  found <- log_prior +
+    true_log_likelihood(target, run_outputs(runs, rows[!is.na(rows)]), region$w)
+  matters <- found > region$highest$height - target$d - learning$edge_depth
+  region$tested <- !any(matters & found > foreseen + learning$surprise)
+  region
 }
 
 # One at a time, the candidate that removes most of the others' variance.

@@ -153,7 +153,7 @@ note_peaks <- function(sampler, control) {
   v <- do.call(rbind, lapply(search$peaks[live_peaks(search)], `[[`, "v"))
   sampler$peaks <- space_to_user(target$space, from_chart(target$chart, v))
   sampler$settled <- control$search != "local" &&
-    search_settled(search, target, control)
+    is.null(search$cut_short) && search_settled(search, target, control)
   sampler
 }
 
@@ -164,6 +164,11 @@ open_regions <- function(sampler, learnt) {
     return(sampler)
   }
   sampler$n_peaks <- length(search$peaks)
+  # A region that a later peak dwarfs is of no more use.
+  mass <- vapply(sampler$regions, `[[`, 0, "log_mass")
+  sampler$regions <- sampler$regions[
+    learnt | mass > max(peak_field(search, "log_mass")) - 2 * searching$margin
+  ]
   wanted <- unserved_peaks(search, sampler$regions, sampler$target, learnt)
   room <- most_regions - length(sampler$regions)
   for (k in utils::head(wanted, room)) {
@@ -194,6 +199,13 @@ learn_or_draw <- function(sampler, control, left, fitting = "rough") {
   if (length(bare) > 0L) {
     return(open_emulators(sampler, bare))
   }
+  if (control$n_evals < searching$share * control$max_evals) {
+    top <- which.max(vapply(regions, function(region) region$highest$height, 0))
+    sampler$search <- reopen_search(sampler$search, target, sampler$runs, regions[[top]])
+    if (length(sampler$search$climbs) > 0L) {
+      return(next_job(sampler, control, left))
+    }
+  }
   adapted <- adapt_regions(regions, target, learning$refits[[fitting]])
   surveys <- Map(survey_region, adapted$regions, list(target), adapted$samples)
   sampler$regions <- Map(function(region, survey) {
@@ -203,7 +215,11 @@ learn_or_draw <- function(sampler, control, left, fitting = "rough") {
   goal <- sampling_goal(control)
   sizes <- learning_sizes(sampler, surveys, goal, left)
   if (sum(sizes) > 0L) {
-    u <- do.call(rbind, Map(learning_points, surveys[sizes > 0L], sizes[sizes > 0L]))
+    u <- NULL
+    for (k in which(sizes > 0L)) {
+      sampler$regions[[k]]$testing <- learning_points(surveys[[k]], sizes[k])
+      u <- rbind(u, sampler$regions[[k]]$testing)
+    }
     return(queue_job(sampler, "learn", "learn", u))
   }
   if (!adapted$finished && fitting == "rough") {
@@ -255,15 +271,17 @@ learning_sizes <- function(sampler, surveys, goal, left) {
     last <- rev(region$errors)
     length(last) > 25L || (length(last) > 5L && last[1L] < 0.5 && last[1L] > 0.7 * last[4L])
   }, NA)
-  useful <- costs > 0.6 * nodes & costs > free / length(regions) &
-    nodes < sampler$most_nodes & !stalled &
+  costly <- sum(costs) > 1.2 * free & costs > pmax(0.6 * nodes, free / length(regions))
+  untested <- shares > 0.01 & vapply(surveys, `[[`, 0, "edge") > learning$sure_edge &
+    !vapply(regions, function(region) isTRUE(region$tested), NA)
+  useful <- (costly | untested) & nodes < sampler$most_nodes & !stalled &
     vapply(surveys, function(survey) nrow(survey$u) > 0L, NA)
   room <- left - if (is.null(sampler$status)) min(1.2 * free, 0.4 * goal$budget) else free / 2
-  if (sum(costs) < 1.2 * free || room < 1 || !any(useful)) {
+  if (room < 1 || !any(useful)) {
     return(0L * nodes)
   }
   growth <- pmin((sum(costs) / free)^(1 / 6) - 1, learning$growth)
-  sizes <- useful * pmax(growth * nodes, sampler$target$d + 2)
+  sizes <- useful * pmax(costly * growth * nodes, nodes / 10, sampler$target$d + 2)
   as.integer(ceiling(sizes * min(room / sum(sizes), 1)))
 }
 

@@ -4,55 +4,69 @@
 # more settles the search. Where it is not, only the true climbs count.
 
 scouting <- list(
-  most_nodes = 150L, most_rounds = 10L, n_starts = 8L, n_steps = 16L,
-  at_once = 3L,
-  # The emulator is of no use if its typical error is this share of the outputs'
-  # spread, or this many noise levels where the climbs end.
-  trusted_error = 0.6, trusted_levels = 10,
-  # With several peaks, this many rounds run the model along the valleys.
+  # Rounds without a new peak, and what each may do.
+  most_rounds = 10L, n_starts = 8L, n_steps = 16L, at_once = 3L,
+  # The emulator's typical error, as a share of the outputs' spread, if it is
+  # sharp. One that is only rough serves where the fit leaves doubt, if its
+  # errors are a few noise levels.
+  sharp = 0.1, rough = 0.6, rough_levels = 10,
+  # In one or two dimensions, a design of this size can resolve many hills.
+  resolving = c(128L, 256L),
+  # Where the fit leaves doubt, so many rounds also run points along the valleys.
   fills = 3L,
-  # Ends of climbs that are closer than this are one.
-  apart = 0.06
+  # The nodes beyond the design, and how far apart they must be.
+  most_nodes = 110L, apart = 0.03, latest = 1200L
 )
+
+new_scout <- function(resume = 0) list(round = 0L, fills = 0L, resume = resume)
 
 # A scout goes out after two climbs. One that failed goes again when the runs
 # have doubled, but no longer once they far outnumber its nodes.
 scout_is_due <- function(search) {
-  scout <- search[["scout"]]
-  search$n_fresh >= 2L &&
-    length(search$peaks) > 0L && !isTRUE(scout$clear) &&
-    search$spent >= (scout$resume %||% 0) && search$spent < 8 * scouting$most_nodes
+  search$n_fresh >= 2L && length(search$peaks) > 0L &&
+    !isTRUE(search$scout$clear) && search$spent >= search$scout$resume &&
+    search$spent < scouting$latest
 }
 
-scout_ask <- function(search, target, runs) {
-  scout <- search[["scout"]] %||% list(round = 0L, fills = 0L)
+scout_ask <- function(search, target, runs, seed) {
+  scout <- search$scout
   best <- best_peak(search)
+  doubt <- search$n_apart > 1L || search$quality != "good"
   local <- if (scout$round < scouting$most_rounds) {
     scout_emulator(search, target, runs, best)
   }
-  ends <- if (!is.null(local)) scout_ends(scout, target, local, best)
-  if (is.null(ends) || stats::median(ends$error) > scouting$trusted_levels^2) {
-    search$scout <- list(round = 0L, fills = 0L, resume = 2 * search$spent)
+  error <- local$relative_error %||% Inf
+  room <- scouting$resolving[target$d] - search$n_design
+  if (error > scouting$sharp && isTRUE(room > 0)) {
+    n <- min(search$n_design, room)
+    return(with_job(search, "design", design_points(search$n_design, target, seed, n)))
+  }
+  ends <- if (error < if (doubt) scouting$rough else scouting$sharp) {
+    scout_ends(search, target, local, best)
+  }
+  if (is.null(ends) || (error > scouting$sharp &&
+    stats::median(ends$error) > scouting$rough_levels^2)) {
+    search$scout <- new_scout(2 * search$spent)
     return(search)
   }
   chosen <- promising_ends(search, target, ends)
-  v <- ends$v[utils::head(chosen, scouting$at_once), , drop = FALSE]
-  scout$tried <- rbind(scout$tried, v)
+  now <- utils::head(chosen, scouting$at_once + search$n_found - 1L)
+  v <- ends$v[now, , drop = FALSE]
   u <- from_chart(target$chart, v)
-  if ((length(search$hits) > 1L || search$quality != "good") && scout$fills < scouting$fills) {
+  if (doubt && error > scouting$sharp / 3 && scout$fills < scouting$fills) {
     scout$fills <- scout$fills + 1L
     u <- rbind(u, valley_points(local, ends$paths, 3L * target$d))
   }
-  scout[c("round", "tuning", "clear", "ends")] <- list(
-    scout$round + 1L, local$tuning, nrow(u) == 0L, ends$v[chosen, , drop = FALSE]
+  scout[c("round", "tuning", "clear", "ends", "tried", "n_ends")] <- list(
+    scout$round + 1L, local$tuning, nrow(u) == 0L,
+    ends$v[chosen, , drop = FALSE], rbind(scout$tried, v), length(now)
   )
   search$scout <- scout
-  if (nrow(u) > 0L) search[c("points", "job")] <- list(u, "scout")
-  search
+  if (nrow(u) > 0L) with_job(search, "scout", u) else search
 }
 
 # The ends that are new and may be high, the most hopeful first. An error of the
-# outputs lowers the fit by half its square, and shakes it.
+# outputs lowers the fit by half its square, shakes it, and moves its peak.
 promising_ends <- function(search, target, ends) {
   hope <- ends$height + ends$error / 2 + 2 * sqrt(ends$error)
   known <- rbind(
@@ -61,7 +75,9 @@ promising_ends <- function(search, target, ends) {
   chosen <- integer()
   for (i in order(-hope)[seq_len(sum(hope > search$top - searching$margin))]) {
     gaps <- chart_gap(target$chart, t(known), ends$v[i, ])
-    if (min(colSums(gaps^2)) > scouting$apart^2) {
+    spread <- ends$spread[i, ]
+    near <- pmax(pmin(spread * (3 + sqrt(ends$error[i])), 2 * scouting$apart), 2 * spread)
+    if (all(colSums(abs(gaps) > near) > 0L)) {
       chosen <- c(chosen, i)
       known <- rbind(known, ends$v[i, ])
     }
@@ -75,66 +91,95 @@ valley_points <- function(local, u, n) {
   learning_points(survey, n)
 }
 
-# NULL if it is too poor to be of use.
+# NULL if there are too few runs.
 scout_emulator <- function(search, target, runs, best) {
   u <- run_points(runs)
-  v <- to_chart(target$chart, u)
-  z <- t(chart_gap(target$chart, t(v), best$v))
-  rows <- farthest_rows(z, scouting$most_nodes, scouting$apart / 2)
+  v <- t(to_chart(target$chart, u))
+  design <- run_kinds(runs) == "design"
   peaks <- vapply(search$peaks, function(peak) {
-    which.min(colSums(chart_gap(target$chart, t(v), peak$v)^2))
+    which.min(colSums(chart_gap(target$chart, v, peak$v)^2))
   }, 1L)
-  rows <- unique(c(peaks, search$scout$rows, rows))
+  others <- which(!design)
+  z <- t(chart_gap(target$chart, v[, others, drop = FALSE], best$v))
+  rows <- unique(c(
+    peaks, search$scout$rows, utils::head(which(design), max(scouting$resolving)),
+    others[farthest_rows(z, scouting$most_nodes, scouting$apart)]
+  ))
   outputs <- run_outputs(runs, rows)
   heights <- true_log_likelihood(target, outputs, best$w)
   tame <- which(heights > -Inf & tame_nodes(heights, 0L))
-  if (length(tame) < 3L * target$d + 6L) {
+  if (sum(design[rows[tame]]) < 2L * target$d + 4L) {
     return(NULL)
   }
   local <- fit_local(
     target, u[rows[tame], , drop = FALSE], outputs[, tame, drop = FALSE],
     heights[tame], best$w, search$scout$tuning %||% first_tuning(target$chart)
   )
-  design <- run_kinds(runs)[rows[tame]] == "design"
-  error <- sqrt(stats::median(local$relative_errors[design]))
-  if (isTRUE(error < scouting$trusted_error)) local
+  errors <- local$relative_errors[design[rows[tame]]]
+  local$relative_error <- sqrt(stats::quantile(errors, 0.6, TRUE, FALSE))
+  if (!is.na(local$relative_error)) local
 }
 
-# Where the climbs end, from the last round's ends and from fresh points, with
-# the emulator's squared `error` there. `paths` are likely points on the way.
-scout_ends <- function(scout, target, local, best) {
-  u <- design_points(
-    list(n_design = 0L), target, list(seed = sample.int(1e6, 1L)), 256L
-  )
-  # The noise that suits the best peak would favour fits of its own sort, so each
-  # of a few others picks some of the points.
-  noises <- c(list(best$w), lapply(seq_len(2L * !is_least_squares(target$noise)), function(i) {
-    best_noise(target, local_outputs(local, u[i, , drop = FALSE]), best$w)$w
-  }))
-  likely <- unique(unlist(lapply(noises, function(w) {
-    points <- cbind(u, matrix(w, nrow(u), target$q, byrow = TRUE))
-    order(-local_log_likelihood(local, target, points))[seq_len(48L / length(noises))]
-  })))
-  likely <- u[likely, , drop = FALSE]
+# Where the climbs end, with each parameter's `spread` and the emulator's squared
+# `error` there. `paths` are likely points on the way.
+scout_ends <- function(search, target, local, best) {
+  likely <- likely_points(target, local, best)
   v <- to_chart(target$chart, likely)
-  v <- rbind(
-    utils::head(scout$ends, 2L),
-    v[farthest_rows(t(t(v) - best$v), scouting$n_starts), , drop = FALSE]
-  )
-  ends <- lapply(seq_len(min(nrow(v), scouting$n_starts)), function(i) {
+  n <- scouting$n_starts + 3L * (search$n_found - 1L)
+  # Where the points resolve the hills, each has its own start.
+  order <- if (target$d <= length(scouting$resolving)) {
+    which(attr(likely, "leading"))
+  }
+  order <- union(order, farthest_rows(t(t(v) - best$v), n))
+  n <- max(n, min(sum(attr(likely, "leading")), 3L * n) * (target$d <= 2L))
+  v <- rbind(utils::head(search$scout$ends, 2L), v[order, , drop = FALSE])
+  ends <- lapply(seq_len(min(nrow(v), n)), function(i) {
     emulated_climb(
       target, function(u) local_outputs(local, u), v[i, ], best$w,
       scouting$n_steps,
       tolerance = 0.5
     )
   })
-  v <- do.call(rbind, lapply(ends, `[[`, "v"))
-  paths <- unique(do.call(rbind, lapply(ends, `[[`, "path")))
+  field <- function(get) do.call(rbind, lapply(ends, get))
+  v <- field(function(end) end$v)
   list(
-    v = v, height = vapply(ends, climb_height, 0),
+    v = v, height = replace(vapply(ends, climb_height, 0), is.na(v[, 1L]), -Inf),
+    spread = field(function(end) sqrt(rowSums(as_peak(end, target)$spread^2))),
     error = diag(local_covariance(local, from_chart(target$chart, v))),
-    paths = rbind(likely, from_chart(target$chart, paths))
+    paths = rbind(likely, from_chart(target$chart, unique(field(function(end) end$path))))
   )
+}
+
+# The best of some fresh points on the emulator, best first. The `leading` ones
+# are higher than their neighbours.
+likely_points <- function(target, local, best) {
+  n <- if (target$d <= length(scouting$resolving)) 1024L else 256L
+  u <- design_points(0L, target, sample.int(1e6, 1L), n)
+  # The noise that suits the best peak would favour fits of its own sort, so each
+  # of a few others picks some of the points.
+  others <- seq_len(2L * (target$q > 0L && !is_least_squares(target$noise)))
+  noises <- c(list(best$w), lapply(others, function(i) {
+    best_noise(target, local_outputs(local, u[i, , drop = FALSE]), best$w)$w
+  }))
+  ranks <- do.call(pmin, lapply(noises, function(w) {
+    points <- cbind(u, matrix(w, n, target$q, byrow = TRUE))
+    rank(-local_log_likelihood(local, target, points) - log_prior_at(target$space, u))
+  }))
+  u <- u[order(ranks), , drop = FALSE]
+  top <- seq_len(n %/% 5L)
+  structure(
+    u[top, , drop = FALSE],
+    leading = leads_neighbours(to_chart(target$chart, u), top, 6L * target$d)
+  )
+}
+
+# Does each row `at` of `v` come before all of its `k` nearest neighbours?
+leads_neighbours <- function(v, at, k) {
+  v <- t(v)
+  vapply(at, function(i) {
+    far <- colSums((v - v[, i])^2)
+    sum(far <= min(far[seq_len(i - 1L)], Inf)) > k + 1L
+  }, NA)
 }
 
 # A climb on `emulate`, which gives a column of outputs for each row of `u`.
@@ -153,22 +198,27 @@ emulated_climb <- function(target, emulate, v, w, most_steps, ...) {
   climb
 }
 
-# The best of the points is climbed in earnest if it is near the best peak's height.
+# The points that prove as high as the best peak are climbed in earnest.
 scout_tell <- function(search, target, outputs, rows, log_prior) {
   search$scout$rows <- c(search$scout$rows, rows[!is.na(rows)])
   v <- to_chart(target$chart, search$points)
+  log_prior <- log_prior + chart_log_jacobian(target$chart, v)
   w <- best_peak(search)$w
   found <- lapply(seq_along(rows), function(i) {
     climb <- new_climb(target, v[i, ], outputs[, i], w)
-    climb$log_prior <- log_prior[i] + chart_log_jacobian(target$chart, v[i, , drop = FALSE])
-    climb[c("fresh", "kept")] <- list(FALSE, TRUE)
+    climb[c("fresh", "kept", "log_prior")] <- list(FALSE, TRUE, log_prior[i])
     settle_noise(climb, target)
   })
-  heights <- vapply(found, climb_height, 0)
-  # While the emulator still learns, it may show a better start.
-  margin <- if (length(rows) > scouting$at_once) 0 else searching$margin
-  if (max(heights) > search$top - margin) {
-    search$climbs <- found[which.max(heights)]
+  gains <- vapply(found, climb_height, 0) - search$top
+  is_end <- seq_along(gains) <= search$scout$n_ends & apply(v, 1L, function(end) {
+    !any(vapply(search$peaks[search$live], function(peak) {
+      all(chart_gap(target$chart, end, peak$v)^2 < 6 * rowSums(peak$spread^2))
+    }, NA))
+  })
+  search$climbs <- if (max(gains) > searching$margin / 2) {
+    found[which.max(gains)]
+  } else {
+    found[is_end & gains > -searching$margin]
   }
   search
 }

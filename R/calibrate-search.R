@@ -7,8 +7,10 @@
 searching <- list(
   # A peak with this much less log mass than the best cannot matter.
   margin = 10,
-  # The search may take this share of the budget.
-  share = 0.7,
+  # The search may take this share of the budget, and the second to finish.
+  share = 0.65, last_share = 0.8,
+  # More hits are needed for each doubling of the kinds, by the best fit's quality.
+  doubt = c(good = 0.5, unknown = 1.5, misfit = 4),
   # A thorough search multiplies every demand by this.
   thorough = 4,
   most_at_once = 24L, most_candidates = 200L
@@ -20,7 +22,7 @@ new_search <- function(d) {
       rows = integer(), v = matrix(0, 0L, d), height = numeric(),
       fresh = logical(), used = logical()
     ),
-    climbs = list(), peaks = list(), hits = integer(), n_known = 0L,
+    scout = new_scout(), climbs = list(), peaks = list(), hits = integer(), n_known = 0L,
     n_design = 0L, n_fresh = 0L, n_started = 0L, spent = 0L, last_news = 0L
   )
 }
@@ -57,29 +59,66 @@ search_settled <- function(search, target, control) {
   if (length(search$peaks) == 0L) {
     return(FALSE)
   }
-  if (identical(control$search, "local") || isTRUE(search$trusted)) {
-    return(length(search$climbs) == 0L && all(search$starts$used | search$starts$fresh))
+  if (is_confined(search, control)) {
+    return(all(search$starts$used | search$starts$fresh))
   }
-  kinds <- length(search$hits)
-  needed <- 2 + log2(kinds) * switch(search$quality, good = 0.5, unknown = 1.5, 4)
-  if (search$quality == "misfit" && kinds > 4L) needed <- Inf
-  found <- search$n_found
   times <- effort(control)
-  if (isTRUE(search[["scout"]]$clear) && times == 1) {
-    return(search$n_fresh >= 2L + (length(search$hits) == 1L) &&
-      search$spent >= 30 + 10 * target$d)
+  kinds <- length(search$hits)
+  found <- search$n_found
+  if (search$spent < times * (30 + 10 * target$d)) {
+    return(FALSE)
   }
-  best_hits(search) >= times * floor(needed) &&
-    search$n_fresh >= times * max(3, 5 * (found - 1)) &&
-    search$spent >= max(times * (30 + 10 * target$d), (found > 1) * 2 * search$last_news)
+  if (isTRUE(search$scout$clear) && times == 1) {
+    return(search$n_fresh >= 2L + (kinds == 1L))
+  }
+  if (has_untried_hills(search, target)) {
+    return(FALSE)
+  }
+  needed <- 2 + log2(kinds) * searching$doubt[[search$quality]]
+  if (search$quality == "misfit" && kinds > 4L) needed <- Inf
+  # As long again has brought no news.
+  quiet <- search$spent >= 2 * times * search$last_news
+  agreed <- best_hits(search) >= times * floor(needed) && (found == 1L || quiet)
+  (agreed || (search$quality == "good" && quiet && search$n_fresh >= 20L)) &&
+    search$n_fresh >= times * max(3, 5 * (found - 1))
+}
+
+# In one or two dimensions the design shows the hills, and each of the high ones
+# gets a climb.
+has_untried_hills <- function(search, target) {
+  if (target$d > length(scouting$resolving)) {
+    return(FALSE)
+  }
+  leading <- leading_starts(search$starts, 0.12)
+  any(!search$starts$used[leading]) ||
+    any(vapply(search$climbs, function(climb) isTRUE(climb$start %in% leading), NA))
+}
+
+# Of the best `share` of the starts, those that are higher than their neighbours.
+leading_starts <- function(starts, share) {
+  n <- min(sum(starts$height > -Inf), searching$most_candidates)
+  top <- order(-starts$height)[seq_len(n)]
+  high <- seq_len(min(ceiling(share * length(starts$height)), n))
+  top[high][leads_neighbours(starts$v[top, , drop = FALSE], high, 2L)]
+}
+
+# Does the search only climb from the starts that it was given?
+is_confined <- function(search, control) {
+  identical(control$search, "local") ||
+    (isTRUE(search$trusted) && effort(control) == 1)
 }
 
 # May a search that the budget ended still be believed?
 search_credible <- function(search, target, control) {
-  length(search$peaks) > 0L && (
-    search_settled(search, target, control) ||
-      (search$quality != "misfit" && search$n_fresh >= 2 * search$n_found &&
-        best_hits(search) >= 2L - (search$quality == "good")))
+  if (length(search$peaks) == 0L || isTRUE(search$cut_short)) {
+    return(FALSE)
+  }
+  search_settled(search, target, control) || (
+    search$n_fresh >= 2 * search$n_found && switch(search$quality,
+      good = TRUE,
+      unknown = best_hits(search) >= min(length(search$hits) + 1L, 4L),
+      misfit = FALSE
+    ))
 }
 
 # "misfit" if the noise cannot explain the residuals; "good" if a known noise
@@ -108,45 +147,61 @@ fit_quality <- function(target, peak) {
 search_ask <- function(search, target, runs, control, init) {
   search[c("points", "job")] <- NULL
   search <- take_known_runs(search, target, runs)
-  asked <- function(points, job) c(search, list(points = points, job = job))
-  local <- identical(control$search, "local")
-  if (length(search$starts$rows) == 0L && search$n_design == 0L) {
+  if (length(search$starts$rows) + search$n_design == 0L) {
     size <- min((8 + 3 * target$d) * effort(control), control$max_evals / 4)
-    if (local && !is.null(init)) size <- 0
-    return(asked(rbind(init, design_points(search, target, control, size)), "design"))
+    if (identical(control$search, "local") && !is.null(init)) size <- 0
+    points <- rbind(init, design_points(search$n_design, target, control$seed, size))
+    return(with_job(search, "design", points))
   }
-  scouts <- !local && !isTRUE(search$trusted) && scout_is_due(search)
-  within <- control$n_evals < searching$share * control$max_evals
-  if (!within && length(search$peaks) + length(search$climbs) > 0L) {
-    search <- stop_climbs(search, target)
-    if (length(search$peaks) > 0L) {
-      return(mirror_ask(search, target, control))
+  used <- control$n_evals / control$max_evals
+  if (used > searching$share && length(search$peaks) + length(search$climbs) > 0L) {
+    search <- stop_climbs(search, target, used > searching$last_share)
+  } else {
+    search$cut_short <- NULL
+    search <- widen_search(search, target, runs, control)
+  }
+  if (!is.null(search[["job"]])) {
+    search
+  } else if (length(search$climbs) > 0L) {
+    points <- do.call(rbind, lapply(search$climbs, `[[`, "points"))
+    with_job(search, "climb", from_chart(target$chart, points))
+  } else if (length(search$peaks) == 0L) {
+    widen_search(search, target, runs, control, TRUE)
+  } else {
+    mirror_ask(search, target, control)
+  }
+}
+
+with_job <- function(search, job, points) {
+  replace(search, c("job", "points"), list(job, points))
+}
+
+# A scout, more of the design, or more climbs, as the search needs.
+widen_search <- function(search, target, runs, control, lost = FALSE) {
+  if (!is_confined(search, control) && scout_is_due(search)) {
+    if (length(search$climbs) > 0L) {
+      return(search)
     }
-  } else if (scouts && length(search$climbs) == 0L) {
-    search <- scout_ask(search, target, runs)
-    if (is.null(search[["points"]])) {
-      search <- search_ask(search, target, runs, control, init)
+    search <- scout_ask(search, target, runs, control$seed)
+    if (!is.null(search[["job"]])) {
+      return(search)
     }
-    return(search)
-  } else if (!scouts && !search_settled(search, target, control)) {
-    wanted <- design_wanted_now(search, control)
-    if (wanted > 0) {
-      return(asked(design_points(search, target, control, wanted), "design"))
-    }
-    search <- start_climbs(search, target, runs, control)
-  } else if (!scouts) {
+  }
+  if (search_settled(search, target, control)) {
     search$climbs <- Filter(function(climb) climb$kept, search$climbs)
+    return(search)
   }
-  if (length(search$climbs) == 0L) {
-    return(mirror_ask(search, target, control))
+  wanted <- max(design_wanted_now(search), lost * 8)
+  if (wanted > 0) {
+    points <- design_points(search$n_design, target, control$seed, wanted)
+    return(with_job(search, "design", points))
   }
-  points <- do.call(rbind, lapply(search$climbs, `[[`, "points"))
-  asked(from_chart(target$chart, points), "climb")
+  start_climbs(search, target, runs, control)
 }
 
 # The design keeps pace with the climbs, since a narrow peak is found sooner by
 # a point that falls on it than by a climb from elsewhere.
-design_wanted_now <- function(search, control) {
+design_wanted_now <- function(search) {
   size <- search$n_design
   if (!any(open_starts(search)) && length(search$climbs) == 0L) {
     return(max(size, 8))
@@ -159,26 +214,50 @@ design_wanted_now <- function(search, control) {
   if (wanted > size / 4) wanted else 0
 }
 
-# Draws from the prior. On an axis that spans orders of magnitude, every other
-# one is even in the log.
-design_points <- function(search, target, control, n) {
-  n <- ceiling(n)
-  at <- search$n_design + seq_len(n)
-  u <- prior_starts(target$space, control$seed, max(at, 1L))[at, , drop = FALSE]
+# The `n` points that follow `before` others. They are draws from the prior, but
+# every third is even in the log of each axis that has one, if the prior allows.
+design_points <- function(before, target, seed, n) {
+  at <- before + seq_len(ceiling(n))
+  third <- at %% 3L == 0L
+  draws <- function(seed, at) {
+    prior_starts(target$space, seed, max(at, 2L))[at, , drop = FALSE]
+  }
+  u <- matrix(0, length(at), target$d)
+  u[!third, ] <- draws(seed, (at - at %/% 3L)[!third])
+  if (!any(third)) {
+    return(u)
+  }
+  at <- at[third] %/% 3L
+  other <- (seed + 1) %% .Machine$integer.max
+  drawn <- draws(other, at)
   chart <- target$chart
   box <- chart_box(chart)
-  even <- cpp_sobol(max(at, 2L), target$d, control$seed + 1)
-  logs <- which(chart$logs)
-  rows <- which(at %% 2L == 0L)
-  v <- to_chart(chart, u[rows, , drop = FALSE])
-  for (j in logs) {
-    v[, j] <- box$lower[j] + (box$upper[j] - box$lower[j]) * even[at[rows] / 2L, j]
-  }
+  even <- t(cpp_sobol(max(at), length(target$space$names), other))[target$space$free, at, drop = FALSE]
+  v <- to_chart(chart, drawn)
+  v[, chart$logs] <- t(box$lower + (box$upper - box$lower) * even)[, chart$logs]
   moved <- from_chart(chart, v)
-  before <- log_prior_at(target$space, u[rows, , drop = FALSE])
-  likely <- log_prior_at(target$space, moved) > before - 2
-  u[rows[likely], ] <- moved[likely, ]
+  likely <- log_prior_at(target$space, moved) > log_prior_at(target$space, drawn) - 2
+  drawn[likely, ] <- moved[likely, ]
+  u[third, ] <- drawn
   u
+}
+
+# A run that is well above every peak shows that the search had not ended. It is
+# climbed, and the scout goes out again.
+reopen_search <- function(search, target, runs, region) {
+  row <- region$highest$row
+  u <- run_points(runs, row)
+  v <- to_chart(target$chart, u)
+  known <- max(vapply(search$peaks, function(peak) {
+    peak$log_likelihood + chart_log_prior(target$space, target$chart, t(peak$v))
+  }, 0))
+  height <- region$highest$height + chart_log_jacobian(target$chart, v)
+  if (height > known + searching$margin / 2 && !row %in% search$reopened) {
+    climb <- new_climb(target, v[1L, ], run_outputs(runs, row)[, 1L], region$w)
+    search$climbs <- c(search$climbs, list(c(climb, fresh = FALSE, kept = TRUE)))
+    search$reopened <- c(search$reopened, row)
+  }
+  search
 }
 
 # Runs that came from elsewhere are starts too: their design, and their best.
@@ -230,19 +309,12 @@ next_starts <- function(search, target, n) {
   starts <- search$starts
   open <- which(open_starts(search))
   open <- open[order(starts$fresh[open], -starts$height[open])]
-  top <- order(-starts$height)[seq_len(min(length(starts$height), searching$most_candidates))]
-  top <- top[starts$height[top] > -Inf]
-  far <- as.matrix(stats::dist(starts$v[top, , drop = FALSE]))
-  alone <- vapply(seq_along(top), function(i) {
-    sum(far[i, ] <= min(far[i, seq_len(i - 1L)], Inf)) > 3L
-  }, NA)
-  leading <- top[alone & seq_along(top) <= max(length(starts$height) / 2, 1)]
-  first <- !starts$fresh[open] | open %in% leading
+  first <- !starts$fresh[open] | open %in% leading_starts(starts, 0.5)
   utils::head(c(open[first], open[!first]), n)
 }
 
 start_climbs <- function(search, target, runs, control) {
-  alone <- identical(control$search, "local") || isTRUE(search$trusted)
+  alone <- is_confined(search, control)
   room <- if (alone) 1L else max(search$n_fresh %/% 3L, control$batch_size %/% target$d, 1L)
   room <- min(room, searching$most_at_once) - length(search$climbs)
   # Climbs start in groups, so that the starts are seldom ranked.
@@ -250,13 +322,15 @@ start_climbs <- function(search, target, runs, control) {
     return(search)
   }
   numbers <- search$n_started + seq_len(room)
-  hops <- numbers > 5L & numbers %% 3L == 0L & length(search$peaks) > 0L & !alone
+  hops <- numbers > 5L & numbers %% (3L - identical(search$quality, "misfit")) == 0L &
+    length(search$peaks) > 0L & !alone
   for (at in next_starts(search, target, sum(!hops))) {
     search$starts$used[at] <- TRUE
     f <- run_outputs(runs, search$starts$rows[at])[, 1L]
     climb <- new_climb(target, search$starts$v[at, ], f, search[["w"]])
     climb$fresh <- search$starts$fresh[at]
     climb$kept <- !climb$fresh
+    climb$start <- at
     search$climbs <- c(search$climbs, list(climb))
   }
   if (identical(control$search, "local")) search$starts$used[!search$starts$fresh] <- TRUE
@@ -274,10 +348,17 @@ hop_from_best <- function(search, target) {
   best <- best_peak(search)
   d <- target$d
   box <- chart_box(target$chart)
-  v <- if (stats::runif(1L) < 0.7) {
+  v <- if (stats::runif(1L) < 0.8) {
     drawn <- search$starts$v[sample.int(nrow(search$starts$v), 1L), ]
     looseness <- rowSums(best$spread^2)
-    at <- sample.int(d, sample.int(ceiling(d / 2), 1L), prob = rank(looseness))
+    size <- ceiling(d / 2 * sqrt(stats::runif(1L)))
+    at <- if (stats::runif(1L) < 0.5) {
+      sample.int(d, size, prob = rank(looseness)^2)
+    } else {
+      # A component's parameters mostly stand together.
+      runs <- stats::embed(rank(looseness), size)
+      sample.int(nrow(runs), 1L, prob = rowSums(runs)^3) + seq_len(size) - 1L
+    }
     replace(best$v, at, drawn[at])
   } else {
     best$v + stats::rnorm(d, 0, 0.3 * 10^-stats::runif(1L))
@@ -287,13 +368,21 @@ hop_from_best <- function(search, target) {
 }
 
 # When the budget ends the search, the climbs under way count for what they are.
-stop_climbs <- function(search, target) {
-  begun <- Filter(function(climb) length(climb$heights) > 0L, search$climbs)
-  for (climb in begun) {
+# Those that are known to matter go on until it is `over`.
+stop_climbs <- function(search, target, over) {
+  first <- length(search$peaks) == 0L
+  climbs <- search$climbs
+  search$climbs <- list()
+  for (climb in climbs) {
+    begun <- length(climb$heights) > 0L
+    if ((!over && (climb$kept || first)) || (first && !begun)) {
+      search$climbs <- c(search$climbs, list(climb))
+      next
+    }
+    if (climb$kept || first) search$cut_short <- TRUE
     climb$fresh <- FALSE
-    search <- add_peak(search, target, end_climb(climb, "stuck"))
+    if (begun) search <- add_peak(search, target, end_climb(climb, "stuck"))
   }
-  if (length(search$peaks) > 0L) search$climbs <- list()
   search
 }
 
@@ -427,7 +516,7 @@ add_peak <- function(search, target, climb) {
     peak$mirrored <- is_mirrored(search, target, peak, search$peaks[twins])
   }
   search$peaks <- c(search$peaks, list(peak))
-  take_stock(search, target, length(twins) == 0L)
+  take_stock(search, target)
 }
 
 # On a thin ridge that bends, two climbs end far apart by its width, but close
@@ -439,7 +528,7 @@ is_beside <- function(other, peak, target) {
 }
 
 # What follows from the peaks, after a new one.
-take_stock <- function(search, target, new_kind) {
+take_stock <- function(search, target) {
   newest <- length(search$peaks)
   live <- live_peaks(search)
   search$live <- live
@@ -454,8 +543,11 @@ take_stock <- function(search, target, new_kind) {
     if (!search$peaks[[newest]]$mirrored) search$last_news <- search$spent
   }
   search$n_found <- found
+  search$n_apart <- sum(!peak_field(search, "beside") & !peak_field(search, "mirrored"))
   # What the scout made of the last peaks may not hold now.
-  if (new_kind && isTRUE(search[["scout"]]$clear)) search$scout$clear <- FALSE
+  if (newest %in% weighty && !search$peaks[[newest]]$beside) {
+    search$scout[c("clear", "round")] <- list(FALSE, 0L)
+  }
   for (k in setdiff(seq_len(newest), live)) search$peaks[[k]]$geometry <- NULL
   search
 }

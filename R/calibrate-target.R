@@ -9,6 +9,8 @@ new_target <- function(space, noise) {
     d = length(space$lower), q = 0L, chart = new_chart(space, climb_floor),
     constants = matrix(0, 1L, 0L)
   )
+  levels <- log_prior_at(space, prior_starts(space, 1L, 64L))
+  if (diff(range(levels)) %in% 0) target$flat_prior <- levels[1L]
   prior <- noise$prior
   if (is.null(prior)) {
     return(target)
