@@ -24,7 +24,9 @@ drawing <- list(
 # Large samples of all the regions, which together give the emulated evidence to
 # within `wanted`. One that falls short refits the proposals, and is drawn anew.
 large_sample <- function(regions, target, pilots, wanted) {
-  most <- if (is_least_squares(target$noise)) drawing$most_blocks else drawing$most_costly_blocks
+  cheap <- length(target$noise$y) < quadratic_limits$least_outputs ||
+    all(vapply(regions, is_cheap, NA, quadratic_limits$draws))
+  most <- if (cheap) drawing$most_blocks else drawing$most_costly_blocks
   for (attempt in 1:3) {
     share <- exp(log_shares(regions))
     spread <- share * sqrt(1 / pmax(vapply(pilots, `[[`, 0, "efficiency"), 1e-3) - 0.99)
@@ -32,7 +34,7 @@ large_sample <- function(regions, target, pilots, wanted) {
     least <- ifelse(share > 0.05, drawing$least_blocks, 3L)
     n_blocks <- pmax(ceiling(total * spread / sum(spread)), least)
     samples <- lapply(seq_along(regions), function(k) {
-      sample_region(regions, k, target, n_blocks[k])
+      sample_region(regions, k, target, n_blocks[k], quadratic_limits$draws)
     })
     pooled <- pool_samples(samples)
     if (attempt == 3L || pooled$log_z == -Inf ||

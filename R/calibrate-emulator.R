@@ -160,14 +160,14 @@ tune_spline <- function(u, y, tuning, steps) {
 # How outputs, by column, are put to the spline: those in `logs` by their logs.
 # Outputs that are positive at every node stay so.
 output_scale <- function(outputs, logs) {
-  range <- apply(outputs, 1L, range)
-  positive <- range[1L, ] > 0 & !is.na(range[1L, ])
+  least <- outputs[cbind(seq_len(nrow(outputs)), max.col(-outputs, "first"))]
+  positive <- least > 0 & !is.na(least)
   logs <- logs & positive
   if (any(logs)) outputs[logs, ] <- log(outputs[logs, ])
   centre <- rowMeans(outputs)
   list(
     centre = centre, logs = logs, changes = outputs - centre,
-    least = ifelse(positive & !logs, range[1L, ] / 20, -Inf)
+    least = ifelse(positive & !logs, least / 20, -Inf)
   )
 }
 
@@ -223,7 +223,11 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
   f <- outputs[, which.max(heights)]
   x <- noise_values(target, w)
   tuned <- unique(round(seq(nrow(u), 1, length.out = emulating$most_tuned)))
-  ways <- lapply(c(FALSE, if (!is_least_squares(noise)) TRUE), function(logs) {
+  # Logs can help only if the outputs change by a fair share of themselves.
+  varied <- !is_least_squares(noise) &&
+    isTRUE(stats::median(abs(log(abs(outputs[, tuned[1L]] / f))), na.rm = TRUE) > 0.02 ||
+      nrow(outputs) < quadratic_limits$least_outputs)
+  ways <- lapply(c(FALSE, if (varied) TRUE), function(logs) {
     noise_scores(noise, outputs, f, x, logs)
   })
   if (length(ways) > 1L) {
@@ -262,6 +266,7 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
     variance = mean(ratios[typical]),
     spline = spline[c("z", "root", "across", "corner", "nugget", "size", "plane")]
   ))
+  local$bulk <- scores$y[utils::head(order(-heights), min(sum(typical) / 2 + 2, 40)), , drop = FALSE]
   if (is_least_squares(noise)) local$squares <- as_least_squares(noise, local$scale)
   local
 }
@@ -298,8 +303,11 @@ local_scores <- function(local, u) {
 
 # The emulated outputs, with a column for each row of `u`.
 local_outputs <- function(local, u) {
-  scale <- local$scale
-  outputs <- tcrossprod(scale$loadings, local_scores(local, u)) + scale$centre
+  scale_outputs(local$scale, local_scores(local, u))
+}
+
+scale_outputs <- function(scale, scores) {
+  outputs <- tcrossprod(scale$loadings, scores) + scale$centre
   if (all(scale$logs)) {
     return(exp(outputs))
   }

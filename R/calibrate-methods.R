@@ -76,7 +76,7 @@ simulate.radis_inversion <- function(object, nsim = 1, seed = NULL, ...) {
   nsim <- check_count(nsim, "nsim")
   noise <- noise_of_fit(object, TRUE)
   made <- with_seed(seed, {
-    draws <- equal_draws(object, nsim)
+    draws <- even_draws(object, nsim)
     new_data(noise, emulated_outputs(object, draws), draws)
   })
   labels <- list(
@@ -90,7 +90,7 @@ emulated_outputs <- function(fit, draws) {
 }
 
 # Draws of equal weight, in random order. A reweighted fit uses its true draws.
-equal_draws <- function(fit, n) {
+even_draws <- function(fit, n) {
   fine <- !is.null(fit[["detail"]]) && !inherits(fit, "radis_reweighted")
   from <- if (fine) fit$detail else fit
   picks <- systematic_picks(relative_weights(from$log_weights), n)
@@ -140,7 +140,7 @@ output_bands <- function(fit, level, predictive, needed = TRUE) {
   }
   noise <- if (predictive) noise_of_fit(fit, needed)
   with_seed(1L, {
-    draws <- equal_draws(fit, max(min(4000, 4e6 %/% length(fit$y)), 400))
+    draws <- even_draws(fit, max(min(4000, 4e6 %/% length(fit$y)), 400))
     outputs <- emulated_outputs(fit, draws)
     list(
       credible = limits(outputs),

@@ -29,7 +29,8 @@ new_region <- function(target, peak, k) {
   chart$centre <- proposal$peak$chart$centre[seq_len(target$d)]
   list(
     peak = k, proposal = proposal, log_mass = peak$log_mass, w = peak$w,
-    top = chart$centre, tuning = first_tuning(chart), errors = numeric()
+    top = chart$centre, tuning = first_tuning(chart), errors = numeric(),
+    sizes = numeric()
   )
 }
 
@@ -50,7 +51,8 @@ region_distance <- function(region, target, u) {
 
 # The region with its emulator brought up to date, if it has runs enough.
 refit_region <- function(region, target, runs, most_nodes) {
-  if (!is.null(region$testing)) region <- test_edge(region, target, runs)
+  taught <- !is.null(region$testing)
+  if (taught) region <- test_edge(region, target, runs)
   u <- run_points(runs)
   kinds <- run_kinds(runs)
   far <- region_distance(region, target, u)
@@ -60,7 +62,8 @@ refit_region <- function(region, target, runs, most_nodes) {
   if (!is.null(region$local)) near <- near | rank(far) <= 2L * least
   rows <- which(near)
   rows <- sort(utils::head(rows[order(kinds[rows] != "learn", -rows)], most_nodes))
-  if (identical(rows, region$rows) || length(rows) == 0L) {
+  # A few more draws are not worth a new fit.
+  if (sum(!rows %in% region$rows) <= length(region$rows) / 6 * !taught) {
     return(region)
   }
   outputs <- run_outputs(runs, rows)
@@ -85,6 +88,9 @@ refit_region <- function(region, target, runs, most_nodes) {
     region$w, region$tuning
   )
   region$tuning <- region$local$tuning
+  if (is.null(region$local$squares) && nrow(outputs) >= quadratic_limits$least_outputs) {
+    region$local$quadratic <- fit_quadratic(region$local, target, region$local$bulk, region$w)
+  }
   region
 }
 
@@ -140,7 +146,8 @@ regions_log_density <- function(regions, points, own = 0L) {
 
 # Draws from region k's proposal where the prior allows, weighed by its emulator.
 # A weight is a density plus `log_factor`, and their sum over `n` is its mass.
-sample_region <- function(regions, k, target, n_blocks) {
+sample_region <- function(regions, k, target, n_blocks,
+                          allowed = quadratic_limits$proposals) {
   region <- regions[[k]]
   drawn <- proposal_draw(region$proposal, n_blocks)
   kept <- which(is.finite(rowSums(drawn$points)))
@@ -155,8 +162,10 @@ sample_region <- function(regions, k, target, n_blocks) {
   )
   if (!is.null(region$local) && nrow(points) > 0L) {
     sample$log_chance <- log_chance_to_run(region, target, model_part(target, points))
-    sample$emulated <- local_log_likelihood(region$local, target, points) +
-      sample$log_prior + sample$log_chance
+    quick <- isTRUE(region$local$quadratic$error < allowed)
+    emulate <- if (quick) quadratic_log_likelihood else local_log_likelihood
+    sample$emulated <- emulate(region$local, target, points) + sample$log_prior +
+      sample$log_chance
   }
   sample$log_weights <- (sample$emulated %||% -Inf) + sample$log_factor
   sample$log_weights[is.na(sample$log_weights)] <- -Inf
@@ -202,7 +211,10 @@ follow_sample <- function(region, target, sample) {
 # Fits the proposals to the emulators, until that stops paying. Returns the
 # regions, and the last sample of each.
 adapt_regions <- function(regions, target, most) {
-  n_blocks <- max(4L, target$d + target$q)
+  size <- target$d + target$q
+  cheap <- vapply(regions, is_cheap, NA, quadratic_limits$proposals)
+  # In many dimensions a bend has many terms, and needs more points.
+  n_blocks <- if (all(cheap)) max(4L, size, size^2 %/% 5L) else max(4L, size)
   samples <- vector("list", length(regions))
   best <- idle <- numeric(length(regions))
   open <- seq_along(regions)

@@ -210,6 +210,7 @@ learn_or_draw <- function(sampler, control, left, fitting = "rough") {
   surveys <- Map(survey_region, adapted$regions, list(target), adapted$samples)
   sampler$regions <- Map(function(region, survey) {
     region$errors[as.character(sampler$round)] <- survey$error
+    region$sizes[as.character(sampler$round)] <- length(region$rows)
     region
   }, adapted$regions, surveys)
   goal <- sampling_goal(control)
@@ -267,9 +268,8 @@ learning_sizes <- function(sampler, surveys, goal, left) {
   shares <- pmin(exp(log_shares(regions) + 1.5 * errors), 1)
   costs <- shares * errors / goal$outer
   free <- max(goal$min_ess, 20)
-  stalled <- vapply(regions, function(region) {
-    last <- rev(region$errors)
-    length(last) > 25L || (length(last) > 5L && last[1L] < 0.5 && last[1L] > 0.7 * last[4L])
+  stalled <- vapply(seq_along(regions), function(k) {
+    has_stalled(regions[[k]], shares[k] / goal$outer)
   }, NA)
   costly <- sum(costs) > 1.2 * free & costs > pmax(0.6 * nodes, free / length(regions))
   untested <- shares > 0.01 & vapply(surveys, `[[`, 0, "edge") > learning$sure_edge &
@@ -285,6 +285,16 @@ learning_sizes <- function(sampler, surveys, goal, left) {
   as.integer(ceiling(sizes * min(room / sum(sizes), 1)))
 }
 
+# Did the last rounds save fewer draws than they cost runs? `price` is the draws
+# for each unit of squared error. An error above a half has yet to settle.
+has_stalled <- function(region, price) {
+  errors <- rev(region$errors)
+  nodes <- rev(region$sizes)
+  length(errors) > 25L || (length(errors) > 3L && errors[1L] < 0.25 &&
+    price * (errors[3L] - errors[1L]) < nodes[1L] - nodes[3L] &&
+    (isTRUE(region$tested) || length(errors) > 8L))
+}
+
 # Do the proposals now reach mass that those of the draws so far did not?
 finds_more_mass <- function(pilots, status) {
   now <- pool_samples(pilots)
@@ -297,23 +307,32 @@ queue_batch <- function(sampler, pilots, error, goal, left) {
   if (!is.null(status) && finds_more_mass(pilots, status)) status <- NULL
   each <- max(error, status$usual)
   # Balancing the means costs about one effective draw for each.
-  least <- goal$min_ess + target$d + target$q
-  afresh <- max(each / goal$outer, 1.12 * least, 20)
-  n <- if (is.null(status)) afresh else draws_needed(status, each, goal$outer, goal$min_ess)
+  least <- max(1.12 * (goal$min_ess + target$d + target$q), 20)
+  size_for <- function(status, allowed) {
+    if (is.null(status)) {
+      return(max(each / allowed, least))
+    }
+    draws_needed(status, each, allowed, goal$min_ess)
+  }
+  n <- size_for(status, goal$outer)
   # Draws from before a flaw in the emulator was mended can cost more to dilute
   # than to replace.
-  if (!is.null(status) && afresh < min(0.6 * n, left) && sampler$n_restarts < 3L) {
+  if (!is.null(status) && size_for(NULL, goal$outer) < min(0.6 * n, left) &&
+    sampler$n_restarts < 3L) {
     sampler$n_restarts <- sampler$n_restarts + 1L
     status <- NULL
-    n <- afresh
   }
   had <- status$n %||% 0
-  if (goal$spend) n <- max(n, had)
+  inner <- status$inner_variance %||% 0
+  wanted <- goal$inner * sqrt(1 + had / n * (inner < goal$inner^2))
+  large <- large_sample(sampler$regions, target, pilots, wanted)
+  # What the large sample did not need of the allowed error is left to the draws.
+  inner <- if (had > 0) inner else large$sample$variance
+  n <- size_for(status, goal$outer + max(goal$inner^2 - inner, 0))
+  if (goal$spend || (had > 0 && inner > goal$inner^2 + goal$outer / 2)) n <- max(n, had)
   # Each batch also teaches the emulator, so the next may need fewer.
   n <- min(n, max(1.5 * had, 2.5 * goal$min_ess, 100))
   n <- as.integer(if (left < 1.1 * n) left else ceiling(n))
-  wanted <- goal$inner * sqrt(1 + had / n * (status$inner_variance %||% 0 < goal$inner^2))
-  large <- large_sample(sampler$regions, target, pilots, wanted)
   sampler$regions <- large$regions
   if (large$sample$log_z == -Inf) {
     sampler$stop_reason <- "no support"

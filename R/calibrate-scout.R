@@ -4,8 +4,10 @@
 # more settles the search. Where it is not, only the true climbs count.
 
 scouting <- list(
+  # With more, the runs of a search are too sparse to show where to look.
+  most_parameters = 6L,
   # Rounds without a new peak, and what each may do.
-  most_rounds = 10L, n_starts = 8L, n_steps = 16L, at_once = 3L,
+  most_rounds = 10L, n_starts = 6L, n_steps = 16L, at_once = 3L,
   # The emulator's typical error, as a share of the outputs' spread, if it is
   # sharp. One that is only rough serves where the fit leaves doubt, if its
   # errors are a few noise levels.
@@ -21,9 +23,9 @@ scouting <- list(
 new_scout <- function(resume = 0) list(round = 0L, fills = 0L, resume = resume)
 
 # A scout goes out after two climbs. One that failed goes again when the runs
-# have doubled, but no longer once they far outnumber its nodes.
-scout_is_due <- function(search) {
-  search$n_fresh >= 2L && length(search$peaks) > 0L &&
+# have grown by half, but not once they far outnumber its nodes.
+scout_is_due <- function(search, target) {
+  target$d <= scouting$most_parameters && search$n_fresh >= 2L && length(search$peaks) > 0L &&
     !isTRUE(search$scout$clear) && search$spent >= search$scout$resume &&
     search$spent < scouting$latest
 }
@@ -46,7 +48,7 @@ scout_ask <- function(search, target, runs, seed) {
   }
   if (is.null(ends) || (error > scouting$sharp &&
     stats::median(ends$error) > scouting$rough_levels^2)) {
-    search$scout <- new_scout(2 * search$spent)
+    search$scout <- new_scout(1.5 * search$spent)
     return(search)
   }
   chosen <- promising_ends(search, target, ends)
@@ -55,7 +57,7 @@ scout_ask <- function(search, target, runs, seed) {
   u <- from_chart(target$chart, v)
   if (doubt && error > scouting$sharp / 3 && scout$fills < scouting$fills) {
     scout$fills <- scout$fills + 1L
-    u <- rbind(u, valley_points(local, ends$paths, 3L * target$d))
+    u <- rbind(u, valley_points(target, local, best))
   }
   scout[c("round", "tuning", "clear", "ends", "tried", "n_ends")] <- list(
     scout$round + 1L, local$tuning, nrow(u) == 0L,
@@ -85,10 +87,20 @@ promising_ends <- function(search, target, ends) {
   chosen
 }
 
-# Of the rows of `u`, those at which the emulator knows least.
-valley_points <- function(local, u, n) {
-  survey <- list(u = u, covariance = local_covariance(local, u), count = 1)
-  learning_points(survey, n)
+# The emulator's best points with one parameter held far to either side of the
+# best peak. They lie in the valleys that lead away from it.
+valley_points <- function(target, local, best) {
+  v <- to_chart(target$chart, design_points(0L, target, sample.int(1e6, 1L), 12L))
+  ends <- apply(v, 2L, range)
+  points <- lapply(seq_along(ends), function(i) {
+    j <- col(ends)[i]
+    emulated_climb(
+      target, function(u) local_outputs(local, u), replace(best$v, j, ends[i]),
+      best$w, scouting$n_steps %/% 2L,
+      tolerance = 1, held = j
+    )$v
+  })
+  from_chart(target$chart, do.call(rbind, points))
 }
 
 # NULL if there are too few runs.
@@ -121,7 +133,7 @@ scout_emulator <- function(search, target, runs, best) {
 }
 
 # Where the climbs end, with each parameter's `spread` and the emulator's squared
-# `error` there. `paths` are likely points on the way.
+# `error` there.
 scout_ends <- function(search, target, local, best) {
   likely <- likely_points(target, local, best)
   v <- to_chart(target$chart, likely)
@@ -145,8 +157,7 @@ scout_ends <- function(search, target, local, best) {
   list(
     v = v, height = replace(vapply(ends, climb_height, 0), is.na(v[, 1L]), -Inf),
     spread = field(function(end) sqrt(rowSums(as_peak(end, target)$spread^2))),
-    error = diag(local_covariance(local, from_chart(target$chart, v))),
-    paths = rbind(likely, from_chart(target$chart, unique(field(function(end) end$path))))
+    error = diag(local_covariance(local, from_chart(target$chart, v)))
   )
 }
 
@@ -183,16 +194,16 @@ leads_neighbours <- function(v, at, k) {
 }
 
 # A climb on `emulate`, which gives a column of outputs for each row of `u`.
-emulated_climb <- function(target, emulate, v, w, most_steps, ...) {
+emulated_climb <- function(target, emulate, v, w, most_steps, ..., held = NULL) {
   outputs_at <- function(v) emulate(from_chart(target$chart, v))
   climb <- new_climb(target, v, outputs_at(t(v))[, 1L], w, ...)
   climb$emulated <- TRUE
+  climb$box$lower[held] <- climb$box$upper[held] <- v[held]
   for (step in seq_len(most_steps)) {
     log_prior <- if (!is.null(climb[["trial"]])) {
       chart_log_prior(target$space, target$chart, climb$points, climb$user_scale)
     }
     climb <- climb_tell(climb, target, outputs_at(climb$points), log_prior)
-    climb$path <- rbind(climb$path, climb$v)
     if (!is.null(climb$end)) break
   }
   climb

@@ -178,7 +178,7 @@ with_job <- function(search, job, points) {
 
 # A scout, more of the design, or more climbs, as the search needs.
 widen_search <- function(search, target, runs, control, lost = FALSE) {
-  if (!is_confined(search, control) && scout_is_due(search)) {
+  if (!is_confined(search, control) && scout_is_due(search, target)) {
     if (length(search$climbs) > 0L) {
       return(search)
     }

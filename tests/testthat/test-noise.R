@@ -1,0 +1,165 @@
+smooth_y <- withr::with_seed(1, decay_truth * exp(rnorm(12, 0, 0.15)))
+counts <- withr::with_seed(2, rnbinom(12, 8, mu = decay_truth))
+
+# The density of columns of errors with a stationary autocorrelation.
+ar_density <- function(z, phi, steps) {
+  root <- chol(phi^abs(outer(steps, steps, "-")))
+  colSums(dnorm(backsolve(root, z, transpose = TRUE), log = TRUE)) -
+    sum(log(diag(root)))
+}
+
+test_that("normal noise, relative and autocorrelated, matches quadrature", {
+  y <- replace(smooth_y, 5:6, NA)
+  seen <- which(!is.na(y))
+  truth <- decay_quadrature(function(f, phi) {
+    sd <- 0.5 + 0.15 * f[seen, ]
+    ar_density((y[seen] - f[seen, ]) / sd, phi, seen) - colSums(log(sd))
+  }, c(-0.5, 0.9))
+  noise <- noise_normal(0.5, 0.15, prior_uniform(-0.5, 0.9))
+  fit <- invert_decay(y, noise = noise)
+  expect_named(fit$map, c("size", "rate", "phi"))
+  expect_quadrature(fit, truth)
+  expect_lt(fit$n_evals, 400)
+})
+
+test_that("each group has its own level", {
+  group <- rep(c("early", "late"), each = 6)
+  truth <- decay_quadrature(function(f, sd) {
+    colSums(dnorm(smooth_y, f, rep(c(sd, 1), each = 6), log = TRUE))
+  }, c(1, 9))
+  noise <- noise_normal(list(late = 1, early = prior_uniform(1, 9)), group = group)
+  fit <- invert_decay(smooth_y, noise = noise)
+  expect_named(fit$map, c("size", "rate", "sigma[early]"))
+  expect_quadrature(fit, truth)
+  both <- bind_noise(noise_normal(prior_uniform(0, 1), group = group), smooth_y)
+  expect_identical(both$prior$names, c("sigma[early]", "sigma[late]"))
+})
+
+test_that("lognormal and Student noise match quadrature", {
+  truth <- decay_quadrature(function(f, sd) {
+    colSums(dlnorm(smooth_y, log(f), sd, log = TRUE))
+  }, c(0.05, 0.5))
+  noise <- noise_lognormal(prior_uniform(0.05, 0.5))
+  expect_quadrature(invert_decay(smooth_y, noise = noise), truth)
+
+  y <- replace(smooth_y, 4, 45)
+  truth <- decay_quadrature(function(f, df) {
+    colSums(dt((y - f) / 2, df, log = TRUE) - log(2))
+  }, c(1, 7))
+  expect_quadrature(invert_decay(y, noise = noise_t(2, prior_uniform(1, 7))), truth)
+})
+
+test_that("counts match quadrature", {
+  exposure <- rep(c(1, 0.8), 6)
+  truth <- decay_quadrature(function(f, none) {
+    colSums(dpois(counts, exposure * f, log = TRUE))
+  })
+  expect_quadrature(invert_decay(counts, noise = noise_poisson(exposure)), truth)
+
+  truth <- decay_quadrature(function(f, size) {
+    colSums(dnbinom(counts, size, mu = f, log = TRUE))
+  }, c(2, 30))
+  fit <- radis_invert(
+    function(x) x[[1]] * exp(-x[[2]] * decay_times), counts,
+    lower = unname(decay_lower), upper = unname(decay_upper),
+    noise = noise_negbin(prior_uniform(2, 30)), seed = 1
+  )
+  expect_quadrature(fit, truth)
+})
+
+test_that("a custom noise matches quadrature, in as few runs", {
+  truth <- decay_quadrature(function(f, b) {
+    colSums(dlogis(smooth_y, f, b, log = TRUE))
+  }, c(0.5, 4))
+  noise <- noise_custom(
+    function(y, output, x) sum(dlogis(y, output, x[["b"]], log = TRUE)),
+    priors(b = prior_uniform(0.5, 4))
+  )
+  fit <- invert_decay(smooth_y, noise = noise)
+  expect_quadrature(fit, truth)
+  expect_lt(fit$n_evals, 300)
+  expect_identical(fit$misfit, NA)
+  expect_error(simulate(fit), "`simulate`")
+})
+
+test_that("a custom noise on long outputs agrees with its family", {
+  times <- seq(0, 5, length.out = 400)
+  long <- function(x) x[["size"]] * exp(-x[["rate"]] * times)
+  y <- withr::with_seed(3, long(c(size = 40, rate = 0.5)) + rnorm(400, 0, 2))
+  level <- prior_uniform(1, 4)
+  custom <- invert_decay(y, forward = long, noise = noise_custom(
+    function(y, output, x) sum(dnorm(y, output, x[["sigma"]], log = TRUE)),
+    priors(sigma = level)
+  ))
+  family <- invert_decay(y, level, forward = long)
+  expect_false(is.null(custom$run$sampler$regions[[1]]$local$quadratic))
+  error <- sqrt(custom$log_z_se^2 + family$log_z_se^2)
+  expect_lt(abs(custom$log_z - family$log_z), 4 * error)
+})
+
+test_that("each family's gradient is that of its likelihood", {
+  y <- replace(counts + 1, 3, NA)
+  families <- list(
+    noise_normal(1, 0.1, 0.6), noise_lognormal(0.3, -0.4), noise_t(1, 3, 0.1),
+    noise_poisson(0.7), noise_negbin(4, 1.3)
+  )
+  none <- matrix(0, 1, 0)
+  for (family in families) {
+    noise <- noise_over(bind_noise(family, y))
+    at <- function(step) {
+      noise_log_likelihood(noise, decay_truth + diag(step, 12), none)
+    }
+    expect_equal(
+      noise_slopes(noise, decay_truth, none)$gradient,
+      ((at(1e-5) - at(-1e-5)) / 2e-5)[-3],
+      tolerance = 1e-6
+    )
+  }
+})
+
+test_that("simulated noise has the stated spread and correlation", {
+  made <- function(family) {
+    noise <- noise_over(bind_noise(family, rep(10, 3)))
+    withr::with_seed(1, noise_simulate(noise, matrix(10, 3, 2e4), matrix(0, 1, 0)))
+  }
+  y <- made(noise_normal(1, 0.1, 0.6))
+  expect_equal(cov(t(y)), 4 * 0.6^abs(outer(1:3, 1:3, "-")), tolerance = 0.04)
+  expect_equal(sd(log(made(noise_lognormal(0.3)))), 0.3, tolerance = 0.02)
+  expect_equal(IQR(made(noise_t(2, 3))), 4 * qt(0.75, 3), tolerance = 0.03)
+  expect_equal(var(c(made(noise_poisson(2)))), 20, tolerance = 0.03)
+  expect_equal(var(c(made(noise_negbin(5)))), 30, tolerance = 0.04)
+})
+
+test_that("bad noise is refused before any model run", {
+  never <- function(x) stop("ran")
+  refused <- function(y, ..., message) {
+    expect_error(invert_decay(y, ..., forward = never), message)
+  }
+  refused(smooth_y, message = "`sigma` and `noise`")
+  refused(smooth_y, 1, noise = noise_poisson(), message = "`sigma` and `noise`")
+  refused(smooth_y, noise = "poisson", message = "noise model")
+  refused(smooth_y, noise = noise_poisson(), message = "needs counts")
+  refused(smooth_y - 20, noise = noise_lognormal(1), message = "positive `y`")
+  refused(smooth_y, c(NA, rep(1, 11)), message = "NA where `y` is not")
+  refused(smooth_y, noise = noise_normal(1:5), message = "length 5")
+  refused(smooth_y, noise = noise_normal(list(1, 2)), message = "`group`")
+  refused(counts, noise = noise_negbin(prior_uniform(1, 9)), message = "`size` clashes")
+  expect_error(noise_normal(), "positive `sd`")
+  expect_error(noise_normal(1, phi = 1), "between -1 and 1")
+  expect_error(noise_t(prior_normal(0, 1)), "positive values")
+  expect_error(noise_custom(function(y) 0), "three arguments")
+  expect_output(print(noise_t(2)), "t(sd = 2, df = 4)", fixed = TRUE)
+})
+
+test_that("a faulty custom likelihood loses no run", {
+  model <- logged(decay_forward)
+  terms <- function(y, output, x) dnorm(y, output, 2, log = TRUE)
+  expect_error(
+    invert_decay(smooth_y, noise = noise_custom(terms), forward = model$forward),
+    "one number"
+  )
+  first <- length(model$calls())
+  fit <- invert_decay(smooth_y, 2, forward = model$forward, init = radis_last_run())
+  expect_identical(fit$run$sampler$runs$n_inherited, first)
+  expect_identical(anyDuplicated(model$calls()), 0L)
+})
