@@ -178,7 +178,6 @@ propose_step <- function(climb, radius) {
     first <- which.min(room)
     if (room[first] < 1) {
       step[first] <- if (step[first] < 0) low[first] else high[first]
-      if (sum(free) == 1L) break
       free[first] <- FALSE
       next
     }
@@ -195,6 +194,9 @@ propose_step <- function(climb, radius) {
 }
 
 damped_step <- function(curvature, gradient, radius) {
+  if (length(gradient) == 0L) {
+    return(list(step = numeric(), damping = 0, inverse = curvature))
+  }
   parts <- eigen(curvature, symmetric = TRUE)
   values <- pmax(parts$values, 1e-15 * parts$values[1L], 1e-6)
   turned <- drop(gradient %*% parts$vectors)

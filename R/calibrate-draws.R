@@ -17,6 +17,8 @@ drawing <- list(
   defence = 0.05,
   # A point with this share of the emulated mass shows a tail that was missed.
   heaviest = 0.01,
+  # Starting afresh at will would favour the batches that look best.
+  most_restarts = 3L,
   # Draws for the means, which the emulator sharpens, and to confirm it.
   min_ess = 40
 )
@@ -133,6 +135,7 @@ draws_estimate <- function(batches, target) {
     outer_variance = if (n > 1L) sum(pulls^2) * n / (n - 1) else Inf,
     inner_variance = sum(shares^2 * field("inner_variance")),
     worst_pull = max(abs(pulls)), heaviest = max(shares * field("heaviest")),
+    log_z_emulated = sum(shares * field("log_z_emulated")),
     n = n, draws = field("points"), rows = field("rows"), region = field("region"),
     # The variance of one draw, without the two worst.
     usual = n * sum(sort(pulls^2)[seq_len(max(n - 2L, 0L))])

@@ -158,7 +158,7 @@ tune_spline <- function(u, y, tuning, steps) {
 }
 
 # How outputs, by column, are put to the spline: those in `logs` by their logs.
-# Outputs that are positive at every node stay so.
+# Outputs that are not negative at any node stay so.
 output_scale <- function(outputs, logs) {
   least <- outputs[cbind(seq_len(nrow(outputs)), max.col(-outputs, "first"))]
   positive <- least > 0 & !is.na(least)
@@ -167,7 +167,7 @@ output_scale <- function(outputs, logs) {
   centre <- rowMeans(outputs)
   list(
     centre = centre, logs = logs, changes = outputs - centre,
-    least = ifelse(positive & !logs, least / 20, -Inf)
+    least = ifelse(least >= 0 & !is.na(least) & !logs, least / 20, -Inf)
   )
 }
 
@@ -201,7 +201,9 @@ noise_scores <- function(noise, outputs, f, x, logs) {
     guess <- rough_scale(noise, f) + sqrt(rowMeans(seen^2))
     parts <- principal_scores(seen / guess, 1e-5)
     probe <- probe_steps(noise, f, x, linear %*% parts$axes, 1 / sqrt(ncol(linear)))
-    sizes <- sqrt(probe$bend) / probe$size
+    # A likelihood with flat parts does not show all that matters at one point.
+    plain <- sqrt(colSums((seen %*% parts$axes / rough_scale(noise, f))^2))
+    sizes <- pmax(sqrt(probe$bend) / probe$size, plain / 3)
     kept <- sizes / sqrt(ncol(linear)) > emulating$least_score / 3
     kept[1L] <- TRUE
     parts <- list(

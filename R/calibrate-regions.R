@@ -13,6 +13,7 @@ learning <- list(
   # An edge fails its test if a run within this depth, beyond the usual, is this
   # much higher than foreseen. One with a smaller squared error needs no test.
   edge_depth = 8, surprise = 1, sure_edge = 0.003,
+  most_tries = 8L,
   # An emulator grows by at most this share of its nodes in a round.
   growth = 0.3,
   # A squared error counts for no more than this, as the weight is then lost.
@@ -74,7 +75,7 @@ refit_region <- function(region, target, runs, most_nodes) {
     return(region)
   }
   region$rows <- rows
-  region$fence <- if (!all(ran)) list(u = u[rows, , drop = FALSE], ran = ran)
+  region$fence <- new_fence(region, target, u[rows, , drop = FALSE], ran)
   u <- u[rows[ran], , drop = FALSE]
   outputs <- outputs[, ran, drop = FALSE]
   heights <- true_log_likelihood(target, outputs, region$w) +
@@ -99,6 +100,17 @@ tame_nodes <- function(heights, least) {
   drop <- max(heights) - heights
   usual <- stats::quantile(drop[drop < Inf], 0.75, names = FALSE)
   !(drop > 100 * (usual + 10) & drop < Inf) | rank(drop) <= least
+}
+
+# Failures mark off a part of the region only if they lie together. Scattered ones
+# say nothing about the next point.
+new_fence <- function(region, target, u, ran) {
+  if (all(ran)) {
+    return(NULL)
+  }
+  far <- as.matrix(stats::dist(region_axes(region, target, u))) + diag(Inf, nrow(u))
+  together <- mean(!ran[max.col(-far[!ran, , drop = FALSE], "first")])
+  if (sum(!ran) < 10L || together > 0.3 + 0.7 * mean(!ran)) list(u = u, ran = ran)
 }
 
 # The log chance that the model runs at all, by the nearest run of either sort.
@@ -350,11 +362,12 @@ learning_points <- function(survey, n) {
 }
 
 # The first runs of a region, spread over Laplace's approximation.
-opening_points <- function(regions, k, target) {
+opening_points <- function(regions, k, target, try) {
   sample <- sample_region(regions, k, target, 2L)
   u <- model_part(target, sample$points)
   z <- region_axes(regions[[k]], target, u)
-  inside <- which(rowSums(z^2) < (sqrt(target$d) + 1.5)^2)
+  far <- sqrt(rowSums(z^2))
+  inside <- which(far < (sqrt(target$d) + 1.5) * 0.8^(try - 1L) | rank(far) < 20)
   u[inside[farthest_rows(z[inside, , drop = FALSE], 2L * target$d + 4L)], , drop = FALSE]
 }
 

@@ -37,12 +37,14 @@ sampler_fit.calibrate_sampler <- function(sampler, run) {
   chi_square <- noise_chi_square(
     target$noise, f, noise_values(target, noise_part(target, map))
   )
+  has_peak <- length(sampler$search$peaks) > 0L || !is.null(estimate)
   emulator <- induced_emulator(forward, target, seen$points, heights)
   result$extra <- list(
     map = space_to_user(target$joint, map)[1L, ], y = sampler$noise$shape,
     times = run$layout$times, noise = sampler$noise$given, forward = forward,
     cv_error = forward$cv_error, approximate = FALSE, chi_square = chi_square,
-    misfit = is_misfit(chi_square, length(target$noise$rows)),
+    misfit = is_misfit(chi_square, length(target$noise$rows)) &
+      (has_peak || NA),
     emulator = emulator, emulators = list(emulator),
     detail = confirmed_detail(sampler, result)
   )
@@ -150,7 +152,16 @@ calibration_problems <- function(sampler, control, runs) {
       "so it is not data. Set it to NA, and run again with this fit as `init`."
     ))
   }
+  if (is_exact_fit(search)) {
+    return(paste(
+      "The model fits `y` to within rounding, so the posterior has no width.",
+      "Give a larger noise, or a prior for it that stays away from zero."
+    ))
+  }
   reasons <- c(
+    if (isTRUE(sampler$n_lost > 0L)) {
+      "The model failed too often around a mode for it to be sampled."
+    },
     if (!is.null(status) || is.null(sampler$earlier)) {
       estimate_problems(status)
     } else {
@@ -167,7 +178,8 @@ calibration_problems <- function(sampler, control, runs) {
   )
   with_remedy(reasons, paste(
     "Continue with update(fit, max_evals = ) and at least twice the model",
-    "runs so far; narrower bounds or an `init` near the posterior also help."
+    "runs so far; narrower bounds or an `init` near the posterior also help.",
+    "If the outputs are rough or random, use radis()."
   ))
 }
 

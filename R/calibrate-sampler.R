@@ -12,7 +12,7 @@ calibrate_sampler <- function(space, noise, most_nodes, runs, init = NULL) {
       space = space, noise = noise, most_nodes = most_nodes, runs = runs,
       init = init, batches = list(), history = matrix(0, 0L, 5L), round = 0L,
       target = target, search = new_search(target$d), regions = list(),
-      n_restarts = 0L
+      n_restarts = 0L, n_idle = 0L
     ),
     class = "calibrate_sampler"
   )
@@ -81,6 +81,8 @@ queue_job <- function(sampler, job, kind, u, w = NULL) {
     job = job, kind = kind, u = u, w = w, keys = point_keys(u), rows = rows,
     log_prior = log_prior, open = is.na(rows) & log_prior > -Inf
   )
+  idle <- job != "search" && !any(sampler$queue$open)
+  sampler$n_idle <- (sampler$n_idle + 1L) * idle
   sampler
 }
 
@@ -140,10 +142,19 @@ next_job <- function(sampler, control, left) {
   }
   sampler <- note_peaks(sampler, control)
   sampler <- open_regions(sampler, FALSE)
+  if (is_exact_fit(search) || length(sampler$regions) == 0L || sampler$n_idle > 20L) {
+    return(replace(sampler, "stop_reason", "stalled"))
+  }
   if (has_converged(sampler, control)) {
     return(sampler)
   }
   learn_or_draw(sampler, control, left)
+}
+
+# Data with no noise at all shrink an unknown level, and with it the posterior,
+# to the rounding of the parameters.
+is_exact_fit <- function(search) {
+  length(search$peaks) > 0L && max(abs(best_peak(search)$spread)) < 1e-14
 }
 
 # What a later fit with this one as `init` needs of the search.
@@ -234,17 +245,21 @@ learn_or_draw <- function(sampler, control, left, fitting = "rough") {
   queue_batch(sampler, adapted$samples, error, goal, left)
 }
 
-# A region in which the model will not run is given up.
+# Where the model fails at too many of them, the next first runs are closer to
+# the peak. A region that never gets enough is given up.
 open_emulators <- function(sampler, bare) {
   u <- NULL
   for (k in bare) {
-    tries <- sampler$regions[[k]]$tries %||% 0L
-    sampler$regions[[k]]$tries <- tries + 1L
-    u <- rbind(u, opening_points(sampler$regions, k, sampler$target))
-    sampler$regions[[k]]$proposal <- lapply(sampler$regions[[k]]$proposal, function(layer) {
-      if (tries > 1L) layer$mixture[[1L]]$root <- layer$mixture[[1L]]$root * 0.7
-      layer
-    })
+    region <- sampler$regions[[k]]
+    region$tries <- (region$tries %||% 0L) + 1L
+    u <- rbind(u, opening_points(sampler$regions, k, sampler$target, region$tries))
+    sampler$regions[[k]] <- region
+  }
+  tries <- vapply(sampler$regions, function(region) region$tries %||% 0L, 1L)
+  lost <- seq_along(tries) %in% bare & tries > learning$most_tries
+  if (any(lost)) {
+    sampler$regions <- sampler$regions[!lost]
+    sampler$n_lost <- sum(sampler$n_lost, lost)
   }
   queue_job(sampler, "learn", "learn", u)
 }
@@ -298,13 +313,13 @@ has_stalled <- function(region, price) {
 # Do the proposals now reach mass that those of the draws so far did not?
 finds_more_mass <- function(pilots, status) {
   now <- pool_samples(pilots)
-  now$log_z - status$log_z > 3 * sqrt(now$variance + status$log_z_se^2) + 0.01
+  now$log_z - max(status$log_z, status$log_z_emulated) >
+    3 * sqrt(now$variance + status$log_z_se^2) + 0.01
 }
 
 queue_batch <- function(sampler, pilots, error, goal, left) {
   target <- sampler$target
   status <- if (is.null(sampler$stale)) sampler$status
-  if (!is.null(status) && finds_more_mass(pilots, status)) status <- NULL
   each <- max(error, status$usual)
   # Balancing the means costs about one effective draw for each.
   least <- max(1.12 * (goal$min_ess + target$d + target$q), 20)
@@ -315,10 +330,11 @@ queue_batch <- function(sampler, pilots, error, goal, left) {
     draws_needed(status, each, allowed, goal$min_ess)
   }
   n <- size_for(status, goal$outer)
-  # Draws from before a flaw in the emulator was mended can cost more to dilute
-  # than to replace.
-  if (!is.null(status) && size_for(NULL, goal$outer) < min(0.6 * n, left) &&
-    sampler$n_restarts < 3L) {
+  # Draws from before a flaw was mended can be wrong, or cost more to dilute than
+  # to replace.
+  cheaper <- size_for(NULL, goal$outer) < min(0.6 * n, left)
+  if (!is.null(status) && sampler$n_restarts < drawing$most_restarts &&
+    (cheaper || finds_more_mass(pilots, status))) {
     sampler$n_restarts <- sampler$n_restarts + 1L
     status <- NULL
   }

@@ -81,7 +81,7 @@ forward_runs <- function(run) {
     matrix(0, 0L, length(run$space$lower)), found$u, run$pending$points[done, , drop = FALSE]
   )
   list(
-    x = space_to_user(run$space, u),
+    u = u, x = space_to_user(run$space, u),
     outputs = rbind(matrix(0, 0L, run$n_outputs), found$outputs, waiting),
     kind = c(found$kind, rep(if (is.null(found)) "design" else "search", length(done)))
   )
@@ -119,6 +119,9 @@ inherit_runs <- function(init, space, model, data) {
     outputs <- lent_outputs(found$outputs, run, data)
     rows <- which(within_bounds(space, found$x))
     u <- space_to_working(space, found$x[rows, , drop = FALSE])
+    # Rounding must not make a run look new.
+    before <- found$u[rows, , drop = FALSE]
+    if (isTRUE(all.equal(u, before, tolerance = 1e-13))) u <- before
     new <- is.na(find_runs(runs, u)) & is.finite(rowSums(u))
     rows <- rows[new]
     runs <- store_runs(

@@ -116,16 +116,14 @@ may_be_one <- function(failure, call) {
   }
 }
 
-read_stray <- function(stray, data) {
-  run <- list(layout = data$layout, witnesses = list())
-  read_outputs(stray$results, nrow(stray$x), length(data$y), run)
-}
-
-# The whole table, or the first rows of it from a solver that gave up.
+# Any table will do: it may be the first rows from a solver that gave up, and if
+# it is wrong, it is best refused as a table.
 fits_table <- function(stray, data) {
-  read <- read_stray(stray, data)
-  tables <- vapply(stray$results, function(result) NCOL(result) > 1L, NA)
-  anyNA(read$faults) || (any(tables) && !any(read$fatal))
+  run <- list(layout = data$layout, witnesses = list())
+  n <- nrow(stray$x)
+  tables <- vapply(stray$results, function(x) min(NROW(x), NCOL(x)) > 1L, NA)
+  (length(tables) == n && any(tables)) ||
+    anyNA(read_outputs(stray$results, n, length(data$y), run)$faults)
 }
 
 is_checkpoint_of_one <- function(path) {
@@ -139,7 +137,7 @@ is_checkpoint_of_one <- function(path) {
 adopt_first_runs <- function(run, tried, checkpoint) {
   run$control$seed <- tried$control$seed
   run$n_outputs <- length(run$sampler$noise$y)
-  failed <- tried$pending$x[tried$pending$done, , drop = FALSE]
+  failed <- forward_runs(tried)$x
   parts <- c(
     if (nrow(failed) > 0L) {
       list(list(x = failed, results = rep(list(NA), nrow(failed))))
@@ -159,13 +157,8 @@ adopt_first_runs <- function(run, tried, checkpoint) {
   for (part in rev(parts)) run <- accept_results(run, part$rows, part$results)$run
   run$strays <- NULL
   run[c("fingerprint", "seconds")] <- list(tried$fingerprint, tried$seconds)
-  # A witness recalls the random stream of its place in the batch.
-  run$witnesses <- if (!is.null(run$witnesses)) {
-    lapply(run$witnesses, function(witness) {
-      place <- find_runs(list(keys = point_keys(tried$pending$x)), witness$x)
-      replace(witness, "index", tried$control$n_evals + place)
-    })
-  }
+  # They were made a moment ago, so need no check.
+  run$witnesses <- NULL
   store <- new_store(checkpoint)
   if (!is.null(store)) {
     lock_store(store)

@@ -120,6 +120,9 @@ read_output <- function(result, width, run) {
   if (!is.null(attr(result, "fault"))) {
     return(result)
   }
+  if (identical(class(result), "list") && length(result) == 1L) {
+    result <- result[[1L]]
+  }
   if (!is.null(layout$dim) && length(dim(result)) >= 2L &&
     !identical(dim(result), c(1L, width))) {
     return(read_table(result, width, run))
@@ -248,6 +251,8 @@ shape_advice <- function(found, width, layout) {
     "observation",
     if (found == layout$n_rows) {
       ": use `t(y)`"
+    } else if (found > width + layout$n_rows) {
+      "; only radis_invert() itself, not update(), can take all of it as one"
     } else if (found < width) {
       paste0(
         ": drop any id, coordinate or wavelength column",

@@ -77,7 +77,7 @@
 #'   * `misfit`, which is `TRUE` if the noise gives so large a `chi_square` less
 #'     than once in a thousand times, so that no parameters explain the data. It
 #'     adds a note, and does not change `reliable`. It is `NA` for a custom noise
-#'     with no `simulate`;
+#'     with no `simulate`, or before any mode is found;
 #'   * `cv_error`, the forward emulator's typical leave-one-out error around the
 #'     posterior, in the units of `y`. Far from there it is only rough.
 #'

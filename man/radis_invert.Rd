@@ -163,7 +163,7 @@ labels and signs, are tried at one run each.
 \item Around each mode, or along a ridge, an emulator of the outputs learns until
 its error in the log likelihood is small.
 \item Draws from the emulated posterior are run, and weighed by the true one. That
-gives log Z, its standard error and the verdict. By default it ends with 50
+gives log Z, its standard error and the verdict. By default it ends with 40
 or more effective draws, whose weights are tilted to use the emulator's
 knowledge of the means. Where they confirm the emulator, quantiles and
 plots use thousands of its own draws.

@@ -45,6 +45,7 @@ expect_quadrature <- function(fit, truth) {
 
 # The model, and a function that gives the points at which it has run.
 logged <- function(forward) {
+  force(forward)
   path <- tempfile()
   list(
     forward = function(x) {

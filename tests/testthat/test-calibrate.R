@@ -29,8 +29,10 @@ test_that("a table is one observation, and finding out wastes no run", {
 
 test_that("a table works with workers, a checkpoint and a solver that gives up", {
   skip_on_os("windows")
+  times <- matrix(decay_times, 6, dimnames = list(NULL, c("early", "late")))
   model <- logged(function(x) {
-    table_forward(x)[seq_len(if (x[["rate"]] > 0.8) 3 else 7), ]
+    states <- cbind(time = 1:6, x[["size"]] * exp(-x[["rate"]] * times))
+    states[seq_len(if (x[["rate"]] > 0.8) 3 else 6), ]
   })
   path <- withr::local_tempfile()
   invert <- function(...) {
