@@ -138,6 +138,8 @@ projected_channels <- function(y, noise, store) {
 misfit_limit <- function(sampler, y, slack = 2) {
   limits <- stats::qchisq(1 - misfit_rate, seq_len(ncol(y)))
   allowed <- slack * sampler$fitted$error / top_level(sampler)
+  # A handful of runs cannot tell their own error.
+  if (nrow(sampler$store$x) < 4 * (ncol(sampler$store$x) + 1)) allowed <- Inf
   (sqrt(limits[rowSums(!is.na(y))]) + allowed)^2
 }
 

@@ -112,24 +112,50 @@ s2_invert <- function(y, ...) {
   )
 }
 
-# A look-up table as one would write it for speed: a pixel's log weights are one
-# matrix product, and so are its posterior moments.
-weighted_table <- function(x, outputs) {
+# A look-up table as one would write it for speed: the log weights of a few
+# pixels are one matrix product, and only the rows that matter go further.
+weighted_table <- function(x, outputs = s2_outputs(x)) {
   precision <- 1 / s2_sd(outputs)^2
   constant <- rowSums(log(precision / (2 * pi)) - outputs^2 * precision) / 2
-  list(
-    terms = cbind(-precision / 2, outputs * precision, constant),
-    moments = cbind(1, x, x^2)
-  )
+  list(x = x, terms = cbind(-precision / 2, outputs * precision, constant))
 }
 
-table_posteriors <- function(table, y) {
+table_means <- function(table, y) {
   chunks <- split(seq_len(nrow(y)), (seq_len(nrow(y)) - 1) %/% 16)
-  sums <- do.call(rbind, lapply(chunks, function(rows) {
+  do.call(rbind, lapply(chunks, function(rows) {
     some <- y[rows, , drop = FALSE]
     logs <- tcrossprod(table$terms, cbind(some^2, some, 1))
-    crossprod(exp(logs), table$moments)
+    t(vapply(seq_along(rows), function(i) {
+      own <- logs[, i]
+      top <- max(own)
+      near <- which(own > top - 10)
+      w <- exp(own[near] - top)
+      drop(w %*% table$x[near, , drop = FALSE]) / sum(w)
+    }, s2_lower))
   }))
-  mean <- sums[, 2:9] / sums[, 1]
-  list(mean = mean, sd = sqrt(pmax(sums[, 10:17] / sums[, 1] - mean^2, 0)))
+}
+
+# Log Z and its standard error from the true model alone. The table's rows, which
+# cover every tail, are pooled with `n` draws from a Student t that is fitted to
+# them on the probit scale.
+brute_log_z <- function(table, y, n = 5e4, df = 6) {
+  width <- s2_upper - s2_lower
+  logs <- drop(table$terms %*% c(y^2, y, 1))
+  near <- which(logs > max(logs) - 16)
+  z <- qnorm(t((t(table$x[near, ]) - s2_lower) / width))
+  fit <- cov.wt(z, exp(0.6 * (logs[near] - max(logs))))
+  root <- chol(0.6 * fit$cov)
+  drawn <- matrix(rnorm(8 * n), n) %*% root / sqrt(rchisq(n, df) / df)
+  drawn <- t(t(drawn) + fit$center)
+  outputs <- s2_outputs(t(s2_lower + width * t(pnorm(drawn))))
+  z <- rbind(z, drawn)
+  logs <- c(
+    logs[near], colSums(dnorm(y, t(outputs), t(s2_sd(outputs)), log = TRUE))
+  )
+  far <- colSums(backsolve(root, t(z) - fit$center, transpose = TRUE)^2)
+  over_prior <- lgamma(df / 2 + 4) - lgamma(df / 2) - 4 * log(df * pi) -
+    sum(log(diag(root))) - (df / 2 + 4) * log1p(far / df) -
+    rowSums(dnorm(z, log = TRUE))
+  w <- exp(logs - max(logs)) / (nrow(table$x) + n * exp(over_prior))
+  c(log_z = max(logs) + log(sum(w)), se = sqrt(sum(w^2)) / sum(w))
 }

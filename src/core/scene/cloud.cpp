@@ -9,7 +9,6 @@ namespace radisr::scene {
 
 namespace {
 
-constexpr int kDegrees = 10;
 // A patch is held to its point by this share of the whole sheet's precision. A
 // tighter hold leaves gaps between the patches, and loses mass.
 constexpr double kLeash = 0.5;
@@ -23,6 +22,9 @@ constexpr double kDefence = 0.1;
 constexpr double kEfficient = 0.6;
 constexpr int kLeastFresh = 2000;
 constexpr int kMostFresh = 25000;
+
+// An unknown noise level gives the other parameters heavy tails.
+int degrees(const Tables& tables) { return tables.has_level() ? 4 : 10; }
 
 // Draws that fall outside the bounds count, but cost no call of the emulator.
 Matrix draw_inside(const Mixture& mixture, int n, const Tables& tables,
@@ -54,7 +56,7 @@ Mixture around(const std::vector<Peak>& peaks, const Tables& tables) {
   std::vector<Component> components;
   Vector heights;
   for (const Peak& peak : peaks) {
-    components.push_back({1.0, kDegrees, peak.frame(tables)});
+    components.push_back({1.0, degrees(tables), peak.frame(tables)});
     heights.push_back(peak.value);
   }
   return by_mass(std::move(components), heights);
@@ -69,7 +71,7 @@ std::vector<Component> patches(const std::vector<Peak>& points,
   std::vector<Component> out;
   for (const Peak& point : points) {
     heights.push_back(0.0);
-    out.push_back({1.0, kDegrees, point.patch(tables, leash, heights.back())});
+    out.push_back({1.0, degrees(tables), point.patch(tables, leash, heights.back())});
   }
   return out;
 }
