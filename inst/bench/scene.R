@@ -2,6 +2,7 @@
 # `real` needs the public data in the folder RADISR_DATA.
 #
 #   Rscript inst/bench/scene.R [accuracy] [evidence] [real] [maps=<png file>]
+#   Rscript inst/bench/scene.R evidence draws=<for each reference>
 #   Rscript inst/bench/scene.R speed
 #   Rscript inst/bench/scene.R files pixels=1e6
 #
@@ -61,7 +62,7 @@ if (wanted("evidence")) {
   time <- system.time(batch <- suppressWarnings(invert(y)))
   brute <- over_seeds(200, function(i) {
     set.seed(seed + 100 + i)
-    brute_log_z(million, y[i, ])
+    brute_log_z(million, y[i, ], setting("draws", 5e4))
   })
   gaps <- (batch$log_z - brute[, "log_z"])[batch$reliable]
   own <- batch$log_z_se[batch$reliable]
