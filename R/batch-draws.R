@@ -3,12 +3,12 @@
 # A problem first has pilot rounds, which teach the emulator and measure its
 # error. Then it has batches that count. Each is resampled from a large cloud of
 # emulated draws, so the cloud's log Z times the mean ratio of the true density
-# to the emulated one is unbiased. Whether a round counts, its size and its share
-# are fixed before its draws are seen.
+# to the emulated one is unbiased. Whether a round counts, its size and its
+# share are fixed before its draws are seen.
 
-# Errors in the log density. Below the first, a pilot's emulator is fit to sample,
-# since the next has also seen the pilot. A batch above the second adds more
-# noise than it is worth while the emulator is still improving.
+# Errors in the log density. Below the first, a pilot's emulator is fit to
+# sample, since the next has also seen the pilot. A batch above the second adds
+# more noise than it is worth while the emulator is still improving.
 pilot_error <- 2
 batch_error <- 0.5
 improving_rounds <- 6L
@@ -32,7 +32,9 @@ round_sizes <- function(sampler, control, left) {
   needed <- control$min_ess %||% if (sampler$data$single) 400 else 12 + 2 * d
   open <- ess < needed | se > control$tol |
     lengths(lapply(problems, draw_problems)) > 0L
-  if (control$tol > 0) open <- open & (rounds < most_rounds | sampler$data$single)
+  if (control$tol > 0 && !sampler$data$single) {
+    open <- open & rounds < most_rounds
+  }
   open <- open & read(function(p) p$misfit, 0) == 0
   first <- max(10 + 4 * d, needed / 2)
   wanted <- first * 1.3^read(function(p) length(kept_batches(p)), 0)
@@ -46,8 +48,9 @@ round_sizes <- function(sampler, control, left) {
   data.frame(row = sampler$solvable, n = wanted, counts)[wanted > 0, ]
 }
 
-# What the emulator's error is allowed in a misfit: much before the model has run
-# near a problem, and nothing once the runs there have confirmed the emulator.
+# What the emulator's error is allowed in a misfit: much before the model has
+# run near a problem, and nothing once the runs there have confirmed the
+# emulator.
 misfit_slack <- function(problems) {
   error <- problem_values(problems, function(p) p$error, NA)
   ifelse(is.na(error), 10, 2 * (error > 1))
@@ -189,9 +192,10 @@ problem_estimate <- function(problem) {
   )
 }
 
-# A few dozen draws place a posterior poorly, but the emulator knows its moments.
-# The weights are tilted by the factor that would give the emulator's own weights
-# those moments, which is its control variate in the form of weights.
+# A few dozen draws place a posterior poorly, but the emulator knows its
+# moments. The weights are tilted by the factor that would give the emulator's
+# own weights those moments, which is its control variate in the form of
+# weights.
 tilted_weights <- function(estimate, u) {
   ridge <- 0.02
   if (nrow(u) < 4L * ncol(u) + 4L) {

@@ -7,14 +7,17 @@
 #' These fields have a row or an element for each problem, which is `NA` or
 #' `FALSE` where it has no data.
 #'
-#' | Field | Content |
-#' |---|---|
-#' | `mean` | The posterior mean, which is the estimate to map |
-#' | `sd`, `q2.5`, `q5`, `q95`, `q97.5` | The standard deviation and quantiles of the emulated posterior |
-#' | `map` | The posterior mode. On a broad posterior it is one of many points that fit about as well. |
-#' | `log_z`, `log_z_se`, `ess` | The evidence, its standard error, and the effective number of draws |
-#' | `reliable`, `approximate` | Whether true runs confirm the result, and whether it had none |
-#' | `misfit`, `chi_square` | Whether no parameters explain the observation, and its squared residuals at the mode, in units of the noise |
+#' * `mean`: the posterior mean, which is the estimate to map.
+#' * `sd`, `q2.5`, `q5`, `q95`, `q97.5`: the standard deviation and quantiles of
+#'   the emulated posterior.
+#' * `map`: the posterior mode. On a broad posterior it is one of many points
+#'   that fit about as well, and a large scene finds it only roughly.
+#' * `log_z`, `log_z_se`, `ess`: the evidence, its standard error, and the
+#'   effective number of draws.
+#' * `reliable`, `approximate`: whether true runs confirm the result, and
+#'   whether it had none.
+#' * `misfit`, `chi_square`: whether no parameters explain the observation, and
+#'   its squared residuals at the mode, in units of the noise.
 #'
 #' A batch also has `n_evals`, `stop_reason`, the emulator's leave-one-out
 #' `cv_error` in the units of `y`, and for a scene its `check`.
@@ -29,8 +32,8 @@
 #'   `fitted()` and `residuals()`.
 #' @param ... For `update()`, the arguments of [update.radis()].
 #' @return `[[` gives one problem's fit, a `"radis_inversion"`, or `NA` for a
-#'   row with no data. `summary()` and `as.data.frame()` give a data frame of the
-#'   fields above, and `coef()` gives `mean`. `confint()` gives an array of
+#'   row with no data. `summary()` and `as.data.frame()` give a data frame of
+#'   the fields above, and `coef()` gives `mean`. `confint()` gives an array of
 #'   problems by parameters by the two limits. `fitted()` gives the posterior
 #'   means of the outputs, one problem a row, and `residuals()` gives `y` less
 #'   those.
@@ -129,7 +132,8 @@ summary.radis_batch <- function(object, ...) {
 }
 
 field_table <- function(fields) {
-  columns <- lapply(intersect(names(batch_fields), names(fields)), function(name) {
+  present <- intersect(names(batch_fields), names(fields))
+  columns <- lapply(present, function(name) {
     values <- fields[[name]]
     if (!is.matrix(values)) {
       return(stats::setNames(list(unname(values)), name))
@@ -157,7 +161,9 @@ confint.radis_batch <- function(object, parm, level = 0.95, ...) {
   check_level(level, "level")
   sampler <- object$run$sampler
   names <- sampler$space$names
-  at <- if (missing(parm)) seq_along(names) else pick_parameters(parm, names, "parm")
+  at <- if (missing(parm)) seq_along(names) else pick_parameters(
+    parm, names, "parm"
+  )
   probs <- c(lower = 1 - level, upper = 1 + level) / 2
   stored <- names(stored_probs)[match(signif(probs, 10), stored_probs)]
   limits <- if (anyNA(stored) || object$format == 1L) {

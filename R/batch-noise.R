@@ -1,8 +1,8 @@
 # The Gaussian noise of a batch. `scale` is each band's typical standard
 # deviation, and `root` the Cholesky factor of their correlations, if there are
-# any. Noise that is not the same for every observation and output also has `sd`,
-# with one row or with a row for each observation, and `relative`. An unknown
-# level, which has a `prior`, multiplies the standard deviations.
+# any. Noise that is not the same for every observation and output also has
+# `sd`, with one row or with a row for each observation, and `relative`. An
+# unknown level, which has a `prior`, multiplies the standard deviations.
 
 # What `sigma` or `noise` asks for, before it is matched to the bands.
 noise_request <- function(sigma, noise) {
@@ -63,7 +63,9 @@ typical_size <- function(values) {
   size <- unname(apply(abs(values[rows, , drop = FALSE]), 2L, function(band) {
     stats::median(band[band > 0], na.rm = TRUE)
   }))
-  replace(size, is.na(size), if (all(is.na(size))) 1 else max(size, na.rm = TRUE))
+  replace(
+    size, is.na(size), if (all(is.na(size))) 1 else max(size, na.rm = TRUE)
+  )
 }
 
 unknown_noise <- function(prior, n_bands, arg) {
@@ -118,8 +120,8 @@ correlated_noise <- function(sigma, y, arg) {
   if (any(dim(sigma) != ncol(y)) || arg != "sigma") {
     abort(
       "`", arg, "` is ", describe(sigma), ", but a row of `y` has length ",
-      ncol(y), ". Standard deviations need the shape of `y`, and a covariance, ",
-      "as `sigma`, needs a row and a column for each band."
+      ncol(y), ". Standard deviations need the shape of `y`, and a ",
+      "covariance, as `sigma`, needs a row and a column for each band."
     )
   }
   if (!is.null(colnames(sigma))) {
@@ -150,9 +152,11 @@ noise_by_row <- function(sd, y, request) {
   if (ncol(sd) > 1L) sd <- match_bands(sd, colnames(y), request$arg)
   sd <- matrix(as.double(sd), nrow(y), ncol(y))
   used <- sd[!is.na(y)]
-  if (!all(is.finite(used) & (used > 0 | (used == 0 & all(request$relative > 0))))) {
+  positive <- used > 0 | (used == 0 & all(request$relative > 0))
+  if (!all(is.finite(used) & positive)) {
     abort(
-      "`", request$arg, "` must be positive and finite wherever `y` has a value."
+      "`", request$arg, "` must be positive and finite wherever `y` has a ",
+      "value."
     )
   }
   replace(sd, is.na(y), NA)
@@ -256,11 +260,10 @@ noise_level <- function(space, noise, u) {
   unname(space_to_user(space, u)[, length(space$names)])
 }
 
-# One observation's noise, as simulate() takes it. A covariance has no such form.
+# One observation's noise, as simulate() takes it.
 noise_of_row <- function(noise, block) {
-  if (!is.null(noise$root)) {
-    return(NULL)
-  }
   sd <- noise$prior %||% replace(c(block$sd), is.na(block$sd), 1)
-  noise_normal(sd, noise$relative %||% 0)
+  out <- noise_normal(sd, noise$relative %||% 0)
+  out$root <- noise$root
+  out
 }

@@ -12,7 +12,9 @@ batch_data <- function(y, request, covariates, folder) {
   data <- list(single = is.null(grid) && length(dim(y)) < 2L)
   block <- read_block(
     as_observations(if (is.null(grid)) y else image_values(y, grid, "y")),
-    request, if (varies_by_row(request, y)) image_values(request$sd, grid, request$arg),
+    request, if (varies_by_row(request, y)) image_values(
+      request$sd, grid, request$arg
+    ),
     if (!is.null(covariates)) image_values(covariates, grid, "covariates")
   )
   with_block(data, block, request, grid)
@@ -86,16 +88,21 @@ as_observations <- function(y) {
   if (is.matrix(y)) y else matrix(y, 1L, dimnames = list(NULL, names(y)))
 }
 
-as_covariates <- function(x, n) {
+covariate_matrix <- function(x, n) {
   if (is.null(dim(x)) && n == 1L) x <- t(unlist(x))
   if (identical(class(x), "list")) x <- list2DF(x)
   if (is.data.frame(x)) x <- as.matrix(x)
-  if (!is.matrix(x) || !(is.numeric(x) || is.logical(x)) || ncol(x) == 0L) {
+  if (!all(is.matrix(x), is.numeric(x) | is.logical(x), NCOL(x) > 0L)) {
     abort(
       "`covariates` must be a data frame or a raster of numbers, not ",
       describe(x), ". Code a factor as numbers."
     )
   }
+  x
+}
+
+as_covariates <- function(x, n) {
+  x <- covariate_matrix(x, n)
   if (nrow(x) != n) {
     abort(
       "`covariates` has ", format_count(nrow(x)), " rows, but `y` has ",

@@ -6,14 +6,15 @@ working_log_prior <- function(space, u) {
   space_log_offset(space, u, space_to_user(space, u))
 }
 
-# The edges of the tables' cells, or their middles, as Tables::look_up() has them.
+# The edges of the tables' cells, or their middles, as Tables::look_up() has
+# them.
 table_positions <- function(bounded, t = seq_len(table_size) - 0.5) {
   if (bounded) t / table_size else sinh(8 * (2 * t / table_size - 1))
 }
 
-# The prior along each axis through its centre, with its mixed derivatives there,
-# is exact for independent priors and for a joint normal. For any other, `exact`
-# is FALSE, and R must correct the core's draws.
+# The prior along each axis through its centre, with its mixed derivatives
+# there, is exact for independent priors and for a joint normal. For any other,
+# `exact` is FALSE, and R must correct the core's draws.
 tabulated_prior <- function(space, noise) {
   bounded <- is.finite(space$lower)
   d <- length(bounded)

@@ -23,17 +23,18 @@
 #' what it found as `check`. Its `error` is the standard deviation, over a
 #' posterior, of the emulator's error in the log likelihood, as a root mean
 #' square over the pixels. That bounds how many posterior standard deviations
-#' the error moves a mean. `worst_error` is the largest, and `log_z_error` is the
-#' typical error in log Z. The emulator learns until `error` is below 0.25, or
-#' with `tol = 0` until the budget is spent. Above 0.5 you get a warning.
+#' the error moves a mean. `worst_error` is the largest, and `log_z_error` is
+#' the typical error in log Z. The emulator learns until `error` is below 0.25,
+#' or with `tol = 0` until the budget is spent. Above 0.5 you get a warning.
 #' `max_time` limits the model runs, and not the solving of the pixels.
 #'
 #' # The observations
 #'
 #' `y` is a matrix or data frame with one observation a row, an array of rows by
-#' columns by bands, or a `SpatRaster` of the terra package. An `NA` is a missing
-#' band, and a pixel with none gives `NA`, so mask with [terra::mask()]. If `y`
-#' and the output or the noise have the same names, bands are matched by name.
+#' columns by bands, or a `SpatRaster` of the terra package. An `NA` is a
+#' missing band, and a pixel with none gives `NA`, so mask with [terra::mask()].
+#' If `y` and the output or the noise have the same names, bands are matched by
+#' name.
 #'
 #' `covariates` are known inputs that differ by observation, such as a sun angle
 #' or a dose: a data frame with a row for each, or a raster or array on the grid
@@ -53,19 +54,19 @@
 #' residuals at the mode in units of the noise, is beyond what the noise gives
 #' once in a thousand times, after allowing for the emulator's error. An unknown
 #' level counts as at most its prior's 99.9% quantile. A misfit gets no further
-#' runs and is never `reliable`. Its estimates are kept, but mean little. That an
-#' observation fits does not show that the model is right for it.
+#' runs and is never `reliable`. Its estimates are kept, but mean little. That
+#' an observation fits does not show that the model is right for it.
 #'
 #' # Maps and large rasters
 #'
 #' `terra::rast(batch)` gives maps on the grid of `y`, with a layer for each
 #' column of `summary(batch)`. It also takes `layers`, the names of those to
-#' keep; `filename`, `overwrite` and the other options of [terra::writeRaster()];
-#' and `dim`, as for [plot.radis_batch()].
+#' keep; `filename`, `overwrite` and the other options of
+#' [terra::writeRaster()]; and `dim`, as for [plot.radis_batch()].
 #'
-#' With a `checkpoint`, a scene of more than one block (16,384 pixels) keeps each
-#' solved block in the folder `<checkpoint>.blocks`. The same call then resumes a
-#' killed job, and repeats no model run and no block.
+#' With a `checkpoint`, a scene of more than one block (16,384 pixels) keeps
+#' each solved block in the folder `<checkpoint>.blocks`. The same call then
+#' resumes a killed job, and repeats no model run and no block.
 #'
 #' A raster on disk with more than `getOption("radisr.cells_in_memory", 2^18)`
 #' cells is never held whole. It is copied block by block to that folder, or to
@@ -103,8 +104,8 @@ invert_many <- function(call) {
   space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
   if (!approximate && is_large_raster(call$y)) {
     abort(
-      "`y` has ", format_count(terra::ncell(call$y)), " cells, too many to run ",
-      "the model for each. Use `approximate = TRUE`, or crop it."
+      "`y` has ", format_count(terra::ncell(call$y)), " cells, too many to ",
+      "run the model for each. Use `approximate = TRUE`, or crop it."
     )
   }
   checkpoint <- new_store(call$checkpoint)$path
@@ -115,7 +116,7 @@ invert_many <- function(call) {
     call$forward, call$args, call$vectorized, "forward", ncol(data$y)
   )
   inputs <- space_with_covariates(space, data$covariates)
-  reused <- inherits(call$init, c("radis_batch", "radis_inversion"))
+  reused <- holds_runs(call$init)
   store <- if (reused) {
     inherit_store(call$init, inputs, model, data)
   } else {
@@ -143,7 +144,8 @@ invert_many <- function(call) {
   if (!data$single) run$layout$n_rows <- n_observations(data)
   drive_run(
     run_goals(run, call$search, call$min_ess), model, call$max_time,
-    call$workers, call$threads, call$checkpoint, call$progress, call$eval_timeout
+    call$workers, call$threads, call$checkpoint, call$progress,
+    call$eval_timeout
   )
 }
 

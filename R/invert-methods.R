@@ -49,7 +49,9 @@ predict.radis_batch <- function(object, newdata, type = "forward",
 
 predict_forward <- function(forward, newdata, threads = NULL) {
   # One observation's emulator fills in its covariates.
-  space <- space_without(forward$space, NCOL(forward$covariates) * !is.null(forward$covariates))
+  space <- space_without(
+    forward$space, NCOL(forward$covariates) * !is.null(forward$covariates)
+  )
   # An unknown noise level comes last, and means nothing to the model.
   d <- length(space$names)
   if (is.null(dim(newdata))) {

@@ -20,23 +20,24 @@ design_wanted <- function(sampler, control) {
     share * control$max_evals, 1200,
     if (isTRUE(fitted$relative_error < trusted_error / 2)) 60 * d + 20 * many
   )
-  # Runs where the posteriors are teach more, once no mode can hide.
-  if (size >= 400L && fitted$relative_error < trusted_error / 4) {
-    return(0L)
-  }
-  # An error well within the noise is good, if it cannot hide a mode.
-  good <- size > 0L && (fitted$relative_error < 0.002 ||
-    (is.null(sampler$data$noise$prior) && fitted$error < 0.1 &&
-      fitted$relative_error < trusted_error / 5))
-  if (nrow(store$x) > size && size >= first / 4) {
-    0L
-  } else if (size == 0L) {
+  if (size == 0L) {
     max(ceiling(min(first, control$max_evals / 3)), NROW(sampler$init))
-  } else if (good || most < 1.2 * size) {
+  } else if (nrow(store$x) > size && size >= first / 4) {
+    0L
+  } else if (is_designed(sampler) || most < 1.2 * size) {
     0L
   } else {
     floor(min(size, most - size))
   }
+}
+
+# Once no mode can hide, an error well within the noise is good enough, and past
+# a few hundred runs, those where the posteriors are teach more.
+is_designed <- function(sampler) {
+  fitted <- sampler$fitted
+  precise <- is.null(sampler$data$noise$prior) && fitted$error < 0.1
+  fitted$relative_error < 0.002 || (fitted$relative_error < trusted_error / 4 &&
+    (precise || sampler$store$n_design >= 400L))
 }
 
 queue_design <- function(sampler, n, control) {

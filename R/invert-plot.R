@@ -82,7 +82,7 @@ batch_grid <- function(batch, dim, square = FALSE) {
     return(data$grid)
   }
   if (is.null(dim)) {
-    if (!square || n == 1L || round(sqrt(n))^2 != n) {
+    if (!all(square, n > 1L, round(sqrt(n))^2 == n)) {
       return(NULL)
     }
     dim <- rep(sqrt(n), 2L)
@@ -107,7 +107,9 @@ parameter_map <- function(image, misfit, doubtful, name, extra) {
     xlab = "", ylab = "", main = name
   )
   # No device shows more of a large image than this.
-  thin <- function(m) m[evenly(height, 1000L), evenly(width, 1000L), drop = FALSE]
+  thin <- function(m) {
+    m[evenly(height, 1000L), evenly(width, 1000L), drop = FALSE]
+  }
   shade <- 1 + round(63 * (thin(image) - limits[1L]) / diff(limits))
   shade[thin(misfit)] <- 65L
   crossed <- length(image) <= 1e4

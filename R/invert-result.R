@@ -1,4 +1,5 @@
-# From the sampler of many observations to a batch, and to one observation's fit.
+# From the sampler of many observations to a batch, and to one observation's
+# fit.
 
 #' @export
 sampler_fit.invert_sampler <- function(sampler, run) {
@@ -64,20 +65,21 @@ solve_with_own_runs <- function(sampler, control, rows, ess = 500, ...) {
   problems <- sampler$problems[rows]
   solve_rows(
     local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
-    ess = ess, own = own_runs(problems), slack = pmin(misfit_slack(problems), 2),
-    ...
+    ess = ess, own = own_runs(problems),
+    slack = pmin(misfit_slack(problems), 2), ...
   )
 }
 
 # The fields of a batch from each problem's true draws. One that has none takes
-# its emulated posterior. All take their modes, standard deviations and quantiles
-# from there, as a few dozen draws seldom reach a tail.
+# its emulated posterior. All take their modes, standard deviations and
+# quantiles from there, as a few dozen draws seldom reach a tail.
 solve_problems <- function(sampler, control) {
   rows <- sampler$solvable
   problems <- sampler$problems[rows]
   drawn <- is.finite(problem_values(problems, function(p) p$status$log_z, NA))
   found <- solve_with_own_runs(sampler, control, rows, draws = 100 * !drawn)
-  found$misfit <- found$misfit | problem_values(problems, function(p) p$misfit, 0)
+  found$misfit <- found$misfit |
+    problem_values(problems, function(p) p$misfit, 0)
   solutions <- lapply(seq_along(rows), function(i) {
     solution <- emulated_solution(found, i)
     if (drawn[i]) {
@@ -91,8 +93,8 @@ solve_problems <- function(sampler, control) {
     estimate <- solutions[[i]]$estimate
     w <- exp(estimate$log_weights - estimate$log_z)
     moments <- cpp_marginals(
-      space_to_user(sampler$space, solutions[[i]]$points), w / sum(w), numeric(),
-      parameter_circles(sampler$space)
+      space_to_user(sampler$space, solutions[[i]]$points), w / sum(w),
+      numeric(), parameter_circles(sampler$space)
     )
     found$mean[i, ] <- moments[, 1L]
   }
@@ -211,7 +213,8 @@ problem_fit <- function(run, sampler, forward, solution, i) {
       log_z = history[, 3L], log_z_se = history[, 4L], ess = history[, 5L]
     ),
     emulators = list(list(
-      spec = sampler$emulator, model = posterior, nodes = points, values = values
+      spec = sampler$emulator, model = posterior, nodes = points,
+      values = values
     )),
     # `evaluations` holds the likelihood, as it does for any model with a prior.
     points = points, values = replace(likelihood, is.nan(likelihood), -Inf),
@@ -266,8 +269,8 @@ misfit_alarm <- function(tally) {
   counts <- as.list(tally$counts)
   paste0(
     "Most observations are misfits: no parameters explain ",
-    format_count(counts$misfit), " of ", format_count(counts$all - counts$empty),
-    ". ", misfit_causes
+    format_count(counts$misfit), " of ",
+    format_count(counts$all - counts$empty), ". ", misfit_causes
   )
 }
 
@@ -277,9 +280,10 @@ batch_doubts <- function(batch) {
   if (!batch$run$sampler$approximate) {
     return(if (counts$reliable < fitting) {
       paste0(
-        format_count(fitting - counts$reliable), " of ", format_count(counts$all),
-        " problems are not reliable: see `$reliable`, and `[[i]]$problems` for ",
-        "why. update(, max_evals = ) spends more model runs on them."
+        format_count(fitting - counts$reliable), " of ",
+        format_count(counts$all), " problems are not reliable: see ",
+        "`$reliable`, and `[[i]]$problems` for why. update(, max_evals = ) ",
+        "spends more model runs on them."
       )
     })
   }
@@ -298,8 +302,8 @@ batch_doubts <- function(batch) {
     },
     if (counts$rough > 0.05 * fitting) {
       paste0(
-        format_count(counts$rough), " posteriors were hard to sample, and their ",
-        "summaries are rough: see `$ess`."
+        format_count(counts$rough), " posteriors were hard to sample, and ",
+        "their summaries are rough: see `$ess`."
       )
     }
   )

@@ -79,31 +79,38 @@ store_outputs <- function(store, scores) {
   t((tcrossprod(store$basis, scores) + store$centre) * store$scale)
 }
 
-# A store that starts with the runs of an earlier result, which lie in the
-# model's `space`, and have the bands of `y`.
+# A store that starts with the runs of earlier results, which lie in the model's
+# `space`, and have the bands of `y`.
 inherit_store <- function(init, space, model, data) {
-  run <- check_format(init, "result")$run
-  if (is.null(run)) {
-    abort("`init` is one problem of a batch. Give the whole batch instead.")
+  runs <- lapply(if (is.object(init)) list(init) else init, function(earlier) {
+    run <- lender(earlier, space, model)
+    if (!identical(run$n_outputs, model$n_outputs)) refuse_init()
+    check_inherited_bands(run, data$y)
+    run
+  })
+  if (length(runs) == 1L && inherits(runs[[1L]]$sampler, "invert_sampler")) {
+    return(store_within(runs[[1L]], space))
   }
-  if (!identical(run$fingerprint, model_fingerprint(bind_model(model, space))) ||
-    !identical(run$n_outputs, model$n_outputs) ||
-    !identical(run$space$names, space$names)) {
-    abort(
-      "`init` comes from another `forward`, or from other data, outputs or ",
-      "parameters, so its model runs cannot serve. Leave it out."
-    )
-  }
-  check_inherited_bands(run, data$y)
-  if (!inherits(run$sampler, "invert_sampler")) {
-    runs <- forward_runs(run)
-    inside <- within_bounds(space, runs$x)
-    return(add_runs(
-      new_store_of_runs(sum(space$free), data$noise$scale),
-      space_to_working(space, runs$x[inside, , drop = FALSE]),
-      runs$outputs[inside, , drop = FALSE], store_precision(data)
-    ))
-  }
+  found <- lapply(runs, forward_runs)
+  join <- function(name) do.call(rbind, lapply(found, `[[`, name))
+  x <- join("x")
+  outputs <- join("outputs")
+  outputs[is.na(rowSums(outputs[, has_data(t(data$y)), drop = FALSE])), ] <- NA
+  outputs[is.na(outputs) & !failed_rows(outputs)] <- 0
+  # The runs that are spread over the prior come first, as a design.
+  design <- unlist(lapply(found, `[[`, "kind")) == "design"
+  rows <- which(within_bounds(space, x) & !duplicated(x))
+  rows <- rows[order(!design[rows])]
+  store <- add_runs(
+    new_store_of_runs(length(space$lower), data$noise$scale),
+    space_to_working(space, x[rows, , drop = FALSE]),
+    outputs[rows, , drop = FALSE], store_precision(data)
+  )
+  store$n_design <- sum(design[rows])
+  store
+}
+
+store_within <- function(run, space) {
   store <- run$sampler$store
   x <- space_to_user(run$space, store$x)
   inside <- within_bounds(space, x)
@@ -114,7 +121,8 @@ inherit_store <- function(init, space, model, data) {
   store
 }
 
-# Runs are stored in the order of their `y`, and only with the bands that it had.
+# Runs are stored in the order of their `y`, and only with the bands that it
+# had.
 check_inherited_bands <- function(run, y) {
   old <- run$layout$names %||% colnames(run$sampler$data$y)
   at <- band_positions(old, usable_names(colnames(y)))
@@ -126,10 +134,10 @@ check_inherited_bands <- function(run, y) {
   }
   needed <- which(run$layout$unused & colSums(!is.na(y)) > 0L)
   if (length(needed) > 0L) {
-    outputs <- abs(run$witnesses$latest$value[needed])
-    if (any(outputs == 0)) {
+    lacking <- needed[run$witnesses$latest$value[needed] %in% c(0, NA)]
+    if (length(lacking) > 0L) {
       abort(
-        "`init` has no outputs for band ", needed[outputs == 0][1L], ", which ",
+        "`init` has no outputs for band ", lacking[1L], ", which ",
         "its `y` lacked and this one has. Leave `init` out."
       )
     }

@@ -76,9 +76,7 @@ queue_draws <- function(sampler, u, owner, about) {
     u[, seq_len(sampler$d), drop = FALSE],
     sampler$data$covariates[owner, , drop = FALSE]
   ))
-  keys <- drop(
-    scale_covariates(points, sampler$ranges) %*% sqrt(seq_len(ncol(points)) + pi)
-  )
+  keys <- point_keys(scale_covariates(points, sampler$ranges))
   sampler$queue <- list(
     points = points[!duplicated(keys), , drop = FALSE], n_told = 0L,
     first = nrow(sampler$store$x), u = u, owner = owner, about = about,
@@ -96,7 +94,9 @@ sampler_tell.invert_sampler <- function(sampler, points, values, control) {
   queue <- sampler$queue
   designing <- is.null(queue$owner) &&
     (!is.null(queue) || sampler$store$n_design == nrow(sampler$store$x))
-  sampler$store <- add_runs(sampler$store, points, values, store_precision(data))
+  sampler$store <- add_runs(
+    sampler$store, points, values, store_precision(data)
+  )
   if (designing) sampler$store$n_design <- nrow(sampler$store$x)
   if (is.null(queue)) {
     return(sampler)

@@ -102,7 +102,8 @@ scene_engine <- function(sampler, control, ess, frame) {
   }
   tabled <- local_engine(sampler, control, table_rows = size, frame = frame)
   # Covariates may move a mode out of the table's sight, with its share of Z.
-  lost <- found$log_z - solve_rows(tabled, data_rows(data, rows), ess = ess)$log_z
+  read <- solve_rows(tabled, data_rows(data, rows), ess = ess)
+  lost <- found$log_z - read$log_z
   if (mean(!found$misfit & !(lost < 0.6)) <= 0.05) tabled else plain
 }
 
@@ -110,9 +111,10 @@ n_solvable <- function(sampler) {
   sampler$data$staged$n_solvable %||% length(sampler$solvable)
 }
 
-# The size of table that costs least for `n` pixels like those `found`. The share
-# of its rows that are effective is Z over the posterior's mean likelihood, and a
-# pixel with too few costs as much as `rows_per_pixel` more rows.
+# The size of table that costs least for `n` pixels like those `found`. The
+# share of its rows that are effective is Z over the posterior's mean
+# likelihood, and a pixel with too few costs as much as `rows_per_pixel` more
+# rows.
 table_rows <- function(found, tables, ess, n) {
   rows_per_pixel <- 600
   heights <- vapply(found$draws, function(draws) {
@@ -228,8 +230,13 @@ solve_scene <- function(sampler, control) {
     if (is.null(data$staged)) names(batch_fields), visit
   )
   # Maps from an earlier emulator of this run can be made again from it.
-  files <- dir(scene_folder(sampler) %||% character(), "^maps-", full.names = TRUE)
-  unlink(files[!startsWith(basename(files), maps_key(sampler, control))], expand = FALSE)
+  files <- dir(
+    scene_folder(sampler) %||% character(), "^maps-", full.names = TRUE
+  )
+  unlink(
+    files[!startsWith(basename(files), maps_key(sampler, control))],
+    expand = FALSE
+  )
   c(fields, list(tally = list(
     counts = Reduce(`+`, lapply(tallies, `[[`, "counts")),
     means = do.call(rbind, lapply(tallies, `[[`, "means")),

@@ -1,7 +1,8 @@
 # The model runs of a scene, after its design. A check runs the model at a few
-# draws from the posteriors of a sample of pixels. If the emulator errs there, it
-# learns from one draw for each of many pixels, and is checked on new ones. The
-# maps come from the emulator of the last check, which has not seen that check.
+# draws from the posteriors of a sample of pixels. If the emulator errs there,
+# it learns from one draw for each of many pixels, and is checked on new ones.
+# The maps come from the emulator of the last check, which has not seen that
+# check.
 
 # The standard deviation of the log likelihood's error over a posterior bounds
 # how far, in posterior standard deviations, that error can move a mean. Below
@@ -20,38 +21,45 @@ is_checked <- function(sampler, control) {
     (check$error <= good_scene_error && control$tol > 0))
 }
 
-plan_checks <- function(sampler, control, left) {
-  if (is_checked(sampler, control)) {
-    return(sampler)
-  }
+# Whether the next round is to learn or to check, and its pixels and their runs.
+# There is always enough left for a check after learning.
+next_round <- function(sampler, left) {
   many <- length(sampler$solvable)
   each <- min(max(check_runs %/% many, 4L), 8L)
   reserved <- min(each * many, check_runs)
   # An emulator whose own estimate of its error is large would fail a check.
-  learning <- !is.null(sampler$check) || (sampler$round == 0L &&
-    left >= 2L * reserved && is.null(sampler$data$noise$prior) &&
-    sampler$fitted$error > 2 * good_scene_error)
-  if (learning) {
+  doubted <- all(
+    sampler$round == 0L, left >= 2L * reserved,
+    is.null(sampler$data$noise$prior),
+    sampler$fitted$error > 2 * good_scene_error
+  )
+  if (doubted || !is.null(sampler$check)) {
     n <- min(learning_runs, 2L * reserved, left - reserved)
     each <- max(n %/% many, 1L)
-    n_pixels <- min(n %/% each, many)
-  } else {
-    each <- min(each, left)
-    n_pixels <- min(many, check_pixels, left %/% each)
+    return(list(learning = TRUE, each = each, n_pixels = min(n %/% each, many)))
   }
-  if (n_pixels < 1L || (!learning && each < 2L)) {
+  each <- min(each, left)
+  n_pixels <- if (each > 1L) min(many, check_pixels, left %/% each) else 0L
+  list(learning = FALSE, each = each, n_pixels = n_pixels)
+}
+
+plan_checks <- function(sampler, control, left) {
+  round <- next_round(sampler, left)
+  if (is_checked(sampler, control) || round$n_pixels < 1L) {
     return(sampler)
   }
+  many <- length(sampler$solvable)
+  each <- round$each
   sampler <- refit_forward(sampler, control)
   # Misfits get no runs, so there are candidates to spare.
-  rows <- sampler$solvable[
-    scattered(many, max(n_pixels, 1.5 * check_pixels), nrow(sampler$store$x))
-  ]
+  wanted <- max(round$n_pixels, 1.5 * check_pixels)
+  rows <- sampler$solvable[scattered(many, wanted, nrow(sampler$store$x))]
   found <- solve_rows(
     local_engine(sampler, control), data_rows(sampler$data, rows),
-    ess = if (learning) 4 else 30, draws = each, salt = nrow(sampler$store$x)
+    ess = if (round$learning) 4 else 30, draws = each,
+    salt = nrow(sampler$store$x)
   )
-  fitting <- utils::head(which(!found$misfit), n_pixels)
+  fitting <- utils::head(which(!found$misfit), round$n_pixels)
   if (length(fitting) == 0L) {
     sampler$check <- scene_check(matrix(0, each, 0L))
     return(sampler)
@@ -60,7 +68,7 @@ plan_checks <- function(sampler, control, left) {
   queue_draws(
     sampler, do.call(rbind, lapply(draws, `[[`, "points")),
     rep(rows[fitting], each = each),
-    if (!learning) do.call(cbind, lapply(draws, `[[`, "emulated"))
+    if (!round$learning) do.call(cbind, lapply(draws, `[[`, "emulated"))
   )
 }
 
@@ -91,8 +99,8 @@ describe_check <- function(check) {
   }
   sprintf(
     paste(
-      "Checked against the model on %s of them: the emulator moves a mean by at",
-      "most about %.2g posterior sd (worst: %.2g), and log Z by %.2g."
+      "Checked against the model on %s of them: the emulator moves a mean by",
+      "at most about %.2g posterior sd (worst: %.2g), and log Z by %.2g."
     ),
     format_count(check$n_pixels), check$error, check$worst_error,
     check$log_z_error

@@ -47,7 +47,9 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
     ))
   }
   pointer <- cpp_scene_open(setting, control$threads)
-  do.call(on.exit, list(as.call(list(cpp_scene_close, pointer)), TRUE), envir = frame)
+  do.call(
+    on.exit, list(as.call(list(cpp_scene_close, pointer)), TRUE), envir = frame
+  )
   list(
     pointer = pointer, sampler = sampler, threads = control$threads,
     n_starts = c(local = 1, standard = 4, thorough = 16)[[
@@ -143,9 +145,9 @@ misfit_limit <- function(sampler, y, slack = 2) {
   (sqrt(limits[rowSums(!is.na(y))]) + allowed)^2
 }
 
-# Solves a block, all of whose rows have data. `ess` and `precision` are those of
-# draw_cloud(). `draws` asks for that many working points of each posterior, and
-# `outputs` for the posterior mean of the output. Another `salt` gives other
+# Solves a block, all of whose rows have data. `ess` and `precision` are those
+# of draw_cloud(). `draws` asks for that many working points of each posterior,
+# and `outputs` for the posterior mean of the output. Another `salt` gives other
 # random numbers.
 solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
                         probs = stored_probs, outputs = FALSE, slack = 2,
@@ -176,7 +178,9 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
   d <- length(space$lower)
   fields <- c("mean", "sd", names(probs))
   out <- lapply(stats::setNames(seq_along(fields), fields), function(k) {
-    values <- matrix(if (k == 2L) 0 else space$user_lower, n, nrow(circles), TRUE)
+    values <- matrix(
+      if (k == 2L) 0 else space$user_lower, n, nrow(circles), TRUE
+    )
     values[, space$free] <- found$marginals[, (k - 1L) * d + seq_len(d)]
     values
   })
@@ -186,7 +190,9 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
   out[c("mode", "scores", "draws")] <- found[c("map", "scores", "draws")]
   out$misfit <- !(out$chi_square <= limit) | is.na(out$chi_square)
   if (!exact) {
-    out <- under_true_prior(out, engine, channels, draws, probs, circles, outputs)
+    out <- under_true_prior(
+      out, engine, channels, draws, probs, circles, outputs
+    )
   }
   out$map <- unname(space_to_user(space, out$mode))
   if (outputs) out$outputs <- store_outputs(sampler$store, out$scores)
@@ -225,7 +231,8 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
     fields <- c("mean", "sd", names(probs))
     for (k in seq_along(fields)) out[[fields[k]]][i, ] <- summaries[, k]
     found$emulated <- found$emulated + change
-    out$mode[i, ] <- u[which.max(found$emulated - space_log_jacobian(space, u)), ]
+    heights <- found$emulated - space_log_jacobian(space, u)
+    out$mode[i, ] <- u[which.max(heights), ]
     if (outputs) {
       x <- cbind(
         u[, seq_len(sampler$d), drop = FALSE],
@@ -249,10 +256,12 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
 
 # solve_block() on any number of rows, a few at a time where each gives draws.
 # `draws`, `slack` and `own` may differ by row.
-solve_rows <- function(engine, block, ..., draws = NULL, slack = 2, own = NULL) {
+solve_rows <- function(engine, block, ..., draws = NULL, slack = 2,
+                       own = NULL) {
   n <- nrow(block$y)
   size <- if (engine$sampler$prior$exact) block_size(block$y) else 128L
-  parts <- lapply(split(seq_len(n), (seq_len(n) - 1L) %/% size), function(rows) {
+  groups <- split(seq_len(n), (seq_len(n) - 1L) %/% size)
+  parts <- lapply(groups, function(rows) {
     solve_block(
       engine, block_rows(block, rows), ...,
       draws = if (!is.null(draws)) rep_len(draws, n)[rows],

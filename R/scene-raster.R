@@ -47,8 +47,12 @@ stage_raster <- function(y, request, covariates, folder) {
       return(function(first, n) raster_rows(x, first, n))
     }
     if (!is.null(x)) x <- image_values(x, grid, arg)
-    if (arg == "covariates" && !is.null(x)) x <- as_covariates(x, prod(grid$dim))
-    function(first, n) x[(first - 1) * width + seq_len(n * width), , drop = FALSE]
+    if (arg == "covariates" && !is.null(x)) {
+      x <- as_covariates(x, prod(grid$dim))
+    }
+    function(first, n) {
+      x[(first - 1) * width + seq_len(n * width), , drop = FALSE]
+    }
   }
   read_sd <- reader(if (varies_by_row(request, y)) request$sd, request$arg)
   read_covariates <- reader(covariates, "covariates")
@@ -68,7 +72,8 @@ stage_raster <- function(y, request, covariates, folder) {
     n <- part$sample$n_needed + ceiling(4096 * part$n / max(sum(counts), 1))
     lapply(part$sample$block, utils::head, n)
   })
-  block <- lapply(c(y = "y", sd = "sd", covariates = "covariates"), function(name) {
+  fields <- c(y = "y", sd = "sd", covariates = "covariates")
+  block <- lapply(fields, function(name) {
     do.call(rbind, lapply(samples, `[[`, name))
   })
   data <- with_block(list(single = FALSE), block, request, grid)

@@ -49,8 +49,8 @@ not stored, so the emulated posteriors are solved again, as they are for
 }
 \value{
 \code{[[} gives one problem's fit, a \code{"radis_inversion"}, or \code{NA} for a
-row with no data. \code{summary()} and \code{as.data.frame()} give a data frame of the
-fields above, and \code{coef()} gives \code{mean}. \code{confint()} gives an array of
+row with no data. \code{summary()} and \code{as.data.frame()} give a data frame of
+the fields above, and \code{coef()} gives \code{mean}. \code{confint()} gives an array of
 problems by parameters by the two limits. \code{fitted()} gives the posterior
 means of the outputs, one problem a row, and \code{residuals()} gives \code{y} less
 those.
@@ -62,16 +62,20 @@ which is called a problem. None of these methods runs the model, except
 }
 \details{
 These fields have a row or an element for each problem, which is \code{NA} or
-\code{FALSE} where it has no data.\tabular{ll}{
-   Field \tab Content \cr
-   \code{mean} \tab The posterior mean, which is the estimate to map \cr
-   \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5} \tab The standard deviation and quantiles of the emulated posterior \cr
-   \code{map} \tab The posterior mode. On a broad posterior it is one of many points that fit about as well. \cr
-   \code{log_z}, \code{log_z_se}, \code{ess} \tab The evidence, its standard error, and the effective number of draws \cr
-   \code{reliable}, \code{approximate} \tab Whether true runs confirm the result, and whether it had none \cr
-   \code{misfit}, \code{chi_square} \tab Whether no parameters explain the observation, and its squared residuals at the mode, in units of the noise \cr
+\code{FALSE} where it has no data.
+\itemize{
+\item \code{mean}: the posterior mean, which is the estimate to map.
+\item \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5}: the standard deviation and quantiles of
+the emulated posterior.
+\item \code{map}: the posterior mode. On a broad posterior it is one of many points
+that fit about as well, and a large scene finds it only roughly.
+\item \code{log_z}, \code{log_z_se}, \code{ess}: the evidence, its standard error, and the
+effective number of draws.
+\item \code{reliable}, \code{approximate}: whether true runs confirm the result, and
+whether it had none.
+\item \code{misfit}, \code{chi_square}: whether no parameters explain the observation, and
+its squared residuals at the mode, in units of the noise.
 }
-
 
 A batch also has \code{n_evals}, \code{stop_reason}, the emulator's leave-one-out
 \code{cv_error} in the units of \code{y}, and for a scene its \code{check}.

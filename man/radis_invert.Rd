@@ -128,7 +128,7 @@ or its like for other than normal noise;
 \item \code{misfit}, which is \code{TRUE} if the noise gives so large a \code{chi_square} less
 than once in a thousand times, so that no parameters explain the data. It
 adds a note, and does not change \code{reliable}. It is \code{NA} for a custom noise
-with no \code{simulate};
+with no \code{simulate}, or before any mode is found;
 \item \code{cv_error}, the forward emulator's typical leave-one-out error around the
 posterior, in the units of \code{y}. Far from there it is only rough.
 }

@@ -26,17 +26,18 @@ A scene runs the model at draws for a sample of up to 64 pixels, and reports
 what it found as \code{check}. Its \code{error} is the standard deviation, over a
 posterior, of the emulator's error in the log likelihood, as a root mean
 square over the pixels. That bounds how many posterior standard deviations
-the error moves a mean. \code{worst_error} is the largest, and \code{log_z_error} is the
-typical error in log Z. The emulator learns until \code{error} is below 0.25, or
-with \code{tol = 0} until the budget is spent. Above 0.5 you get a warning.
+the error moves a mean. \code{worst_error} is the largest, and \code{log_z_error} is
+the typical error in log Z. The emulator learns until \code{error} is below 0.25,
+or with \code{tol = 0} until the budget is spent. Above 0.5 you get a warning.
 \code{max_time} limits the model runs, and not the solving of the pixels.
 }
 
 \section{The observations}{
 \code{y} is a matrix or data frame with one observation a row, an array of rows by
-columns by bands, or a \code{SpatRaster} of the terra package. An \code{NA} is a missing
-band, and a pixel with none gives \code{NA}, so mask with \code{\link[terra:mask]{terra::mask()}}. If \code{y}
-and the output or the noise have the same names, bands are matched by name.
+columns by bands, or a \code{SpatRaster} of the terra package. An \code{NA} is a
+missing band, and a pixel with none gives \code{NA}, so mask with \code{\link[terra:mask]{terra::mask()}}.
+If \code{y} and the output or the noise have the same names, bands are matched by
+name.
 
 \code{covariates} are known inputs that differ by observation, such as a sun angle
 or a dose: a data frame with a row for each, or a raster or array on the grid
@@ -56,19 +57,19 @@ An observation is a \code{misfit} if its \code{chi_square}, the sum of its squar
 residuals at the mode in units of the noise, is beyond what the noise gives
 once in a thousand times, after allowing for the emulator's error. An unknown
 level counts as at most its prior's 99.9\% quantile. A misfit gets no further
-runs and is never \code{reliable}. Its estimates are kept, but mean little. That an
-observation fits does not show that the model is right for it.
+runs and is never \code{reliable}. Its estimates are kept, but mean little. That
+an observation fits does not show that the model is right for it.
 }
 
 \section{Maps and large rasters}{
 \code{terra::rast(batch)} gives maps on the grid of \code{y}, with a layer for each
 column of \code{summary(batch)}. It also takes \code{layers}, the names of those to
-keep; \code{filename}, \code{overwrite} and the other options of \code{\link[terra:writeRaster]{terra::writeRaster()}};
-and \code{dim}, as for \code{\link[=plot.radis_batch]{plot.radis_batch()}}.
+keep; \code{filename}, \code{overwrite} and the other options of
+\code{\link[terra:writeRaster]{terra::writeRaster()}}; and \code{dim}, as for \code{\link[=plot.radis_batch]{plot.radis_batch()}}.
 
-With a \code{checkpoint}, a scene of more than one block (16,384 pixels) keeps each
-solved block in the folder \verb{<checkpoint>.blocks}. The same call then resumes a
-killed job, and repeats no model run and no block.
+With a \code{checkpoint}, a scene of more than one block (16,384 pixels) keeps
+each solved block in the folder \verb{<checkpoint>.blocks}. The same call then
+resumes a killed job, and repeats no model run and no block.
 
 A raster on disk with more than \code{getOption("radisr.cells_in_memory", 2^18)}
 cells is never held whole. It is copied block by block to that folder, or to

@@ -55,10 +55,10 @@ struct Engine {
     if (!setting.has("table")) return;
     const Record& table = setting["table"];
     radisr::Rng rng(seed);
-    solver->build_table(
-        {solver->forward(), table["maps"].items()[0].matrix(),
-         observation_at(table, 0), solver->tables()},
-        table["quantiles"].matrix(), table["rows"].integer(), rng, executor);
+    solver->build_table({solver->forward(), table["maps"].items()[0].matrix(),
+                         observation_at(table, 0), solver->tables()},
+                        table["quantiles"].matrix(), table["rows"].integer(),
+                        rng, executor);
   }
 
   // Calls `use` with the posterior of observation i.
@@ -191,9 +191,9 @@ SEXP cpp_marginals(SEXP x, SEXP weights, SEXP probs, SEXP circles) {
   const Vector w = as_vector(weights);
   std::vector<Vector> rows;
   for (int j = 0; j < values.cols(); ++j) {
-    rows.push_back(radisr::scene::marginal(values.column(j), w,
-                                           1.0 / radisr::dot(w, w),
-                                           as_vector(probs), ends(j, 0), ends(j, 1)));
+    rows.push_back(
+        radisr::scene::marginal(values.column(j), w, 1.0 / radisr::dot(w, w),
+                                as_vector(probs), ends(j, 0), ends(j, 1)));
   }
   return as_r(Matrix::from_rows(rows, radisr::length(rows[0])));
 }

@@ -57,7 +57,9 @@ if (wanted("image")) {
     path <- tempfile()
     libraries <- c(setting("old", NULL), .libPaths())
     Sys.setenv(R_LIBS = paste(libraries, collapse = .Platform$path.sep))
-    system2("Rscript", c("inst/bench/inversion.R image", words, paste0("to=", path)))
+    system2(
+      "Rscript", c("inst/bench/inversion.R image", words, paste0("to=", path))
+    )
     found[["default of 0.1.0"]] <- readRDS(path)
   }
   error <- function(x, rows = 1:784) colMeans(abs(x - truth[rows, ]))
@@ -83,7 +85,9 @@ if (wanted("image")) {
     )
     data.frame(mode, run$cost, worst_error_ratio = max(ratios))
   })
-  kept <- if (length(found) < 3) read.csv("inst/bench/results/inversion-cost.csv")
+  kept <- if (length(found) < 3) read.csv(
+    "inst/bench/results/inversion-cost.csv"
+  )
   save_table(rbind(costs, kept[!kept$mode %in% costs$mode, ]), "inversion-cost")
 }
 

@@ -48,7 +48,9 @@ if (wanted("accuracy")) {
     covered = covered(batch, pixels$truth),
     covered_with_sun = covered(sunny, lit$truth)
   ), "scene-accuracy")
-  save_table(stack_rows(list(fixed = batch, "20 to 60" = sunny), function(sun, b) {
+  save_table(stack_rows(list(
+    fixed = batch, "20 to 60" = sunny
+  ), function(sun, b) {
     data.frame(
       sun, pixels = length(b$misfit), model_runs = b$n_evals,
       check_error = b$check$error, misfits = sum(b$misfit)
@@ -68,7 +70,8 @@ if (wanted("evidence")) {
   own <- batch$log_z_se[batch$reliable]
   both <- sqrt(own^2 + brute[batch$reliable, "se"]^2)
   save_table(data.frame(
-    runs_a_pixel = batch$n_evals / 200, cpu_seconds_a_pixel = sum(time[1:2]) / 200,
+    runs_a_pixel = batch$n_evals / 200,
+    cpu_seconds_a_pixel = sum(time[1:2]) / 200,
     reliable = mean(batch$reliable), median_se = median(own),
     brute_se = median(brute[, "se"]), mean_gap = mean(gaps),
     within_2_se = mean(abs(gaps) < 2 * both),
@@ -76,8 +79,8 @@ if (wanted("evidence")) {
   ), "scene-evidence")
 }
 
-# Lake Barbellino, 23 July 2019: Copernicus Sentinel data, from the sen2r package
-# of Ranghetti and others. Its classes 4 and 6 are vegetation and water.
+# Lake Barbellino, 23 July 2019: Copernicus Sentinel data, from the sen2r
+# package of Ranghetti and others. Its classes 4 and 6 are vegetation and water.
 if (wanted("real") && nzchar(Sys.getenv("RADISR_DATA"))) {
   read <- function(name) {
     terra::rast(file.path(Sys.getenv("RADISR_DATA"), "sentinel2", name))

@@ -51,20 +51,27 @@ s2_canopy <- local({
   names <- c("ks", "ko", "bf", "sob", "sof")
   shares <- lapply(angles, ellipsoid_angles)
   grid <- sapply(suns, simplify = "array", function(sun) {
-    sapply(shares, function(s) unlist(sail_geometry(s, 1, 0.01, sun, 10, 90)[names]))
+    sapply(
+      shares, function(s) unlist(sail_geometry(s, 1, 0.01, sun, 10, 90)[names])
+    )
   })
   basis <- function(knots, at) {
-    matrix(apply(diag(length(knots)), 2, function(y) splinefun(knots, y)(at)), length(at))
+    matrix(
+      apply(diag(length(knots)), 2, function(y) splinefun(knots, y)(at)),
+      length(at)
+    )
   }
   function(angle, lai, sun) {
     by_angle <- basis(angles, angle)
-    by_sun <- basis(suns, sun)[rep_len(seq_along(sun), length(angle)), , drop = FALSE]
+    each <- rep_len(seq_along(sun), length(angle))
+    by_sun <- basis(suns, sun)[each, , drop = FALSE]
     g <- lapply(setNames(seq_along(names), names), function(k) {
       rowSums((by_angle %*% grid[k, , ]) * by_sun)
     })
     rate <- 200 * sqrt(tan(sun * pi / 180)^2 + tan(pi / 18)^2) / (g$ks + g$ko)
     depth <- cbind(-log1p(outer(expm1(-rate), 0:19 / 20)) / rate, 1)
-    both <- lai * (-(g$ks + g$ko) * depth - sqrt(g$ks * g$ko) * expm1(-rate * depth) / rate)
+    both <- lai * (-(g$ks + g$ko) * depth -
+      sqrt(g$ks * g$ko) * expm1(-rate * depth) / rate)
     steps <- function(m) m[, -1, drop = FALSE] - m[, -21, drop = FALSE]
     c(g, list(
       lai = lai, both = exp(both[, 21]),
@@ -88,8 +95,12 @@ sentinel <- function(x) {
 check_sentinel <- function(x) {
   max(abs(sentinel(x) - t(apply(x, 1, function(x) {
     optics <- leaf(c(x, Car = x[["Cab"]] / 4))[s2_bands - 399, ]
-    canopy <- sail_geometry(ellipsoid_angles(x[["angle"]]), x[["LAI"]], 0.01, 30, 10, 90)
-    sail(optics[, 1], optics[, 2], x[["soil"]] * dry_soil[s2_bands - 399], canopy)
+    canopy <- sail_geometry(
+      ellipsoid_angles(x[["angle"]]), x[["LAI"]], 0.01, 30, 10, 90
+    )
+    sail(
+      optics[, 1], optics[, 2], x[["soil"]] * dry_soil[s2_bands - 399], canopy
+    )
   }))))
 }
 
@@ -100,10 +111,14 @@ s2_prior <- function(n) {
 
 s2_outputs <- function(x) {
   chunks <- split(seq_len(nrow(x)), (seq_len(nrow(x)) - 1) %/% 1e4)
-  do.call(rbind, lapply(chunks, function(rows) sentinel(x[rows, , drop = FALSE])))
+  do.call(
+    rbind, lapply(chunks, function(rows) sentinel(x[rows, , drop = FALSE]))
+  )
 }
 
-s2_observe <- function(outputs) outputs + s2_sd(outputs) * rnorm(length(outputs))
+s2_observe <- function(outputs) {
+  outputs + s2_sd(outputs) * rnorm(length(outputs))
+}
 
 s2_invert <- function(y, ...) {
   radis_invert(
@@ -135,9 +150,9 @@ table_means <- function(table, y) {
   }))
 }
 
-# Log Z and its standard error from the true model alone. The table's rows, which
-# cover every tail, are pooled with `n` draws from a Student t that is fitted to
-# them on the probit scale.
+# Log Z and its standard error from the true model alone. The table's rows,
+# which cover every tail, are pooled with `n` draws from a Student t that is
+# fitted to them on the probit scale.
 brute_log_z <- function(table, y, n = 5e4, df = 6) {
   width <- s2_upper - s2_lower
   logs <- drop(table$terms %*% c(y^2, y, 1))

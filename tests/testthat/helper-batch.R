@@ -29,7 +29,9 @@ linear_posterior <- function(y, covariance = diag(0.09, 60)) {
 # lean on their bounds. One point a row; `sun` lengthens the light's path.
 canopy <- local(function(x) {
   path <- if ("sun" %in% colnames(x)) 1 / cos(x[, "sun"]) else 1
-  gap <- exp(-outer(x[, "lai"] * path, c(B2 = 0.9, B4 = 1, B8 = 0.4, B11 = 0.6)))
+  gap <- exp(
+    -outer(x[, "lai"] * path, c(B2 = 0.9, B4 = 1, B8 = 0.4, B11 = 0.6))
+  )
   leaf <- 0.5 * exp(-outer(x[, "pigment"], c(3, 2, 0, 0.5)))
   gap * outer(x[, "soil"], c(0.1, 0.2, 0.3, 0.4)) + (1 - gap) * leaf
 }, baseenv())
@@ -61,9 +63,13 @@ invert_canopy <- function(y, ..., forward = canopy,
 # The posterior of one pixel, by the midpoint rule.
 canopy_posterior <- function(y, sun = NULL, sd = canopy_sd) {
   middles <- function(n) (seq_len(n) - 0.5) / n
-  x <- canopy_points(as.matrix(expand.grid(middles(120), middles(30), middles(20))))
+  x <- canopy_points(
+    as.matrix(expand.grid(middles(120), middles(30), middles(20)))
+  )
   outputs <- canopy(cbind(x, sun))
-  w <- exp(colSums(dnorm(y, t(outputs), t(sd(outputs)), log = TRUE), na.rm = TRUE))
+  w <- exp(
+    colSums(dnorm(y, t(outputs), t(sd(outputs)), log = TRUE), na.rm = TRUE)
+  )
   moments <- cov.wt(x, w, method = "ML")
   list(
     log_z = log(mean(w)), mean = moments$center, sd = sqrt(diag(moments$cov)),
@@ -76,10 +82,11 @@ expect_posteriors <- function(batch, rows, references) {
   field <- function(name) do.call(rbind, lapply(references, `[[`, name))
   error <- 1 / sqrt(batch$ess[rows])
   se <- ifelse(batch$approximate[rows], error, batch$log_z_se[rows])
-  expect_lt(max(abs(batch$log_z[rows] - field("log_z")) / (se + 0.002)), 4)
+  z <- (batch$log_z[rows] - field("log_z")) / (se + 0.002)
+  testthat::expect_lt(max(abs(z)), 4)
   gaps <- (batch$mean[rows, , drop = FALSE] - field("mean")) / field("sd")
-  expect_lt(max(abs(gaps) / error), 4)
+  testthat::expect_lt(max(abs(gaps) / error), 4)
   # A rare tail can rule a standard deviation, so the typical one is judged.
   ratios <- batch$sd[rows, , drop = FALSE] / field("sd")
-  expect_lt(median(abs(log(ratios))), 0.08)
+  testthat::expect_lt(median(abs(log(ratios))), 0.08)
 }

@@ -9,19 +9,26 @@ test_that("a batch shares its runs, skips empty rows and can be reused", {
   expect_identical(batch$reliable, 1:9 != 2)
   expect_true(all(is.na(c(batch$map[2, ], batch$log_z[2], batch[[2]]))))
   expect_posteriors(batch, rows, truths)
-  expect_equal(batch$chi_square[rows], sapply(truths, `[[`, "chi_square"), tolerance = 1e-3)
+  expect_equal(
+    batch$chi_square[rows], sapply(truths, `[[`, "chi_square"),
+    tolerance = 1e-3
+  )
   fit <- batch[[3]]
   expect_equal(batch$mean[3, ], coef(fit))
   expect_lt(max(abs(fit$map - truths[[2]]$mean) / truths[[2]]$sd), 0.02)
   expect_equal(
     predict(fit, fit$map),
-    sum(dnorm(y[3, ], linear_forward(fit$map), 0.3, TRUE), na.rm = TRUE) - 3 * log(40),
+    sum(
+      dnorm(y[3, ], linear_forward(fit$map), 0.3, TRUE), na.rm = TRUE
+    ) - 3 * log(40),
     tolerance = 1e-3
   )
   expect_equal(nrow(summary(batch)), 9)
   expect_output(print(batch), "no data: 1")
   expect_identical(
-    invert_linear(as.data.frame(y), max_evals = 700, threads = 1)$mean, batch$mean
+    invert_linear(
+      as.data.frame(y), max_evals = 700, threads = 1
+    )$mean, batch$mean
   )
 
   for (level in c(0.95, 0.9, 0.5)) {
@@ -30,8 +37,12 @@ test_that("a batch shares its runs, skips empty rows and can be reused", {
     z <- (limits[3, , ] - truths[[2]]$mean) / truths[[2]]$sd
     expect_lt(max(abs(t(z) - qnorm((1 + c(-1, 1) * level) / 2))), 0.3)
   }
-  expect_identical(dimnames(confint(batch, "b"))[2:3], list("b", c("2.5 %", "97.5 %")))
-  expect_lt(max(abs(fitted(batch)[3, ] - linear_forward(truths[[2]]$mean))), 0.03)
+  expect_identical(
+    dimnames(confint(batch, "b"))[2:3], list("b", c("2.5 %", "97.5 %"))
+  )
+  expect_lt(
+    max(abs(fitted(batch)[3, ] - linear_forward(truths[[2]]$mean))), 0.03
+  )
   expect_equal(residuals(batch), y - fitted(batch), ignore_attr = TRUE)
 
   again <- invert_linear(linear_rows[c(2, 2), ], init = batch)
@@ -47,8 +58,22 @@ test_that("a batch shares its runs, skips empty rows and can be reused", {
   expect_equal(update(run_ledger(batch$run))$log_z, batch$log_z)
 
   withr::local_pdf(NULL)
-  for (type in c("mean", "map", "misfit")) expect_identical(plot(batch, type), batch)
+  for (type in c("mean", "map", "misfit")) {
+    expect_identical(plot(batch, type), batch)
+  }
   expect_no_error(plot(fit, "spectrum"))
+})
+
+test_that("a batch pools the runs of earlier fits and batches", {
+  one <- invert_linear(linear_rows[1, ])
+  few <- invert_linear(linear_rows[2:3, ])
+  batch <- invert_linear(linear_rows[4:5, ], init = list(one, few, few))
+  x <- rbind(forward_runs(one$run)$x, forward_runs(few$run)$x)
+  store <- batch$run$sampler$store
+  expect_equal(nrow(store$x), nrow(unique(x)) + batch$n_evals)
+  truths <- apply(linear_rows[4:5, ], 1, linear_posterior)
+  expect_posteriors(batch, 1:2, truths)
+  expect_identical(dim(simulate(batch[[1]], 2, seed = 1)), c(60L, 2L))
 })
 
 test_that("log Z of curved posteriors is unbiased, and its error is honest", {
@@ -80,7 +105,9 @@ test_that("each kind of noise matches its closed form, in both modes", {
     expect_noise(function(i) full, full)
     expect_noise(function(i) full, NULL, noise = noise_normal(sd, phi = 0.3))
     expect_noise(function(i) diag((i * sd)^2), each)
-    expect_noise(function(i) diag(i^2, 60), NULL, noise = noise_normal(cbind(1:3)))
+    expect_noise(
+      function(i) diag(i^2, 60), NULL, noise = noise_normal(cbind(1:3))
+    )
   }
 })
 
@@ -134,7 +161,10 @@ test_that("priors that are not flat, not independent or periodic are right", {
     truths <- apply(y, 1, function(y) {
       w <- case[[2]] * dnorm(y[1], x[, 1], 0.15) * dnorm(y[2], x[, 2], 0.15)
       moments <- cov.wt(x, w, method = "ML")
-      list(log_z = log(mean(w)), mean = moments$center, sd = sqrt(diag(moments$cov)))
+      list(
+        log_z = log(mean(w)), mean = moments$center,
+        sd = sqrt(diag(moments$cov))
+      )
     })
     for (approximate in c(FALSE, TRUE)) {
       expect_posteriors(radis_invert(
@@ -145,9 +175,13 @@ test_that("priors that are not flat, not independent or periodic are right", {
 
   shares <- radis_invert(
     same, rbind(c(0.2, 0.3, 0.5), c(0.4, 0.4, 0.2)), 0.02,
-    prior = priors(p = prior_dirichlet(c(1, 1, 1))), approximate = TRUE, seed = 1
+    prior = priors(
+      p = prior_dirichlet(c(1, 1, 1))
+    ), approximate = TRUE, seed = 1
   )
-  expect_equal(shares$mean[1, ], c(0.2, 0.3, 0.5), tolerance = 0.01, ignore_attr = TRUE)
+  expect_equal(
+    shares$mean[1, ], c(0.2, 0.3, 0.5), tolerance = 0.01, ignore_attr = TRUE
+  )
   circle <- radis_invert(
     function(x) x[["r"]] * c(cos(x[["a"]]), sin(x[["a"]])),
     rbind(c(2, 0), c(0, 2)), 0.2, c(a = 0, r = 2), c(2 * pi, 2),
@@ -213,8 +247,12 @@ test_that("covariates share one emulator, and reach the model as they are", {
   expect_setequal(seen, sun)
   x <- batch$map[2:3, ]
   outputs <- canopy(cbind(x, sun = sun[2:3]))
-  expect_equal(predict(batch)[2:3, ], outputs, tolerance = 0.01, ignore_attr = TRUE)
-  expect_equal(predict(batch[[2]], x[1, ], "forward")[1, ], outputs[1, ], tolerance = 0.01)
+  expect_equal(
+    predict(batch)[2:3, ], outputs, tolerance = 0.01, ignore_attr = TRUE
+  )
+  expect_equal(
+    predict(batch[[2]], x[1, ], "forward")[1, ], outputs[1, ], tolerance = 0.01
+  )
   expect_true(all(is.na(predict(batch, cbind(x, sun = 1.4)))))
 })
 
@@ -234,8 +272,12 @@ test_that("bad arguments of a batch are named", {
   y <- canopy_scene(6)$y
   expect_error(invert_linear(linear_rows, 1:7), "length 7.*length 60")
   expect_error(invert_linear(linear_rows, -1), "`sigma`")
-  expect_error(invert_linear(linear_rows, matrix(1, 60, 60)), "positive definite")
-  expect_error(invert_linear(linear_rows, prior_normal(0, 1)), "positive values")
+  expect_error(
+    invert_linear(linear_rows, matrix(1, 60, 60)), "positive definite"
+  )
+  expect_error(
+    invert_linear(linear_rows, prior_normal(0, 1)), "positive values"
+  )
   expect_error(invert_linear(linear_rows, NA * linear_rows), "wherever `y`")
   expect_error(invert_linear(NA * linear_rows), "no data")
   expect_error(invert_canopy(data.frame(id = letters[1:6], y)), "`y`.*`id`")
@@ -259,7 +301,9 @@ test_that("a batch of format 1 opens whole", {
   expect_equal(predict(batch), rbind(c(1, 0, 1), c(0, 1, 1)), tolerance = 1e-3)
   expect_equal(fitted(batch), predict(batch), tolerance = 0.05)
   limits <- c(-1, 1) * qnorm(0.975) * sqrt(1 / 6) + 1
-  expect_equal(confint(batch)[1, "a", ], limits, tolerance = 0.1, ignore_attr = TRUE)
+  expect_equal(
+    confint(batch)[1, "a", ], limits, tolerance = 0.1, ignore_attr = TRUE
+  )
   expect_output(print(batch), "2 inversions")
   expect_identical(nrow(summary(batch)), 2L)
   withr::local_pdf(NULL)

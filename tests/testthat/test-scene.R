@@ -17,7 +17,9 @@ test_that("a scene matches quadrature, and its intervals cover", {
   expect_lt(solved$check$error, good_scene_error)
   expect_output(print(solved), "Checked against the model on 64")
   expected <- t(sapply(truths, `[[`, "fitted"))
-  expect_lt(max(abs(fitted(solved)[1:20, ] - expected) / canopy_sd(expected)), 0.6)
+  expect_lt(
+    max(abs(fitted(solved)[1:20, ] - expected) / canopy_sd(expected)), 0.6
+  )
   fit <- solved[[7]]
   expect_match(fit$problems, "approximate")
   expect_lt(max(abs(coef(fit) - truths[[7]]$mean) / truths[[7]]$sd), 0.15)
@@ -69,7 +71,10 @@ test_that("the check finds the error of a poor emulator", {
   expect_gt(batch$check$error, poor_scene_error)
   expect_identical(batch$stop_reason, "max_evals")
   gaps <- withr::with_seed(1, matrix(rnorm(4000, 0, 0.3), 4) + 2)
-  expect_equal(scene_check(gaps)[c("error", "log_z_error")], list(error = 0.3, log_z_error = 2), tolerance = 0.05)
+  expect_equal(
+    scene_check(gaps)[c("error", "log_z_error")],
+    list(error = 0.3, log_z_error = 2), tolerance = 0.05
+  )
 })
 
 test_that("weighted summaries match a direct calculation", {

@@ -80,7 +80,8 @@ double loss(const ForwardKernel& kernel, const Matrix& x, const Matrix& scores,
   const Matrix cross =
       multiply_transposed(multiply(precision, directions), weights);
   for (int j = 0; j < n; ++j) {
-    for (int i = 0; i < n; ++i) by_entry(i, j) -= (cross(i, j) + cross(j, i)) / 2;
+    for (int i = 0; i < n; ++i)
+      by_entry(i, j) -= (cross(i, j) + cross(j, i)) / 2;
   }
   *gradient = scaled(chain(kernel, x, covariance, by_entry), 1.0 / total);
   for (int j = 0; j < 2 * x.cols(); ++j)

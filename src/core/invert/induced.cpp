@@ -76,7 +76,8 @@ Matrix Posterior::inputs(const Matrix& x) const {
 }
 
 Comparison Posterior::compare(const Matrix& x, Matrix scores) const {
-  constexpr double kLeastSd = 1e-100;  // Relative noise vanishes with the output.
+  constexpr double kLeastSd =
+      1e-100;  // Relative noise vanishes with the output.
   const Observation& y = observation;
   const int n = x.rows();
   Comparison out{

@@ -8,8 +8,8 @@
 namespace radisr::invert {
 
 // One observation. It is compared with t, the emulated scores times a map: a
-// channel's residual is (t - target) / (sd level + relative |t + offset|), and a
-// target of NaN is a missing channel. Without `sd` the map has whitened the
+// channel's residual is (t - target) / (sd level + relative |t + offset|), and
+// a target of NaN is a missing channel. Without `sd` the map has whitened the
 // bands and projected them, and `rest` is the squared length that it dropped.
 struct Observation {
   Vector target;

@@ -85,9 +85,9 @@ Peak expand(const Posterior& posterior, const Vector& x) {
       change += 0.5 * (fit.squares[j] - fit.squares[d]);
     } else {
       // Right at the best level, and elsewhere a step of at most 1 in its log.
-      const double slope = std::log(tables.level_at(points(j, j)) /
-                                    tables.level_at(x[j])) /
-                           steps[j];
+      const double slope =
+          std::log(tables.level_at(points(j, j)) / tables.level_at(x[j])) /
+          steps[j];
       peak.curvature(j, j) =
           (posterior.observation.n_bands + peak.squares) * square(slope);
     }
@@ -119,7 +119,8 @@ Vector bounded_step(const Peak& peak, const Tables& tables, double damping) {
       for (int b = 0; b < n; ++b)
         curvature(b, a) = peak.curvature(free[b], free[a]);
       curvature(a, a) += damping;
-      gradient[a] = peak.gradient[free[a]] - pull[free[a]] - damping * step[free[a]];
+      gradient[a] =
+          peak.gradient[free[a]] - pull[free[a]] - damping * step[free[a]];
     }
     const Vector move = cholesky_solve(safe_root(curvature), gradient);
     double part = 1.0;
@@ -144,8 +145,8 @@ Matrix precision_of(const Peak& peak, const Tables& tables) {
   Matrix out = peak.curvature;
   for (int j = 0; j < tables.size(); ++j) {
     // Against a bound the density falls as an exponential.
-    out(j, j) += tables.bounded[j] != 0 ? kUniform + square(peak.gradient[j])
-                                        : 0.1;
+    out(j, j) +=
+        tables.bounded[j] != 0 ? kUniform + square(peak.gradient[j]) : 0.1;
   }
   return out;
 }
@@ -176,7 +177,8 @@ Indices likely_starts(const Matrix& starts) {
 }
 
 // Whether a point lies far higher than the slopes of these peaks would put it.
-bool stands_out(const Vector& x, double height, const std::vector<Peak>& peaks) {
+bool stands_out(const Vector& x, double height,
+                const std::vector<Peak>& peaks) {
   return std::all_of(peaks.begin(), peaks.end(), [&](const Peak& peak) {
     const Vector gap = add_scaled(x, -1.0, peak.x);
     const double fall = 0.5 * dot(gap, multiply(peak.curvature, gap));
@@ -198,7 +200,8 @@ Frame Peak::frame(const Tables& tables) const {
       const double margin = 0.8 * std::sqrt(covariance(j, j));
       const double push =
           std::clamp(centre[j], margin, 1.0 - margin) - centre[j];
-      centre = add_scaled(centre, push / covariance(j, j), covariance.column(j));
+      centre =
+          add_scaled(centre, push / covariance(j, j), covariance.column(j));
     }
   }
   for (int j = 0; j < tables.size(); ++j) {
@@ -240,7 +243,8 @@ Peak ascend(const Posterior& posterior, const Vector& start, int steps,
   return peak;
 }
 
-Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts, double doubt) {
+Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
+                 double doubt) {
   const Tables& tables = posterior.tables;
   std::vector<Peak> found;
   Vector heights;

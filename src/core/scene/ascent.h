@@ -20,8 +20,8 @@ struct Peak {
 
   // A normal that is about as wide, and lies mostly within the bounds.
   Frame frame(const Tables& tables) const;
-  // The same for the density times a normal about x, whose precision is `leash`.
-  // Sets the log of that product's greatest height.
+  // The same for the density times a normal about x, whose precision is
+  // `leash`. Sets the log of that product's greatest height.
   Frame patch(const Tables& tables, const Matrix& leash, double& height) const;
 };
 

@@ -71,7 +71,8 @@ std::vector<Component> patches(const std::vector<Peak>& points,
   std::vector<Component> out;
   for (const Peak& point : points) {
     heights.push_back(0.0);
-    out.push_back({1.0, degrees(tables), point.patch(tables, leash, heights.back())});
+    out.push_back(
+        {1.0, degrees(tables), point.patch(tables, leash, heights.back())});
   }
   return out;
 }
@@ -79,16 +80,18 @@ std::vector<Component> patches(const std::vector<Peak>& points,
 Mixture scouted(const Posterior& posterior, const Leads& leads, int n) {
   std::vector<Peak> points;
   for (int i = 0; i < std::min(n, leads.scouts.rows()); ++i)
-    points.push_back(ascend(posterior, leads.scouts.row(i), leads.steps, kNearEnough));
+    points.push_back(
+        ascend(posterior, leads.scouts.row(i), leads.steps, kNearEnough));
   const Matrix root = around(points, posterior.tables).frame().root;
   const Matrix spread = multiply_transposed(root, root);
   Vector heights;
-  std::vector<Component> all = patches(points, spread, posterior.tables, heights);
+  std::vector<Component> all =
+      patches(points, spread, posterior.tables, heights);
   return by_mass(std::move(all), heights);
 }
 
-// Patches at draws. The largest weights are levelled, so that a few draws cannot
-// take them all.
+// Patches at draws. The largest weights are levelled, so that a few draws
+// cannot take them all.
 Mixture recentred(const Posterior& posterior, const Cloud& cloud,
                   const Mixture& before, int n, Rng& rng) {
   const int d = cloud.x.cols();
@@ -112,7 +115,8 @@ Mixture recentred(const Posterior& posterior, const Cloud& cloud,
   return Mixture(patches(points, spread, posterior.tables, heights));
 }
 
-// The mixture, with a little of `guard`, and of one wide, heavy-tailed component.
+// The mixture, with a little of `guard`, and of one wide, heavy-tailed
+// component.
 Mixture defended(const Mixture& mixture, const Mixture& guard = {}) {
   std::vector<Component> all = mixture.components();
   for (Component part : guard.components()) {
@@ -139,9 +143,9 @@ Cloud sample(const Posterior& posterior, const Mixture& proposal, int n,
   return cloud;
 }
 
-// Passes count by their effective draws, and by how much of the mass they found.
-// Weighing a draw against a later proposal that was fitted to it would lose much
-// of Z.
+// Passes count by their effective draws, and by how much of the mass they
+// found. Weighing a draw against a later proposal that was fitted to it would
+// lose much of Z.
 void pool(Cloud& all, const Cloud& pass) {
   if (pass.ess == 0.0) return;
   if (all.ess == 0.0) {
@@ -149,8 +153,8 @@ void pool(Cloud& all, const Cloud& pass) {
     return;
   }
   const double share = pass.ess / (all.ess + pass.ess);
-  const double log_z = log_add(all.log_z + std::log1p(-share),
-                               pass.log_z + std::log(share));
+  const double log_z =
+      log_add(all.log_z + std::log1p(-share), pass.log_z + std::log(share));
   const double part = share * std::exp(pass.log_z - log_z);
   all.x.append(pass.x);
   append(all.log_density, pass.log_density);
@@ -158,7 +162,8 @@ void pool(Cloud& all, const Cloud& pass) {
   append(all.weights, scaled(pass.weights, part));
   all.log_z = log_z;
   all.ess = 1.0 / dot(all.weights, all.weights);
-  all.variance = square(1.0 - part) * all.variance + square(part) * pass.variance;
+  all.variance =
+      square(1.0 - part) * all.variance + square(part) * pass.variance;
 }
 
 }  // namespace
@@ -187,8 +192,9 @@ Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
   Mixture mixture = first;
   if (efficiency < kEfficient && leads.scouts.rows() > 0) {
     // The modes' draws may have missed much, so they do not count.
-    first = leads.peaks.empty() ? scouted(posterior, leads, n_patches)
-                                : defended(scouted(posterior, leads, n_patches), first);
+    first = leads.peaks.empty()
+                ? scouted(posterior, leads, n_patches)
+                : defended(scouted(posterior, leads, n_patches), first);
     mixture = first;
     inside = 0.5;
     cloud = pass(mixture, each);

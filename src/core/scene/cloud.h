@@ -22,8 +22,9 @@ struct Cloud {
   double ess = 0.0;
 };
 
-// Where to start: at the modes, if they are known, and otherwise or if that does
-// not do, at the `scouts`, the likeliest first, once they have climbed so far.
+// Where to start: at the modes, if they are known, and otherwise or if that
+// does not do, at the `scouts`, the likeliest first, once they have climbed so
+// far.
 struct Leads {
   const std::vector<Peak>& peaks;
   Matrix scouts;
@@ -31,10 +32,11 @@ struct Leads {
 };
 
 // Adapts until it has `ess` effective draws, or has tried for long enough. With
-// a positive `precision` it then draws afresh, for that standard error in log Z.
-// Only that makes Z unbiased, as the proposal and the count are fixed before.
-Cloud draw_cloud(const Posterior& posterior, const Leads& leads,
-                 double ess, double precision, Rng& rng);
+// a positive `precision` it then draws afresh, for that standard error in log
+// Z. Only that makes Z unbiased, as the proposal and the count are fixed
+// before.
+Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
+                 double precision, Rng& rng);
 
 }  // namespace radisr::scene
 

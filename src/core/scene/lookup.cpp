@@ -139,8 +139,8 @@ void Lookup::add_tier(const Posterior& typical, const Matrix& quantiles, int n,
   for (int i = 0; i < n; ++i) splitter.order.emplace_back(0.0F, i);
   // Ranges that fit the cache are finished one by one.
   for (int size = n; size > kFirstTier; size /= 2) {
-    executor.for_blocks(n, size,
-                        [&](int begin, int end) { splitter.halve(begin, end); });
+    executor.for_blocks(
+        n, size, [&](int begin, int end) { splitter.halve(begin, end); });
   }
   executor.for_blocks(n, kFirstTier, [&](int begin, int end) {
     for (int size = kFirstTier; size > kPack; size /= 2) {
@@ -216,25 +216,23 @@ void Lookup::visit(const Tier& tier, int level, int pack,
     squares[i] += penalties_[first + i];
   const float reach = search.least + kWindow;
   unsigned near = 0;
-  for (const float value : squares) near |= value < reach ? 1U : 0U;
+#pragma GCC unroll 16
+  for (unsigned i = 0; i < kPack; ++i)
+    near |= (squares[i] < reach ? 1U : 0U) << i;
   if (near == 0) return;
   if (search.count + kPack > length(search.rows)) {
-    const int room = std::max(2 * search.count, 4096);
+    const int room = std::max(2 * search.count, 1024);
     search.rows.resize(room);
     search.squares.resize(room);
     search.products.resize(room);
   }
-  float least = search.least;
-  int count = search.count;
-  for (int i = 0; i < kPack; ++i) {
-    search.rows[count] = first + i;
-    search.squares[count] = squares[i];
-    search.products[count] = products[i];
-    count += squares[i] < reach ? 1 : 0;
-    least = std::min(least, squares[i]);
+  for (; near != 0; near &= near - 1) {
+    const int i = __builtin_ctz(near);
+    search.rows[search.count] = first + i;
+    search.squares[search.count] = squares[i];
+    search.products[search.count++] = products[i];
+    search.least = std::min(search.least, squares[i]);
   }
-  search.least = least;
-  search.count = count;
 }
 
 int Lookup::address(const invert::Observation& y) const {

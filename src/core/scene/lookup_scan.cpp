@@ -62,16 +62,16 @@ RADISR_INLINE void scan_boxes(const std::vector<Channel>& channels,
   std::memcpy(squares, &total, sizeof total);
 }
 
-#define RADISR_SCANNER(name, attribute)                                      \
-  attribute void name##_rows(const std::vector<Channel>& channels,           \
-                             const float* pack, float* squares,              \
-                             float* product) {                               \
-    scan_rows(channels, pack, squares, product);                             \
-  }                                                                          \
-  attribute void name##_boxes(const std::vector<Channel>& channels,          \
-                              const float* middles, const float* halves,     \
-                              float* squares) {                              \
-    scan_boxes(channels, middles, halves, squares);                          \
+#define RADISR_SCANNER(name, attribute)                                  \
+  attribute void name##_rows(const std::vector<Channel>& channels,       \
+                             const float* pack, float* squares,          \
+                             float* product) {                           \
+    scan_rows(channels, pack, squares, product);                         \
+  }                                                                      \
+  attribute void name##_boxes(const std::vector<Channel>& channels,      \
+                              const float* middles, const float* halves, \
+                              float* squares) {                          \
+    scan_boxes(channels, middles, halves, squares);                      \
   }
 
 RADISR_SCANNER(portable, )

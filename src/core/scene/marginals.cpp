@@ -51,8 +51,8 @@ Vector marginal(Vector values, const Vector& weights, double ess,
   const double per_bin = kBins / (6.0 * sd);
   for (int i = 0; i < n; ++i) {
     if (!(weights[i] > 0.0)) continue;
-    const int bin = static_cast<int>(
-        std::clamp((values[i] - mean) * per_bin + 0.5 * kBins, 0.0, kBins - 1.0));
+    const int bin = static_cast<int>(std::clamp(
+        (values[i] - mean) * per_bin + 0.5 * kBins, 0.0, kBins - 1.0));
     mass[bin] += weights[i];
     next[i] = head[bin];
     head[bin] = i;

@@ -7,9 +7,9 @@
 namespace radisr::scene {
 
 // The mean, the standard deviation, then the quantiles at increasing `probs`.
-// The weights sum to 1, and have `ess` effective draws. With a positive `period`
-// the values lie on a circle that starts at `origin`, which is cut opposite
-// their mean.
+// The weights sum to 1, and have `ess` effective draws. With a positive
+// `period` the values lie on a circle that starts at `origin`, which is cut
+// opposite their mean.
 Vector marginal(Vector values, const Vector& weights, double ess,
                 const Vector& probs, double origin, double period);
 

@@ -14,8 +14,8 @@ constexpr double kOutline = 3.0;
 constexpr double kHopeless = 4.0;
 // Steps that bring a draw from the prior near the posterior, if it is broad.
 constexpr int kScoutSteps = 4;
-// With covariates: the effective rows that locate a posterior, and the shares of
-// them that must survive the true covariates.
+// With covariates: the effective rows that locate a posterior, and the shares
+// of them that must survive the true covariates.
 constexpr double kRoughEss = 2.0;
 constexpr double kKeptToOutline = 0.3;
 constexpr double kKeptToServe = 0.7;
@@ -93,11 +93,11 @@ Reading Solver::read_table(const Posterior& posterior, double ess, double limit,
 
 Starts Solver::ranked_pool(const Posterior& posterior, const Vector& hint,
                            int n) const {
-  Vector fits = posterior
-                    .compare(pool_, pool_scores_.empty()
-                                        ? posterior.scores(pool_)
-                                        : pool_scores_)
-                    .log_likelihood;
+  Vector fits =
+      posterior
+          .compare(pool_, pool_scores_.empty() ? posterior.scores(pool_)
+                                               : pool_scores_)
+          .log_likelihood;
   posterior.forward.allow_for_failure(posterior.inputs(pool_), fits);
   for (double& fit : fits) fit = std::isnan(fit) ? -kInf : fit;
   Indices order = sequence(0, length(fits));
@@ -157,7 +157,8 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
     out.cloud = std::move(read.cloud);
     return out;
   }
-  if (outlined) leads.scouts = read.cloud.x.select(rng.permutation(read.cloud.x.rows()));
+  if (outlined)
+    leads.scouts = read.cloud.x.select(rng.permutation(read.cloud.x.rows()));
   const bool fits = out.chi_square <= limit;
   const double ess = fits ? effort.ess : kSketch;
   if (ess <= kSketch && !outlined) leads.scouts = Matrix();
