@@ -1,11 +1,11 @@
 # The true draws, and the estimate that they give.
 #
-# A batch is picked from a large sample of the proposals, nearly in proportion to
-# the emulated posterior, and is then run. Its true weights have the mean Z
+# A batch is picked from a large sample of the proposals, nearly in proportion
+# to the emulated posterior, and is then run. Its true weights have the mean Z
 # whatever the emulator. Its emulated weights have the mean 1, and the estimate
 # is the ratio of the two sums, which takes out the noise of the picking. Every
-# draw has an equal share, and batches are only ever dropped all together, before
-# the next is drawn.
+# draw has an equal share, and batches are only ever dropped all together,
+# before the next is drawn.
 
 drawing <- list(
   # Of the allowed standard error, the large sample may take this share, and the
@@ -31,18 +31,20 @@ large_sample <- function(regions, target, pilots, wanted) {
   most <- if (cheap) drawing$most_blocks else drawing$most_costly_blocks
   for (attempt in 1:3) {
     share <- exp(log_shares(regions))
-    spread <- share * sqrt(1 / pmax(vapply(pilots, `[[`, 0, "efficiency"), 1e-3) - 0.99)
-    total <- min(sum(spread)^2 / wanted^2 / draws_per_block, most * (attempt / 3)^2)
+    spread <- share *
+      sqrt(1 / pmax(vapply(pilots, `[[`, 0, "efficiency"), 1e-3) - 0.99)
+    total <- min(
+      sum(spread)^2 / wanted^2 / draws_per_block, most * (attempt / 3)^2
+    )
     least <- ifelse(share > 0.05, drawing$least_blocks, 3L)
     n_blocks <- pmax(ceiling(total * spread / sum(spread)), least)
     samples <- lapply(seq_along(regions), function(k) {
       sample_region(regions, k, target, n_blocks[k], quadratic_limits$draws)
     })
     pooled <- pool_samples(samples)
-    if (attempt == 3L || pooled$log_z == -Inf ||
-      (pooled$variance < (1.3 * wanted)^2 && max(pooled$w) < drawing$heaviest / 2)) {
-      break
-    }
+    enough <- pooled$variance < (1.3 * wanted)^2 &&
+      max(pooled$w, 0) < drawing$heaviest / 2
+    if (attempt == 3L || pooled$log_z == -Inf || enough) break
     regions <- Map(follow_sample, regions, list(target), samples)
     pilots <- samples
   }
@@ -57,7 +59,11 @@ pool_samples <- function(samples) {
   w <- relative_weights(log_weights)
   variance <- vapply(seq_along(samples), function(k) {
     n <- samples[[k]]$n_blocks
-    n * stats::var(c(rowsum(c(w[region == k], numeric(n)), c(samples[[k]]$block, seq_len(n)))))
+    n * stats::var(
+      c(
+        rowsum(c(w[region == k], numeric(n)), c(samples[[k]]$block, seq_len(n)))
+      )
+    )
   }, 0)
   list(
     points = do.call(rbind, lapply(samples, `[[`, "points")), region = region,
@@ -70,7 +76,9 @@ pool_samples <- function(samples) {
 # A batch of `n` draws that wait for the model.
 pick_batch <- function(sample, target, n, error) {
   w <- sample$w
-  share <- c(rowsum(w, sample$region))[match(sample$region, unique(sample$region))]
+  share <- c(rowsum(w, sample$region))[match(
+    sample$region, unique(sample$region)
+  )]
   # Solvers break at absurd values, where the prior is nothing anyway.
   sane <- sample$log_prior > sum(w * sample$log_prior) - 25
   blind <- sane * share / sample$sizes[sample$region]
@@ -81,7 +89,8 @@ pick_batch <- function(sample, target, n, error) {
   picks <- order[systematic_picks(chance[order], n)]
   picks <- picks[sample.int(n)]
   list(
-    points = sample$points[picks, , drop = FALSE], region = sample$region[picks],
+    points = sample$points[picks, , drop = FALSE],
+    region = sample$region[picks],
     log_prior = sample$log_prior[picks], emulated = sample$emulated[picks],
     log_density = log(chance[picks]) - sample$log_factor[picks],
     control = w[picks] / chance[picks], inner_variance = sample$variance,
@@ -108,7 +117,9 @@ fine_draws <- function(sample, n = 4000L) {
   )
 }
 
-live_batches <- function(batches) Filter(function(batch) !batch$retired, batches)
+live_batches <- function(batches) {
+  Filter(function(batch) !batch$retired, batches)
+}
 
 draws_field <- function(batches, name) {
   parts <- lapply(batches, `[[`, name)
@@ -136,7 +147,8 @@ draws_estimate <- function(batches, target) {
     inner_variance = sum(shares^2 * field("inner_variance")),
     worst_pull = max(abs(pulls)), heaviest = max(shares * field("heaviest")),
     log_z_emulated = sum(shares * field("log_z_emulated")),
-    n = n, draws = field("points"), rows = field("rows"), region = field("region"),
+    n = n, draws = field("points"), rows = field("rows"),
+    region = field("region"),
     # The variance of one draw, without the two worst.
     usual = n * sum(sort(pulls^2)[seq_len(max(n - 2L, 0L))])
   )
@@ -180,19 +192,22 @@ balancing <- function(values, w, means) {
 }
 
 # How many more draws bring the variance of log Z down to `allowed`, if each new
-# one has the variance `each`.
-draws_needed <- function(estimate, each, allowed, min_ess) {
+# one has the variance `goal$each`.
+draws_needed <- function(estimate, goal, allowed) {
+  each <- goal$each
+  min_ess <- goal$min_ess
+  if (is.null(estimate)) {
+    return(max(each / allowed, goal$least))
+  }
   n <- estimate$n
   had <- min(estimate$outer_variance, 1) * n^2
-  total <- (each + sqrt(max(each^2 + 4 * allowed * (had - each * n), 0))) / (2 * allowed)
+  total <- (each + sqrt(max(each^2 + 4 * allowed * (had - each * n), 0))) /
+    (2 * allowed)
   max(1.1 * total - n, 1.2 * (min_ess / estimate$ess - 1) * n, n / 8, 8)
 }
 
 # A sentence for each reason to doubt the draws.
 estimate_problems <- function(estimate) {
-  if (is.null(estimate)) {
-    return("The run ended before it had an estimate.")
-  }
   c(
     weight_problems(estimate, least_ess = 20),
     if (estimate$heaviest > drawing$heaviest) {

@@ -1,5 +1,5 @@
-# A local emulator of the forward model: a plane plus one spline kernel, shared
-# by the principal scores of the outputs. See src/core/calibrate/spline.h.
+# A local emulator of the forward model: a spline through the principal scores
+# of its outputs, which are measured in units of the noise.
 
 emulating <- list(
   # The cost of a fit grows with the cube of the nodes.
@@ -9,153 +9,6 @@ emulating <- list(
   # Below this the kernel's matrix cannot be factored.
   least_nugget = 1e-12
 )
-
-# The inverse lengths and the nugget, in logs, and the axes that they are for.
-first_tuning <- function(chart) {
-  list(chart = chart, theta = c(rep(0.5, length(chart$logs)), -16))
-}
-
-# The nodes in the kernel's axes, with an orthonormal basis for the plane.
-spline_frame <- function(u, chart) {
-  v <- to_chart(chart, u)
-  frame <- list(chart = chart, centre = colMeans(v))
-  frame$v <- t(t(v) - frame$centre)
-  plane <- cbind(1, frame$v)
-  size <- sqrt(colSums(plane^2)) + 1e-300
-  parts <- La.svd(t(t(plane) / size))
-  kept <- parts$d > 1e-14 * parts$d[1L]
-  frame$to_plane <- t(parts$vt[kept, , drop = FALSE] / parts$d[kept]) / size
-  frame$plane <- parts$u[, kept, drop = FALSE]
-  frame
-}
-
-scaled_axes <- function(v, theta) v * rep(exp(theta[-length(theta)]), each = nrow(v))
-
-# The spline through `y`, with its restricted likelihood as `cost`. `slack` adds to
-# the nugget of each node.
-spline_solve <- function(frame, y, theta, slack = 0) {
-  z <- scaled_axes(frame$v, theta)
-  kernel <- cpp_spline_kernel(z, z, FALSE)
-  q <- frame$plane
-  size <- mean(kernel) + 1e-300
-  on_diagonal <- seq(1L, length(kernel), nrow(z) + 1L)
-  kernel[on_diagonal] <- slack
-  across <- kernel %*% q
-  corner <- crossprod(q, across)
-  half <- q %*% (corner + diag(size, ncol(q))) / 2 - across
-  projected <- kernel + tcrossprod(cbind(q, half), cbind(half, q))
-  nugget <- exp(theta[length(theta)]) * size
-  repeat {
-    ridged <- projected
-    ridged[on_diagonal] <- ridged[on_diagonal] + nugget
-    root <- tryCatch(chol(ridged), error = function(e) NULL)
-    if (!is.null(root) || !isTRUE(nugget < 1e3 * size)) break
-    nugget <- 30 * nugget
-  }
-  spline <- list(
-    z = z, root = root, across = across, corner = corner, nugget = nugget,
-    size = size, plane = q
-  )
-  spline$weights <- spline_weights(spline, y)
-  spline$squares <- sum(spline$weights$turned^2) + 1e-300
-  spline$precision <- chol2inv(root) - tcrossprod(q) / (size + nugget)
-  spline$cost <- (nrow(q) - ncol(q)) / 2 * log(spline$squares) +
-    sum(log(diag(root))) - ncol(q) / 2 * log(size + nugget)
-  spline
-}
-
-spline_weights <- function(spline, y) {
-  q <- spline$plane
-  flat <- crossprod(q, y)
-  turned <- backsolve(spline$root, y - q %*% flat, transpose = TRUE)
-  kernel <- backsolve(spline$root, turned)
-  kernel <- kernel - q %*% crossprod(q, kernel)
-  list(
-    kernel = kernel, plane = flat - crossprod(spline$across, kernel),
-    turned = turned
-  )
-}
-
-spline_gradient <- function(spline) {
-  z <- spline$z
-  n <- nrow(z)
-  pull <- spline$precision -
-    tcrossprod(spline$weights$kernel) * ((n - ncol(spline$plane)) / spline$squares)
-  ridge <- sum(diag(pull)) * spline$nugget
-  pull <- (pull + ridge / spline$size / n^2) * cpp_spline_kernel(z, z, TRUE)
-  c(2 * (colSums(rowSums(pull) * z^2) - colSums(z * (pull %*% z))), ridge / 2)
-}
-
-# The squared error at each node, were it left out.
-left_out_errors <- function(spline) {
-  rowSums(spline$weights$kernel^2) / pmax(diag(spline$precision), 1e-300)^2
-}
-
-left_out_ratios <- function(spline) {
-  left_out_errors(spline) * abs(diag(spline$precision)) + 1e-300
-}
-
-# Nodes far down the slopes that the others predict far worse than they should,
-# as near a pole. Fitting them exactly would spoil the fit where it matters.
-odd_nodes <- function(spline, heights) {
-  ratios <- left_out_ratios(spline)
-  drop <- max(heights) - heights
-  ratios > 10 * stats::median(ratios) & drop > 1.5 * stats::median(drop) + 5
-}
-
-left_out_score <- function(spline) mean(log(left_out_errors(spline) + 1e-5))
-
-tune_lengths <- function(frame, y, theta, steps) {
-  d <- length(theta) - 1L
-  # A weak prior holds the lengths together until the nodes can part them.
-  apart <- function(theta) c(theta[1:d] - 0.9 * mean(theta[1:d]), 0) / 2
-  last <- NULL
-  at <- function(theta) {
-    if (!identical(theta, last$theta)) {
-      last <<- c(spline_solve(frame, y, theta), list(theta = theta))
-    }
-    last
-  }
-  found <- tryCatch(
-    stats::optim(
-      theta, function(theta) at(theta)$cost + sum(apart(theta)^2) / 2,
-      function(theta) {
-        gap <- apart(theta)[1:d]
-        spline_gradient(at(theta)) + c(gap - 0.9 * mean(gap), 0) / 2
-      },
-      method = "L-BFGS-B", lower = c(rep(-6, d), log(emulating$least_nugget)),
-      upper = c(rep(12, d), 0),
-      control = list(maxit = steps, factr = 1e12, parscale = c(rep(1, d), 4))
-    )$par,
-    error = function(e) theta
-  )
-  found
-}
-
-# Tries each axis in and out of its log, and then tunes the lengths.
-tune_spline <- function(u, y, tuning, steps) {
-  chart <- tuning$chart
-  theta <- tuning$theta
-  frame <- spline_frame(u, chart)
-  score <- left_out_score(spline_solve(frame, y, theta))
-  for (j in which(chart$sign != 0)) {
-    other <- chart
-    other$logs[j] <- !other$logs[j]
-    tried <- spline_frame(u, other)
-    lengths <- theta
-    lengths[j] <- theta[j] + log(stats::sd(frame$v[, j]) / stats::sd(tried$v[, j]))
-    if (!is.finite(lengths[j])) next
-    lengths[j] <- min(max(lengths[j], -6), 12)
-    found <- left_out_score(spline_solve(tried, y, lengths))
-    if (found < score - 0.05) {
-      chart <- other
-      frame <- tried
-      theta <- lengths
-      score <- found
-    }
-  }
-  list(chart = chart, theta = tune_lengths(frame, y, theta, steps))
-}
 
 # How outputs, by column, are put to the spline: those in `logs` by their logs.
 # Outputs that are not negative at any node stay so.
@@ -200,7 +53,9 @@ noise_scores <- function(noise, outputs, f, x, logs) {
     seen <- observed_rows(noise, linear)
     guess <- rough_scale(noise, f) + sqrt(rowMeans(seen^2))
     parts <- principal_scores(seen / guess, 1e-5)
-    probe <- probe_steps(noise, f, x, linear %*% parts$axes, 1 / sqrt(ncol(linear)))
+    probe <- probe_steps(
+      noise, f, x, linear %*% parts$axes, 1 / sqrt(ncol(linear))
+    )
     # A likelihood with flat parts does not show all that matters at one point.
     plain <- sqrt(colSums((seen %*% parts$axes / rough_scale(noise, f))^2))
     sizes <- pmax(sqrt(probe$bend) / probe$size, plain / 3)
@@ -227,7 +82,9 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
   tuned <- unique(round(seq(nrow(u), 1, length.out = emulating$most_tuned)))
   # Logs can help only if the outputs change by a fair share of themselves.
   varied <- !is_least_squares(noise) &&
-    isTRUE(stats::median(abs(log(abs(outputs[, tuned[1L]] / f))), na.rm = TRUE) > 0.02 ||
+    isTRUE(stats::median(
+      abs(log(abs(outputs[, tuned[1L]] / f))), na.rm = TRUE
+    ) > 0.02 ||
       nrow(outputs) < quadratic_limits$least_outputs)
   ways <- lapply(c(FALSE, if (varied) TRUE), function(logs) {
     noise_scores(noise, outputs, f, x, logs)
@@ -235,7 +92,9 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
   if (length(ways) > 1L) {
     frame <- spline_frame(u[tuned, , drop = FALSE], tuning$chart)
     ways <- ways[which.min(vapply(ways, function(way) {
-      left_out_score(spline_solve(frame, way$y[tuned, , drop = FALSE], tuning$theta))
+      left_out_score(
+        spline_solve(frame, way$y[tuned, , drop = FALSE], tuning$theta)
+      )
     }, 0))]
   }
   scores <- ways[[1L]]
@@ -254,7 +113,8 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
   }
   odd <- odd_nodes(spline, heights)
   if (any(odd)) {
-    slack <- odd * left_out_errors(spline) / stats::median(left_out_ratios(spline))
+    slack <- odd * left_out_errors(spline) /
+      stats::median(left_out_ratios(spline))
     spline <- spline_solve(frame, scores$y, tuning$theta, slack / 10)
   }
   # The kernel's own variance is scaled to the errors where the posterior is.
@@ -266,10 +126,16 @@ fit_local <- function(target, u, outputs, heights, w, tuning) {
     relative_errors = left_out_errors(spline) /
       colSums((t(scores$y) - scores$y[which.max(heights), ])^2),
     variance = mean(ratios[typical]),
-    spline = spline[c("z", "root", "across", "corner", "nugget", "size", "plane")]
+    spline = spline[c(
+      "z", "root", "across", "corner", "nugget", "size", "plane"
+    )]
   ))
-  local$bulk <- scores$y[utils::head(order(-heights), min(sum(typical) / 2 + 2, 40)), , drop = FALSE]
-  if (is_least_squares(noise)) local$squares <- as_least_squares(noise, local$scale)
+  local$bulk <- scores$y[utils::head(
+    order(-heights), min(sum(typical) / 2 + 2, 40)
+  ), , drop = FALSE]
+  if (is_least_squares(noise)) {
+    local$squares <- as_least_squares(noise, local$scale)
+  }
   local
 }
 
@@ -339,7 +205,8 @@ local_log_likelihood <- function(local, target, points) {
   })
 }
 
-# The covariance of the emulator's errors at rows of `u`, summed over the scores.
+# The covariance of the emulator's errors at rows of `u`, summed over the
+# scores.
 local_covariance <- function(local, u) {
   spline <- local$spline
   terms <- spline_terms(local, u)

@@ -17,10 +17,10 @@
 #' @param nsim The number of data sets.
 #' @param seed Fixes the result, and leaves R's random state alone.
 #' @param ... Not used.
-#' @return `fitted()` and `residuals()` have the shape of `y`, without any column
-#'   of times. With an `interval`, `fitted()` gives a list of three such: `fit`,
-#'   `lower` and `upper`. `simulate()` gives a data frame with one data set a
-#'   column, in which a matrix `y` runs column by column.
+#' @return `fitted()` and `residuals()` have the shape of `y`, without any
+#'   column of times. With an `interval`, `fitted()` gives a list of three such:
+#'   `fit`, `lower` and `upper`. `simulate()` gives a data frame with one data
+#'   set a column, in which a matrix `y` runs column by column.
 #' @examples
 #' hours <- 1:12
 #' growth <- function(x) x[["start"]] * exp(x[["rate"]] * hours)
@@ -36,7 +36,9 @@
 #' @importFrom stats fitted
 #' @export
 fitted.radis_inversion <- function(object, ...,
-                                   interval = c("none", "credible", "prediction"),
+                                   interval = c(
+                                     "none", "credible", "prediction"
+                                   ),
                                    level = 0.95) {
   check_format(object, "fit")
   interval <- check_choice(
@@ -136,7 +138,11 @@ new_data <- function(noise, outputs, draws) {
 # ones. They are the same at every call.
 output_bands <- function(fit, level, predictive, needed = TRUE) {
   limits <- function(values) {
-    t(apply(values, 1L, stats::quantile, (1 + c(-level, level)) / 2, TRUE, FALSE))
+    t(
+      apply(
+        values, 1L, stats::quantile, (1 + c(-level, level)) / 2, TRUE, FALSE
+      )
+    )
   }
   noise <- if (predictive) noise_of_fit(fit, needed)
   with_seed(1L, {
@@ -152,9 +158,9 @@ output_bands <- function(fit, level, predictive, needed = TRUE) {
 #' Plot the data with their fit
 #'
 #' `type = "fit"` draws the data of one observation with the posterior mean of
-#' the output, its credible band, and the wider band in which new data would fall.
-#' Each column of a table has its own panel. `"spectrum"` adds the residuals
-#' beneath. Other types are those of [plot.radis()].
+#' the output, its credible band, and the wider band in which new data would
+#' fall. Each column of a table has its own panel. `"spectrum"` adds the
+#' residuals beneath. Other types are those of [plot.radis()].
 #'
 #' @param x A fit of one observation from [radis_invert()].
 #' @param type `"fit"`, `"spectrum"`, or a type of [plot.radis()].
@@ -178,15 +184,14 @@ plot.radis_calibration <- function(x, type = NULL, pars = NULL, bands = NULL,
     return(plot.radis(x, type, pars, ...))
   }
   y <- as.matrix(x$y)
-  label <- if (is.null(bands) && !is.null(x[["times"]])) "Time" else "Index"
-  bands <- bands %||% x[["times"]] %||% seq_len(nrow(y))
-  if (!is.numeric(unclass(bands)) || length(bands) != nrow(y) || anyNA(bands)) {
-    abort("`bands` must hold ", nrow(y), " numbers, one for each band or row.")
-  }
+  label <- if (is.null(x[["times"]])) "Band" else "Time"
+  bands <- check_bands(bands %||% x[["times"]] %||% seq_len(nrow(y)), nrow(y))
   level <- check_number(level, "level", above = 0, max = 1)
   limits <- output_bands(x, level, TRUE, FALSE)
   mean <- c(fitted.radis_inversion(x))
-  panels <- expand.grid(column = seq_len(ncol(y)), less = c(0, if (type != "fit") 1))
+  panels <- expand.grid(
+    column = seq_len(ncol(y)), less = c(0, if (type != "fit") 1)
+  )
   if (nrow(panels) > 1L) {
     across <- if (type == "fit") ceiling(sqrt(ncol(y))) else ncol(y)
     before <- split_device(
@@ -207,6 +212,13 @@ plot.radis_calibration <- function(x, type = NULL, pars = NULL, bands = NULL,
     )
   }
   invisible(x)
+}
+
+check_bands <- function(bands, n) {
+  if (!is.numeric(unclass(bands)) || length(bands) != n || anyNA(bands)) {
+    abort("`bands` must hold ", n, " numbers, one for each band or row.")
+  }
+  bands
 }
 
 band_panel <- function(at, y, mean, limits, extra, ...) {

@@ -116,7 +116,9 @@ mirror_ask <- function(search, target, control) {
 mirror_points <- function(search, target, peak) {
   d <- target$d
   nearby <- cbind(0, peak$spread, -peak$spread) %x% t(c(1.5, 3))
-  nearby <- nearby[, order(colSums((peak$root %*% nearby)^2))[-1L], drop = FALSE]
+  nearby <- nearby[, order(
+    colSums((peak$root %*% nearby)^2)
+  )[-1L], drop = FALSE]
   u <- from_chart(target$chart, t(peak$v + nearby))
   level <- log_prior_at(target$space, u[1L, , drop = FALSE])
   images <- vapply(search$guesses, function(guess) {

@@ -1,5 +1,6 @@
 # The emulators that a fit of one observation keeps. Each region's serves the
-# points in its reach, and a rough one through runs from all over serves the rest.
+# points in its reach, and a rough one through runs from all over serves the
+# rest.
 
 most_rough_nodes <- 150L
 
@@ -19,7 +20,9 @@ forward_of <- function(target, regions, runs, heights) {
   list(
     parts = parts, rough = rough, space = target$space, d = target$d,
     q = target$q,
-    cv_error = if (length(parts) > 0L) sqrt(sum(share * errors^2)) else rough$cv_error
+    cv_error = if (length(parts) > 0L) sqrt(
+      sum(share * errors^2)
+    ) else rough$cv_error
   )
 }
 
@@ -40,7 +43,8 @@ whole_outputs <- function(local, outputs, target) {
   errors <- tcrossprod(scale$loadings, weights$kernel / pmax(precision, 1e-300))
   errors[scale$logs, ] <- (errors * outputs)[scale$logs, ]
   c(local[c("chart", "centre", "to_plane", "theta")], list(
-    spline = spline["z"], scale = scale, weights = weights[c("kernel", "plane")],
+    spline = spline["z"], scale = scale,
+    weights = weights[c("kernel", "plane")],
     cv_error = sqrt(stats::median(colMeans(errors^2, na.rm = TRUE)))
   ))
 }
@@ -81,7 +85,9 @@ serving_part <- function(forward, u) {
 forward_outputs <- function(forward, u) {
   serving <- serving_part(forward, u)
   out <- matrix(NA_real_, length(forward$rough$scale$centre), nrow(u))
-  for (at in split(seq_len(nrow(u)), list(serving, seq_len(nrow(u)) %/% 2000L), TRUE)) {
+  for (at in split(
+    seq_len(nrow(u)), list(serving, seq_len(nrow(u)) %/% 2000L), TRUE
+  )) {
     k <- serving[at[1L]]
     part <- if (k > 0L) forward$parts[[k]] else forward$rough
     out[, at] <- local_outputs(part, u[at, , drop = FALSE])
@@ -109,7 +115,9 @@ predict.radis_induced <- function(object, newdata, type = c("log", "density"),
   if (check_flag(se.fit, "se.fit")) {
     abort("`se.fit` needs an emulator_gp() of the log density itself.")
   }
-  at <- working_points(object$space, if (missing(newdata)) object$nodes else newdata)
+  at <- working_points(
+    object$space, if (missing(newdata)) object$nodes else newdata
+  )
   target <- object$model$target
   forward <- object$model$forward
   size <- length(target$noise$shape) + emulating$most_nodes
@@ -146,10 +154,12 @@ predict.radis_calibration <- function(object, newdata,
   # The noise's parameters come last, and mean nothing to the model.
   d <- length(space$names)
   if (is.null(dim(newdata))) {
-    if (d > 1L && is.null(names(newdata)) && length(newdata) == ncol(object$draws)) {
+    if (d > 1L && is.null(names(newdata)) &&
+      length(newdata) == ncol(object$draws)) {
       newdata <- newdata[seq_len(d)]
     }
-  } else if (is.null(colnames(newdata)) && ncol(newdata) == ncol(object$draws)) {
+  } else if (is.null(colnames(newdata)) &&
+    ncol(newdata) == ncol(object$draws)) {
     newdata <- newdata[, seq_len(d), drop = FALSE]
   }
   at <- working_points(space, newdata)

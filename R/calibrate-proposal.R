@@ -1,9 +1,9 @@
 # The proposal of one region, over the model's and the noise's parameters.
 #
-# It is a mixture of layers. A layer whitens a chart, with the noise's axes first
-# and then the model's from the widest to the thinnest. Its `bend` takes from
-# each axis a polynomial in those before it, and scales it by another, which
-# straightens a curved ridge and a funnel. What is left is a mixture of
+# It is a mixture of layers. A layer whitens a chart, with the noise's axes
+# first and then the model's from the widest to the thinnest. Its `bend` takes
+# from each axis a polynomial in those before it, and scales it by another,
+# which straightens a curved ridge and a funnel. What is left is a mixture of
 # Student-t densities.
 
 proposing <- list(
@@ -25,10 +25,13 @@ draws_per_block <- sum(proposing$shares)
 
 student <- function(spread, degrees, weight = 1) {
   d <- length(spread)
-  list(weight = weight, degrees = degrees, centre = numeric(d), root = diag(spread, d))
+  list(
+    weight = weight, degrees = degrees, centre = numeric(d),
+    root = diag(spread, d)
+  )
 }
 
-# v = centre + z %*% colour.
+# `colour` takes rows from standard axes to the chart, and `whiten` back.
 new_layer <- function(chart, centre, colour, whiten, mixture) {
   list(
     chart = chart, centre = centre, colour = colour, whiten = whiten,
@@ -50,12 +53,17 @@ peak_proposal <- function(target, peak) {
   chart <- join_charts(target$chart, target$noise_chart)
   chart$centre <- c(from_chart(target$chart, peak$v), peak$w)
   centre <- to_chart(chart, chart$centre)
-  root <- if (target$q > 0L) chol(peak$noise_curvature) else peak$noise_curvature
+  root <- if (target$q > 0L) {
+    chol(peak$noise_curvature)
+  } else {
+    peak$noise_curvature
+  }
   spread <- if (target$q > 0L) t(backsolve(root, diag(target$q))) else root
   layer <- function(width, degrees) {
     new_layer(
       chart, centre, join_axes(spread, t(peak$spread)),
-      t(join_axes(root, peak$root)), list(student(rep(width, length(centre)), degrees))
+      t(join_axes(root, peak$root)),
+      list(student(rep(width, length(centre)), degrees))
     )
   }
   list(
@@ -68,7 +76,9 @@ peak_proposal <- function(target, peak) {
 proposal_draw <- function(proposal, n_blocks) {
   parts <- Map(function(layer, size) {
     seed <- sample.int(.Machine$integer.max, 1L)
-    z <- bend_axes(layer$bend, cpp_mixture_draw(layer$mixture, size, n_blocks, seed))
+    z <- bend_axes(
+      layer$bend, cpp_mixture_draw(layer$mixture, size, n_blocks, seed)
+    )
     chart <- layer$chart
     u <- from_chart(chart, t(t(z %*% layer$colour) + layer$centre))
     u[colSums(abs(t(u) - chart$centre) * chart$periodic > 0.5) > 0, ] <- NA
@@ -118,7 +128,9 @@ held_scale <- function(log_scale) {
 bend_axes <- function(bend, z) {
   for (j in seq_along(bend$size)) {
     used <- bend$shift[, j] != 0 | bend$scale[, j] != 0
-    terms <- cpp_monomials(z, bend$powers[used, , drop = FALSE], proposing$reach)
+    terms <- cpp_monomials(
+      z, bend$powers[used, , drop = FALSE], proposing$reach
+    )
     z[, j] <- terms %*% bend$shift[used, j] +
       bend$size[j] * exp(held_scale(terms %*% bend$scale[used, j])) * z[, j]
   }
@@ -146,7 +158,9 @@ fit_layer <- function(target, points, w) {
     if (length(axes) == 0L) {
       return(rep(list(matrix(0, 0L, 0L)), 2L))
     }
-    parts <- La.svd(sqrt(w) * t(t(v[, axes, drop = FALSE]) - centre[axes]), nu = 0L)
+    parts <- La.svd(
+      sqrt(w) * t(t(v[, axes, drop = FALSE]) - centre[axes]), nu = 0L
+    )
     sd <- pmax(parts$d, 1e-15)
     list(sd * parts$vt, parts$vt / sd)
   }
@@ -175,7 +189,8 @@ straightest_chart <- function(target, points, w) {
   chart <- target$wide_chart
   angle <- 2 * pi * points
   chart$centre <- ifelse(
-    chart$periodic, Arg(colSums(w * exp(1i * angle * is.finite(angle)))) / (2 * pi), 0
+    chart$periodic,
+    Arg(colSums(w * exp(1i * angle * is.finite(angle)))) / (2 * pi), 0
   )
   plain <- replace(chart, "logs", list(chart$logs & FALSE))
   both <- cbind(to_chart(plain, points), to_chart(chart, points))
@@ -216,7 +231,8 @@ bend_powers <- function(d, q) {
     if (length(axes) == 0L) {
       return(NULL)
     }
-    picks <- utils::combn(length(axes) + degree - 1L, degree) - seq_len(degree) + 1L
+    picks <- utils::combn(length(axes) + degree - 1L, degree) -
+      seq_len(degree) + 1L
     matrix(apply(picks, 2L, function(at) tabulate(axes[at], size)), size)
   }
   t(do.call(cbind, c(
@@ -250,7 +266,9 @@ fit_bend <- function(z, w, powers) {
     shift[, j] <- regress(z[, j], earlier)
     left <- z[, j] - drop(terms %*% shift[, j])
     log_size <- log(abs(left) / sqrt(sum(w * left^2) + 1e-300) + 0.03)
-    scale[, j] <- regress(log_size - sum(w * log_size), earlier & rowSums(powers) == 1)
+    scale[, j] <- regress(
+      log_size - sum(w * log_size), earlier & rowSums(powers) == 1
+    )
     left <- left / exp(held_scale(drop(terms %*% scale[, j])))
     size[j] <- sqrt(sum(w * left^2)) + 1e-12
     z[, j] <- left / size[j]

@@ -7,7 +7,8 @@ quadratic_limits <- list(
   least_outputs = 200L,
   # Scores beyond this many are too small for their products to matter.
   most_coupled = 20L,
-  # Its error in the log likelihood, if it is to fit proposals, and to pick draws.
+  # Its error in the log likelihood, if it is to fit proposals, and to pick
+  # draws.
   proposals = 0.5, draws = 0.08
 )
 
@@ -24,11 +25,13 @@ fit_quadratic <- function(local, target, scores, w) {
   exact <- function(z) {
     at <- t(quadratic$centre + quadratic$step * t(z))
     x <- noise_values(
-      target, if (q > 0L) from_chart(target$noise_chart, at[, seq_len(q), drop = FALSE])
+      target,
+      if (q > 0L) from_chart(target$noise_chart, at[, seq_len(q), drop = FALSE])
     )
     in_pieces(nrow(at), length(outputs), function(rows) {
       noise_log_likelihood(
-        target$noise, scale_outputs(local$scale, at[rows, q + seq_len(k), drop = FALSE]),
+        target$noise,
+        scale_outputs(local$scale, at[rows, q + seq_len(k), drop = FALSE]),
         if (q > 0L) x[rows, , drop = FALSE] else x
       )
     })
@@ -62,7 +65,9 @@ quadratic_log_likelihood <- function(local, target, points) {
   in_pieces(nrow(points), nrow(local$spline$z), function(at) {
     points <- points[at, , drop = FALSE]
     v <- cbind(
-      if (target$q > 0L) to_chart(target$noise_chart, noise_part(target, points)),
+      if (target$q > 0L) to_chart(
+        target$noise_chart, noise_part(target, points)
+      ),
       local_scores(local, model_part(target, points))
     )
     z <- t((t(v) - quadratic$centre) / quadratic$step)
@@ -73,5 +78,6 @@ quadratic_log_likelihood <- function(local, target, points) {
 
 # Is the region's emulated likelihood cheap, if it may err by `allowed`?
 is_cheap <- function(region, allowed) {
-  !is.null(region$local$squares) || isTRUE(region$local$quadratic$error < allowed)
+  !is.null(region$local$squares) ||
+    isTRUE(region$local$quadratic$error < allowed)
 }

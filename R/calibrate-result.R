@@ -14,15 +14,21 @@ sampler_fit.calibrate_sampler <- function(sampler, run) {
   heights <- seen$values + log_prior_at(target$joint, seen$points)
   if (!any(heights > -Inf)) abort_no_likelihood(run)
   best <- which.max(heights)
-  regions <- lapply(sampler$regions, refit_region, target, runs, sampler$most_nodes)
+  regions <- lapply(
+    sampler$regions, refit_region, target, runs, sampler$most_nodes
+  )
   regions <- Filter(function(region) !is.null(region$local), regions)
   forward <- forward_of(target, regions, runs, heights)
   modes <- region_modes(sampler, regions, seen, heights)
-  top <- which.max(modes$values - space_log_jacobian(target$joint, modes$points))
+  top <- which.max(
+    modes$values - space_log_jacobian(target$joint, modes$points)
+  )
   map <- modes$points[top, , drop = FALSE]
   own <- seq_along(heights) > runs$n_inherited
   result <- estimate %||% no_estimate(seen$points, heights)
-  result <- c(result[c("draws", "log_weights", "log_z", "log_z_se", "ess", "pareto_k")], list(
+  result <- c(result[c(
+    "draws", "log_weights", "log_z", "log_z_se", "ess", "pareto_k"
+  )], list(
     problems = calibration_problems(sampler, control, runs), modes = modes,
     history = calibration_history(sampler), emulators = list(),
     points = seen$points[own, , drop = FALSE], values = seen$values[own],
@@ -92,7 +98,9 @@ all_evaluations <- function(runs, target, w) {
     chunk[["w"]] %||% matrix(w, nrow(chunk$u), target$q, byrow = TRUE)
   }))
   values <- in_pieces(nrow(noise), length(target$noise$shape), function(at) {
-    true_log_likelihood(target, run_outputs(runs, at), noise[at, , drop = FALSE])
+    true_log_likelihood(
+      target, run_outputs(runs, at), noise[at, , drop = FALSE]
+    )
   })
   list(points = cbind(run_points(runs), noise), values = values)
 }
@@ -104,26 +112,32 @@ region_modes <- function(sampler, regions, seen, heights) {
   if (length(regions) == 0L) {
     best <- which.max(heights_for_user)
     return(list(
-      points = seen$points[best, , drop = FALSE], values = heights[best], mass = 1
+      points = seen$points[best, , drop = FALSE], values = heights[best],
+      mass = 1
     ))
   }
   points <- do.call(rbind, lapply(seq_along(regions), function(k) {
     region <- regions[[k]]
     rows <- region$nodes
     near <- seen$points[rows, , drop = FALSE]
-    own <- log_shares(regions)[k] + proposal_log_density(region$proposal, near) -
+    own <- log_shares(regions)[k] +
+      proposal_log_density(region$proposal, near) -
       regions_log_density(regions, near, k) > log(0.5)
     start <- near[order(!own, -heights_for_user[rows])[1L], ]
     emulated_top(region, target, start)
   }))
-  values <- log_prior_at(target$joint, points) + vapply(seq_along(regions), function(k) {
+  values <- log_prior_at(target$joint, points) +
+    vapply(seq_along(regions), function(k) {
     local_log_likelihood(regions[[k]]$local, target, points[k, , drop = FALSE])
   }, 0)
   mass <- exp(log_shares(regions))
   status <- sampler$status
-  if (!is.null(status) && is.null(sampler$stale) && status$error > confirming_error) {
+  if (!is.null(status) && is.null(sampler$stale) &&
+    status$error > confirming_error) {
     w <- relative_weights(status$log_weights)
-    mass <- vapply(seq_along(regions), function(k) sum(w[status$region == k]), 0)
+    mass <- vapply(
+      seq_along(regions), function(k) sum(w[status$region == k]), 0
+    )
   }
   list(points = points, values = values, mass = mass / sum(mass))
 }
@@ -139,12 +153,12 @@ emulated_top <- function(region, target, start) {
     target, emulate, to_chart(target$chart, start[model]), start[-model], 40L,
     tolerance = 1e-5, user_scale = TRUE
   )
-  wrap_periodic(target$joint, t(c(from_chart(target$chart, climb$v), climb$noise$w)))
+  wrap_periodic(
+    target$joint, t(c(from_chart(target$chart, climb$v), climb$noise$w))
+  )
 }
 
 calibration_problems <- function(sampler, control, runs) {
-  status <- sampler$status
-  search <- sampler$search
   copied <- copied_columns(sampler$target$noise, runs)
   if (length(copied) > 0L) {
     return(paste0(
@@ -152,7 +166,7 @@ calibration_problems <- function(sampler, control, runs) {
       "so it is not data. Set it to NA, and run again with this fit as `init`."
     ))
   }
-  if (is_exact_fit(search)) {
+  if (is_exact_fit(sampler$search)) {
     return(paste(
       "The model fits `y` to within rounding, so the posterior has no width.",
       "Give a larger noise, or a prior for it that stays away from zero."
@@ -162,17 +176,12 @@ calibration_problems <- function(sampler, control, runs) {
     if (isTRUE(sampler$n_lost > 0L)) {
       "The model failed too often around a mode for it to be sampled."
     },
-    if (!is.null(status) || is.null(sampler$earlier)) {
-      estimate_problems(status)
+    if (is.null(sampler$status)) {
+      if (!isTRUE(sampler$earlier$finished)) unfinished_problem(sampler$earlier)
     } else {
-      "Its draws come from an earlier version, and have not been checked again."
-    },
-    if (!is.null(status) && !isTRUE(sampler$settled) &&
-      !search_credible(search, sampler$target, control)) {
-      "The search for modes did not finish, so one may have been missed."
-    },
-    if (!is.null(status) && isTRUE(sampler$stale)) {
-      "A mode was found too late to be sampled well."
+      c(
+        estimate_problems(sampler$status), unseen_mode_problem(sampler, control)
+      )
     },
     if (isTRUE(sampler$overflowed)) too_many_modes
   )
@@ -181,6 +190,23 @@ calibration_problems <- function(sampler, control, runs) {
     "runs so far; narrower bounds or an `init` near the posterior also help.",
     "If the outputs are rough or random, use radis()."
   ))
+}
+
+unfinished_problem <- function(earlier) {
+  if (is.null(earlier)) {
+    "The run ended before it had an estimate."
+  } else {
+    "Its draws are from an unfinished run of an earlier version."
+  }
+}
+
+unseen_mode_problem <- function(sampler, control) {
+  if (isTRUE(sampler$stale)) {
+    "A mode was found too late to be sampled well."
+  } else if (!isTRUE(sampler$settled) &&
+    !search_credible(sampler$search, sampler$target, control)) {
+    "The search for modes did not finish, so one may have been missed."
+  }
 }
 
 # A column of times under another name would pass for a perfect fit, and shrink

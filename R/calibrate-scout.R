@@ -1,7 +1,8 @@
-# Scouting: climbs on an emulator through all the search's runs, which cost none.
-# The model is run where they end, if that might be as high as the best peak, and
-# the emulator is then fitted again. Where it is good, a scout that finds nothing
-# more settles the search. Where it is not, only the true climbs count.
+# Scouting: climbs on an emulator through all the search's runs, which cost
+# none. The model is run where they end, if that might be as high as the best
+# peak, and the emulator is then fitted again. Where it is good, a scout that
+# finds nothing more settles the search. Where it is not, only the true climbs
+# count.
 
 scouting <- list(
   # With more, the runs of a search are too sparse to show where to look.
@@ -14,7 +15,8 @@ scouting <- list(
   sharp = 0.1, rough = 0.6, rough_levels = 10,
   # In one or two dimensions, a design of this size can resolve many hills.
   resolving = c(128L, 256L),
-  # Where the fit leaves doubt, so many rounds also run points along the valleys.
+  # Where the fit leaves doubt, so many rounds also run points along the
+  # valleys.
   fills = 3L,
   # The nodes beyond the design, and how far apart they must be.
   most_nodes = 110L, apart = 0.03, latest = 1200L
@@ -22,45 +24,62 @@ scouting <- list(
 
 new_scout <- function(resume = 0) list(round = 0L, fills = 0L, resume = resume)
 
-# A scout goes out after two climbs. One that failed goes again when the runs
-# have grown by half, but not once they far outnumber its nodes.
+# A scout goes out after two climbs, or after those from an earlier search's
+# peaks. One that failed goes again when the runs have grown by half, but not
+# once they far outnumber its nodes.
 scout_is_due <- function(search, target) {
-  target$d <= scouting$most_parameters && search$n_fresh >= 2L && length(search$peaks) > 0L &&
-    !isTRUE(search$scout$clear) && search$spent >= search$scout$resume &&
+  scout <- search$scout
+  ready <- search$n_fresh >= 2L ||
+    (isTRUE(search$trusted) && all(search$starts$used | search$starts$fresh))
+  all(
+    ready, target$d <= scouting$most_parameters, length(search$peaks) > 0L,
+    !isTRUE(scout$clear), search$spent >= scout$resume,
     search$spent < scouting$latest
+  )
 }
 
 scout_ask <- function(search, target, runs, seed) {
-  scout <- search$scout
   best <- best_peak(search)
   doubt <- search$n_apart > 1L || search$quality != "good"
-  local <- if (scout$round < scouting$most_rounds) {
+  local <- if (search$scout$round < scouting$most_rounds) {
     scout_emulator(search, target, runs, best)
   }
   error <- local$relative_error %||% Inf
-  room <- scouting$resolving[target$d] - search$n_design
-  if (error > scouting$sharp && isTRUE(room > 0)) {
-    n <- min(search$n_design, room)
-    return(with_job(search, "design", design_points(search$n_design, target, seed, n)))
+  size <- search$n_design
+  more <- min(size, scouting$resolving[target$d] - size)
+  if (isTRUE(error > scouting$sharp & more > 0)) {
+    return(with_job(search, "design", design_points(size, target, seed, more)))
   }
-  ends <- if (error < if (doubt) scouting$rough else scouting$sharp) {
-    scout_ends(search, target, local, best)
-  }
-  if (is.null(ends) || (error > scouting$sharp &&
-    stats::median(ends$error) > scouting$rough_levels^2)) {
+  ends <- trusted_ends(search, target, local, error, doubt)
+  if (is.null(ends)) {
     search$scout <- new_scout(1.5 * search$spent)
     return(search)
   }
+  fill <- all(
+    doubt, error > scouting$sharp / 3, search$scout$fills < scouting$fills
+  )
+  valleys <- if (fill) valley_points(target, local, best)
+  search$scout$tuning <- local$tuning
+  send_scout(search, target, ends, valleys)
+}
+
+trusted_ends <- function(search, target, local, error, doubt) {
+  if (error >= if (doubt) scouting$rough else scouting$sharp) {
+    return(NULL)
+  }
+  ends <- scout_ends(search, target, local, best_peak(search))
+  close <- stats::median(ends$error) < scouting$rough_levels^2
+  if (error < scouting$sharp || isTRUE(close)) ends
+}
+
+send_scout <- function(search, target, ends, valleys) {
+  scout <- search$scout
   chosen <- promising_ends(search, target, ends)
   now <- utils::head(chosen, scouting$at_once + search$n_found - 1L)
   v <- ends$v[now, , drop = FALSE]
-  u <- from_chart(target$chart, v)
-  if (doubt && error > scouting$sharp / 3 && scout$fills < scouting$fills) {
-    scout$fills <- scout$fills + 1L
-    u <- rbind(u, valley_points(target, local, best))
-  }
-  scout[c("round", "tuning", "clear", "ends", "tried", "n_ends")] <- list(
-    scout$round + 1L, local$tuning, nrow(u) == 0L,
+  u <- rbind(from_chart(target$chart, v), valleys)
+  scout[c("round", "fills", "clear", "ends", "tried", "n_ends")] <- list(
+    scout$round + 1L, scout$fills + !is.null(valleys), nrow(u) == 0L,
     ends$v[chosen, , drop = FALSE], rbind(scout$tried, v), length(now)
   )
   search$scout <- scout
@@ -78,7 +97,9 @@ promising_ends <- function(search, target, ends) {
   for (i in order(-hope)[seq_len(sum(hope > search$top - searching$margin))]) {
     gaps <- chart_gap(target$chart, t(known), ends$v[i, ])
     spread <- ends$spread[i, ]
-    near <- pmax(pmin(spread * (3 + sqrt(ends$error[i])), 2 * scouting$apart), 2 * spread)
+    near <- pmax(
+      pmin(spread * (3 + sqrt(ends$error[i])), 2 * scouting$apart), 2 * spread
+    )
     if (all(colSums(abs(gaps) > near) > 0L)) {
       chosen <- c(chosen, i)
       known <- rbind(known, ends$v[i, ])
@@ -90,7 +111,9 @@ promising_ends <- function(search, target, ends) {
 # The emulator's best points with one parameter held far to either side of the
 # best peak. They lie in the valleys that lead away from it.
 valley_points <- function(target, local, best) {
-  v <- to_chart(target$chart, design_points(0L, target, sample.int(1e6, 1L), 12L))
+  v <- to_chart(
+    target$chart, design_points(0L, target, sample.int(1e6, 1L), 12L)
+  )
   ends <- apply(v, 2L, range)
   points <- lapply(seq_along(ends), function(i) {
     j <- col(ends)[i]
@@ -114,7 +137,8 @@ scout_emulator <- function(search, target, runs, best) {
   others <- which(!design)
   z <- t(chart_gap(target$chart, v[, others, drop = FALSE], best$v))
   rows <- unique(c(
-    peaks, search$scout$rows, utils::head(which(design), max(scouting$resolving)),
+    peaks, search$scout$rows,
+    utils::head(which(design), max(scouting$resolving)),
     others[farthest_rows(z, scouting$most_nodes, scouting$apart)]
   ))
   outputs <- run_outputs(runs, rows)
@@ -132,8 +156,8 @@ scout_emulator <- function(search, target, runs, best) {
   if (!is.na(local$relative_error)) local
 }
 
-# Where the climbs end, with each parameter's `spread` and the emulator's squared
-# `error` there.
+# Where the climbs end, with each parameter's `spread` and the emulator's
+# squared `error` there.
 scout_ends <- function(search, target, local, best) {
   likely <- likely_points(target, local, best)
   v <- to_chart(target$chart, likely)
@@ -155,7 +179,8 @@ scout_ends <- function(search, target, local, best) {
   field <- function(get) do.call(rbind, lapply(ends, get))
   v <- field(function(end) end$v)
   list(
-    v = v, height = replace(vapply(ends, climb_height, 0), is.na(v[, 1L]), -Inf),
+    v = v,
+    height = replace(vapply(ends, climb_height, 0), is.na(v[, 1L]), -Inf),
     spread = field(function(end) sqrt(rowSums(as_peak(end, target)$spread^2))),
     error = diag(local_covariance(local, from_chart(target$chart, v)))
   )
@@ -166,15 +191,18 @@ scout_ends <- function(search, target, local, best) {
 likely_points <- function(target, local, best) {
   n <- if (target$d <= length(scouting$resolving)) 1024L else 256L
   u <- design_points(0L, target, sample.int(1e6, 1L), n)
-  # The noise that suits the best peak would favour fits of its own sort, so each
-  # of a few others picks some of the points.
+  # The noise that suits the best peak would favour fits of its own sort, so
+  # each of a few others picks some of the points.
   others <- seq_len(2L * (target$q > 0L && !is_least_squares(target$noise)))
   noises <- c(list(best$w), lapply(others, function(i) {
     best_noise(target, local_outputs(local, u[i, , drop = FALSE]), best$w)$w
   }))
   ranks <- do.call(pmin, lapply(noises, function(w) {
     points <- cbind(u, matrix(w, n, target$q, byrow = TRUE))
-    rank(-local_log_likelihood(local, target, points) - log_prior_at(target$space, u))
+    rank(
+      -local_log_likelihood(local, target, points) -
+        log_prior_at(target$space, u)
+    )
   }))
   u <- u[order(ranks), , drop = FALSE]
   top <- seq_len(n %/% 5L)
@@ -184,24 +212,18 @@ likely_points <- function(target, local, best) {
   )
 }
 
-# Does each row `at` of `v` come before all of its `k` nearest neighbours?
-leads_neighbours <- function(v, at, k) {
-  v <- t(v)
-  vapply(at, function(i) {
-    far <- colSums((v - v[, i])^2)
-    sum(far <= min(far[seq_len(i - 1L)], Inf)) > k + 1L
-  }, NA)
-}
-
 # A climb on `emulate`, which gives a column of outputs for each row of `u`.
-emulated_climb <- function(target, emulate, v, w, most_steps, ..., held = NULL) {
+emulated_climb <- function(target, emulate, v, w, most_steps, ...,
+                           held = NULL) {
   outputs_at <- function(v) emulate(from_chart(target$chart, v))
   climb <- new_climb(target, v, outputs_at(t(v))[, 1L], w, ...)
   climb$emulated <- TRUE
   climb$box$lower[held] <- climb$box$upper[held] <- v[held]
   for (step in seq_len(most_steps)) {
     log_prior <- if (!is.null(climb[["trial"]])) {
-      chart_log_prior(target$space, target$chart, climb$points, climb$user_scale)
+      chart_log_prior(
+        target$space, target$chart, climb$points, climb$user_scale
+      )
     }
     climb <- climb_tell(climb, target, outputs_at(climb$points), log_prior)
     if (!is.null(climb$end)) break
@@ -221,7 +243,8 @@ scout_tell <- function(search, target, outputs, rows, log_prior) {
     settle_noise(climb, target)
   })
   gains <- vapply(found, climb_height, 0) - search$top
-  is_end <- seq_along(gains) <= search$scout$n_ends & apply(v, 1L, function(end) {
+  is_end <- seq_along(gains) <= search$scout$n_ends &
+    apply(v, 1L, function(end) {
     !any(vapply(search$peaks[search$live], function(peak) {
       all(chart_gap(target$chart, end, peak$v)^2 < 6 * rowSums(peak$spread^2))
     }, NA))

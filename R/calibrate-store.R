@@ -1,9 +1,10 @@
 # The model runs of one observation's sampler. Their outputs are kept whole, so
 # that other data and another noise can use them.
 #
-# A chunk is one batch: its points `u`, the noise's `w` where the run was a draw,
-# its `outputs` by column, and the `kind` of each run. `given` lists the runs
-# that the search did not ask for. The first `n_inherited` cost this run nothing.
+# A chunk is one batch: its points `u`, the noise's `w` where the run was a
+# draw, its `outputs` by column, and the `kind` of each run. `given` lists the
+# runs that the search did not ask for. The first `n_inherited` cost this run
+# nothing.
 
 new_runs <- function() {
   list(
@@ -16,7 +17,8 @@ new_runs <- function() {
 point_keys <- function(u) {
   axes <- seq_len(ncol(u))
   complex(
-    real = colSums(t(u) * sqrt(axes + pi)), imaginary = colSums(t(u) * sin(axes))
+    real = colSums(t(u) * sqrt(axes + pi)),
+    imaginary = colSums(t(u) * sin(axes))
   )
 }
 
@@ -78,12 +80,15 @@ forward_runs <- function(run) {
   done <- which(as.logical(run$pending$done))
   waiting <- if (length(done) > 0L) pending_values(run)[done, , drop = FALSE]
   u <- rbind(
-    matrix(0, 0L, length(run$space$lower)), found$u, run$pending$points[done, , drop = FALSE]
+    matrix(0, 0L, length(run$space$lower)), found$u,
+    run$pending$points[done, , drop = FALSE]
   )
   list(
     u = u, x = space_to_user(run$space, u),
     outputs = rbind(matrix(0, 0L, run$n_outputs), found$outputs, waiting),
-    kind = c(found$kind, rep(if (is.null(found)) "design" else "search", length(done)))
+    kind = c(
+      found$kind, rep(if (is.null(found)) "design" else "search", length(done))
+    )
   )
 }
 
@@ -137,7 +142,11 @@ inherit_runs <- function(init, space, model, data) {
 
 lender <- function(earlier, space, model) {
   check_format(earlier, "result")
-  run <- if (inherits(earlier, "radis_run")) earlier else .subset2(earlier, "run")
+  run <- if (inherits(earlier, "radis_run")) {
+    earlier
+  } else {
+    .subset2(earlier, "run")
+  }
   if (is.null(run)) {
     abort("`init` is one problem of a batch. Give the whole batch instead.")
   }
@@ -164,7 +173,9 @@ lent_outputs <- function(outputs, run, data) {
     columns <- band_positions(old$columns, layout$columns)
     cells[time_rows(old$times, layout$times, nrow(cells)), columns %||% TRUE]
   } else {
-    band_positions(old$names %||% colnames(run$sampler[["data"]]$y), layout$names)
+    band_positions(
+      old$names %||% colnames(run$sampler[["data"]]$y), layout$names
+    )
   }
   if (!is.null(at)) outputs <- outputs[, at, drop = FALSE]
   if (anyNA(at) || ncol(outputs) != length(data$y)) refuse_init()
@@ -194,8 +205,10 @@ inherit_peaks <- function(runs, run, space, data) {
     space$user_lower >= run$space$user_lower,
     space$user_upper <= run$space$user_upper
   )
-  runs$settled <- isTRUE(runs$settled) || (isTRUE(sampler$settled) &&
-    all(inside) && covered && identical(sampler$noise$y, data$y) &&
-    identical(fingerprint(space$prior), fingerprint(run$space$prior)))
+  runs$settled <- isTRUE(runs$settled) || all(
+    isTRUE(sampler$settled), inside, covered,
+    identical(sampler$noise$y, data$y),
+    identical(fingerprint(space$prior), fingerprint(run$space$prior))
+  )
   runs
 }

@@ -68,8 +68,8 @@ true_log_likelihood <- function(target, outputs, w) {
 
 # A chart maps working coordinates to axes on which 1 is a long way. Where it
 # has `logs`, a parameter of one sign is taken in its log, in which products are
-# straight. A bound at zero is first moved out by `floor` times the prior's bulk.
-# A periodic axis is cut open opposite the `centre`.
+# straight. A bound at zero is first moved out by `floor` times the prior's
+# bulk. A periodic axis is cut open opposite the `centre`.
 new_chart <- function(space, floor = 1e-30) {
   lower <- unname(space$user_lower[space$free])
   upper <- unname(space$user_upper[space$free])
@@ -82,7 +82,10 @@ new_chart <- function(space, floor = 1e-30) {
   )
   list(
     sign = sign, logs = sign != 0, offset = offset, periodic = space$periodic,
-    centre = middle, plain_unit = ifelse(bounded, 1, long_way / pmax(space$scale * abs(space$side), 1)),
+    centre = middle,
+    plain_unit = ifelse(
+      bounded, 1, long_way / pmax(space$scale * abs(space$side), 1)
+    ),
     log_unit = pmin(log1p(1 / pmax(offset, 1e-300)), long_way),
     lower = space$lower, upper = space$upper
   )
@@ -221,7 +224,8 @@ best_noise <- function(target, f, w, tolerance = 0.05, user_scale = FALSE) {
   for (iteration in 1:30) {
     local <- expand_at(height, v, box, 1e-3)
     slope <- local$gradient
-    held <- (v < box$lower + 1e-3 & slope < 0) | (v > box$upper - 1e-3 & slope > 0)
+    held <- (v < box$lower + 1e-3 & slope < 0) |
+      (v > box$upper - 1e-3 & slope > 0)
     curvature <- local$curvature * outer(!held, !held) +
       diag(held * slope^2, target$q)
     least <- max(1e-12 * abs(curvature), 1)

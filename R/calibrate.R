@@ -9,7 +9,11 @@ invert_one <- function(call, tried = NULL) {
   )
   space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
   reused <- holds_runs(call$init)
-  runs <- if (reused) inherit_runs(call$init, space, model, data) else new_runs()
+  runs <- if (reused) {
+    inherit_runs(call$init, space, model, data)
+  } else {
+    new_runs()
+  }
   points <- if (!reused) init_points(call$init, space)
   sampler <- calibrate_sampler(
     space, noise, most_nodes_of(check_emulator(call$emulator)), runs, points
@@ -38,8 +42,8 @@ most_nodes_of <- function(emulator) {
   as.integer(if (isTRUE(most < 1e6)) max(most, 50) else emulating$most_nodes)
 }
 
-# What a checkpoint must agree with. A call that format 1 could hold is described
-# just as it was then.
+# What a checkpoint must agree with. A call that format 1 could hold is
+# described just as it was then.
 problem_settings <- function(call, sampler, points) {
   noise <- sampler$noise
   known <- if (length(sampler$runs$keys) > 0L) {
@@ -68,8 +72,8 @@ problem_settings <- function(call, sampler, points) {
 # then become the first runs of one observation.
 invert_table <- function(call) {
   noise <- call[["noise"]]
-  if (is_checkpoint_of_one(call$checkpoint) ||
-    !is.null(noise$group) || !identical(noise$family %||% "normal", "normal")) {
+  no_batch <- any(!is.null(noise$group), noise$family != "normal")
+  if (no_batch || is_checkpoint_of_one(call$checkpoint)) {
     return(invert_one(call))
   }
   before <- session$last_run
@@ -90,12 +94,16 @@ invert_table <- function(call) {
     return(invert_one(call, batch$run))
   }
   # If it is no table either, the batch's complaint was the one to make.
-  fit <- attempt(invert_one(call), function(e) {
-    strays <- unlist(lapply(e$run$strays, `[[`, "results"), FALSE)
-    !is_running() && is.null(e$run) ||
-      (length(strays) > 0L && (call$vectorized || NCOL(strays[[1L]]) == 1L))
-  })
+  fit <- attempt(invert_one(call), function(e) is_no_table(e, call))
   if (inherits(fit, "error")) stop(batch) else fit
+}
+
+is_no_table <- function(failure, call) {
+  if (is.null(failure$run)) {
+    return(!is_running())
+  }
+  strays <- unlist(lapply(failure$run$strays, `[[`, "results"), FALSE)
+  length(strays) > 0L && (call$vectorized || NCOL(strays[[1L]]) == 1L)
 }
 
 is_running <- function() {
@@ -127,7 +135,8 @@ fits_table <- function(stray, data) {
 }
 
 is_checkpoint_of_one <- function(path) {
-  is.character(path) && length(path) == 1L && file.exists(path) && isTRUE(tryCatch(
+  is.character(path) && length(path) == 1L && file.exists(path) &&
+    isTRUE(tryCatch(
     inherits(readRDS(path)$sampler, "calibrate_sampler"),
     error = function(e) FALSE, warning = function(w) FALSE
   ))
@@ -154,7 +163,9 @@ adopt_first_runs <- function(run, tried, checkpoint) {
     done = logical(nrow(x)), parts = list()
   )
   run$first_rejection <- tried$first_rejection
-  for (part in rev(parts)) run <- accept_results(run, part$rows, part$results)$run
+  for (part in rev(parts)) run <- accept_results(
+    run, part$rows, part$results
+  )$run
   run$strays <- NULL
   run[c("fingerprint", "seconds")] <- list(tried$fingerprint, tried$seconds)
   # They were made a moment ago, so need no check.

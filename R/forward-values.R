@@ -48,7 +48,9 @@ name_clash <- function(given, names) {
 # failed point has a whole row of NA.
 read_outputs <- function(results, n, width, run) {
   layout <- run$layout
-  if (length(results) < n) results <- split_outputs(results[[1L]], n, width, run)
+  if (length(results) < n) {
+    results <- split_outputs(results[[1L]], n, width, run)
+  }
   if (is.matrix(results) && is.numeric(results)) {
     values <- results
     faulty <- list()
@@ -87,13 +89,17 @@ as_numbers <- function(result) {
 
 # One vectorised call's result, as a numeric matrix or a list by point.
 split_outputs <- function(result, n, width, run) {
-  if (is.list(result) && !is.object(result) && length(result) == n) {
+  if (all(is.list(result), !is.object(result), length(result) == n)) {
     return(c(result))
   }
   result <- as_numbers(result)
-  if (is.numeric(result) && length(dim(result)) == 3L && nrow(result) == n) {
+  if (all(is.numeric(result), length(dim(result)) == 3L, NROW(result) == n)) {
     return(asplit(result, 1L))
   }
+  read_matrix(result, n, width, run)
+}
+
+read_matrix <- function(result, n, width, run) {
   at <- if (is.matrix(result)) {
     band_positions(colnames(result), run$layout$names)
   }
@@ -127,7 +133,11 @@ read_output <- function(result, width, run) {
     !identical(dim(result), c(1L, width))) {
     return(read_table(result, width, run))
   }
-  result <- as_numbers(result)
+  read_vector(as_numbers(result), width, run)
+}
+
+read_vector <- function(result, width, run) {
+  layout <- run$layout
   if (!is.numeric(result)) {
     return(misshapen(result, width, run))
   }
@@ -228,7 +238,9 @@ is_systematic <- function(result, run) {
   layout <- run$layout
   labelled <- any(grepl(label_pattern, layout$names, ignore.case = TRUE))
   is.null(run$witnesses) && (
-    (!is.null(layout$n_rows) && (labelled || length(result) == layout$n_rows)) ||
+    (!is.null(
+      layout$n_rows
+    ) && (labelled || length(result) == layout$n_rows)) ||
       (isTRUE(run$n_rejected >= most_short_results) &&
         grepl(describe(result), run$first_rejection, fixed = TRUE)))
 }
@@ -240,7 +252,9 @@ label_pattern <- paste0(
 
 shape_advice <- function(found, width, layout) {
   if (identical(found, layout$dim[2L])) {
-    return(" (a batch of observations takes only normal noise, with no `group`)")
+    return(
+      " (a batch of observations takes only normal noise, with no `group`)"
+    )
   }
   if (is.null(layout$n_rows) || found == width) {
     return(NULL)

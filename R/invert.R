@@ -2,49 +2,50 @@
 #'
 #' Finds the posterior of `x` and the evidence for data `y` that scatter about
 #' `forward(x)`, for one observation or for [many][radis_scenes]. It works from
-#' the model's outputs, which are far smoother than their likelihood, so it needs
-#' far fewer runs than [radis()]. The weights still come from the true model.
+#' the model's outputs, which are far smoother than their likelihood, so it
+#' needs far fewer runs than [radis()]. The weights still come from the true
+#' model.
 #'
 #' # One observation
 #'
-#' `y` is a vector, or a table such as an ODE's times by states. A matrix or data
-#' frame is one observation if the model's output has its shape, and otherwise a
-#' batch; the model's first runs decide, and are kept. Outputs and `sigma` are
-#' matched to `y` by name if both have names, and outputs that `y` lacks are
-#' dropped. A column named `time`, or one that is not numeric, is not data. If
-#' both tables have times, rows are matched by them, so the result of
+#' `y` is a vector, or a table such as an ODE's times by states. A matrix or
+#' data frame is one observation if the model's output has its shape, and
+#' otherwise a batch; the model's first runs decide, and are kept. Outputs and
+#' `sigma` are matched to `y` by name if both have names, and outputs that `y`
+#' lacks are dropped. A column named `time`, or one that is not numeric, is not
+#' data. If both tables have times, rows are matched by them, so the result of
 #' `deSolve::ode()` can be returned as it is.
 #'
-#' A run fails if it gives an error, too few values, or a value that is not finite
-#' where `y` has data. See `on_error`.
+#' A run fails if it gives an error, too few values, or a value that is not
+#' finite where `y` has data. See `on_error`.
 #'
 #' # Method
 #'
-#' 1. Levenberg-Marquardt climbs on the residuals, from the best points of a design
-#'    over the prior, until enough climbs agree. More climbs are made on an
-#'    emulator of those runs, at no cost. Mirror images of a mode, such as swapped
-#'    labels and signs, are tried at one run each.
-#' 2. Around each mode, or along a ridge, an emulator of the outputs learns until
-#'    its error in the log likelihood is small.
-#' 3. Draws from the emulated posterior are run, and weighed by the true one. That
-#'    gives log Z, its standard error and the verdict. By default it ends with 40
-#'    or more effective draws, whose weights are tilted to use the emulator's
-#'    knowledge of the means. Where they confirm the emulator, quantiles and
-#'    plots use thousands of its own draws.
+#' 1. Levenberg-Marquardt climbs on the residuals, from the best points of a
+#'    design over the prior, until enough climbs agree. More climbs are made on
+#'    an emulator of those runs, at no cost. Mirror images of a mode, such as
+#'    swapped labels and signs, are tried at one run each.
+#' 2. Around each mode, or along a ridge, an emulator of the outputs learns
+#'    until its error in the log likelihood is small.
+#' 3. Draws from the emulated posterior are run, and weighed by the true one.
+#'    That gives log Z, its standard error and the verdict. By default it ends
+#'    with 40 or more effective draws, whose weights are tilted to use the
+#'    emulator's knowledge of the means. Where they confirm the emulator,
+#'    quantiles and plots use thousands of its own draws.
 #'
 #' The method needs outputs that vary smoothly with the parameters, apart from
 #' kinks and a solver's rounding. For a stochastic simulator use [radis()]. No
-#' search can rule out a narrow mode that no climb reaches; `search = "thorough"`
-#' demands four times as many climbs. At most 16 modes are followed. Every output
-#' of every run is kept in the fit, at 8 bytes each.
+#' search can rule out a narrow mode that no climb reaches; `search =
+#' "thorough"` demands four times as many climbs. At most 16 modes are followed.
+#' Every output of every run is kept in the fit, at 8 bytes each.
 #'
 #' @inheritParams radis
 #' @param forward `function(x, ...)` of a named numeric vector, giving one
 #'   observation's outputs. With `vectorized = TRUE` it takes a matrix with one
 #'   point a row, and gives a matrix with one a row, or a list of their outputs.
-#' @param y One observation: a vector, matrix or data frame, with `NA` for a gap.
-#'   For [many observations][radis_scenes]: a matrix or data frame with one a row,
-#'   an array of rows by columns by bands, or a terra `SpatRaster`.
+#' @param y One observation: a vector, matrix or data frame, with `NA` for a
+#'   gap. For [many observations][radis_scenes]: a matrix or data frame with one
+#'   a row, an array of rows by columns by bands, or a terra `SpatRaster`.
 #' @param sigma Normal noise: a standard deviation, one for each output, or a
 #'   covariance matrix. Or a prior, such as `prior_lognormal(0, 1)`, for an
 #'   unknown standard deviation, which becomes a last parameter named `sigma`.
@@ -55,29 +56,30 @@
 #'   a fit, a batch, [radis_last_run()] or, for one observation, a list of them.
 #'   Their runs are used again at no cost, under any data, noise or prior.
 #' @param max_evals A cap on the model runs. The default is that of [radis()],
-#'   with 150 more for each observation of a batch, and at most 3,000 for a scene.
+#'   with 150 more for each observation of a batch, and at most 3,000 for a
+#'   scene.
 #' @param tol An observation is finished when it is reliable and the standard
 #'   error of its log Z is below this. `0` spends the whole budget.
-#' @param emulator For many observations: from [emulator_gp()], whose `kernel` and
-#'   `max_nodes` (1,200 by default) apply, or from [emulator_nn()], which suits
-#'   only broad posteriors in few dimensions. For one observation only `max_nodes`
-#'   applies, to each mode, and is 600 by default.
-#' @param approximate `TRUE` is the scene mode, for an image too large for runs at
-#'   each pixel: the posteriors come from the emulator alone, which a sample of
-#'   pixels checks. See [radis_scenes].
-#' @param covariates Known inputs that differ by observation: a data frame with a
-#'   row for each, or a raster. They follow the parameters in the `x` that
+#' @param emulator For many observations: from [emulator_gp()], whose `kernel`
+#'   and `max_nodes` (1,200 by default) apply, or from [emulator_nn()], which
+#'   suits only broad posteriors in few dimensions. For one observation only
+#'   `max_nodes` applies, to each mode, and is 600 by default.
+#' @param approximate `TRUE` is the scene mode, for an image too large for runs
+#'   at each pixel: the posteriors come from the emulator alone, which a sample
+#'   of pixels checks. See [radis_scenes].
+#' @param covariates Known inputs that differ by observation: a data frame with
+#'   a row for each, or a raster. They follow the parameters in the `x` that
 #'   `forward` gets.
 #' @return For one observation, a fit as from [radis()], of the classes
 #'   `"radis_calibration"` and `"radis_inversion"` too. It also has:
 #'
 #'   * `map`, the posterior mode;
-#'   * `chi_square`, the sum of the squared residuals there in units of the noise,
-#'     or its like for other than normal noise;
+#'   * `chi_square`, the sum of the squared residuals there in units of the
+#'     noise, or its like for other than normal noise;
 #'   * `misfit`, which is `TRUE` if the noise gives so large a `chi_square` less
 #'     than once in a thousand times, so that no parameters explain the data. It
-#'     adds a note, and does not change `reliable`. It is `NA` for a custom noise
-#'     with no `simulate`, or before any mode is found;
+#'     adds a note, and does not change `reliable`. It is `NA` for a custom
+#'     noise with no `simulate`, or before any mode is found;
 #'   * `cv_error`, the forward emulator's typical leave-one-out error around the
 #'     posterior, in the units of `y`. Far from there it is only rough.
 #'
@@ -125,14 +127,17 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
       describe(noise), "."
     )
   }
-  if (check_flag(approximate, "approximate") || !is.null(covariates)) {
-    invert_many(call)
-  } else if (is.atomic(y) && length(dim(y)) < 2L) {
-    invert_one(call)
+  many <- check_flag(approximate, "approximate") || !is.null(covariates)
+  (if (many) invert_many else inversion_route(y))(call)
+}
+
+inversion_route <- function(y) {
+  if (is.atomic(y) && length(dim(y)) < 2L) {
+    invert_one
   } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
-    invert_table(call)
+    invert_table
   } else {
-    invert_many(call)
+    invert_many
   }
 }
 

@@ -45,15 +45,21 @@ sigma_as_noise <- function(sigma, shape) {
   if (is_covariance(sigma, shape)) {
     return(covariance_as_noise(sigma, shape))
   }
+  check_sigma(sigma)
+  noise <- noise_normal(sigma)
+  noise$arg <- "sigma"
+  noise
+}
+
+check_sigma <- function(sigma) {
   if (inherits(sigma, "radis_prior")) {
-    if (is_joint(sigma) || sigma$lower < 0 || sigma$lower == sigma$upper) {
+    if (any(is_joint(sigma), sigma$lower < 0, sigma$lower == sigma$upper)) {
       abort(
         "A prior for `sigma` must spread over positive values only, as ",
         "prior_lognormal() does."
       )
     }
-  } else if (!is.numeric(sigma) || all(is.na(sigma)) ||
-    any(is.infinite(sigma))) {
+  } else if (!is.numeric(sigma) || any(all(is.na(sigma)), is.infinite(sigma))) {
     abort(
       "`sigma` must be a number, a vector, a covariance matrix or a prior, ",
       "not ", describe(sigma), "."
@@ -61,9 +67,6 @@ sigma_as_noise <- function(sigma, shape) {
   } else if (any(sigma <= 0, na.rm = TRUE)) {
     abort("`sigma` must be positive.")
   }
-  noise <- noise_normal(sigma)
-  noise$arg <- "sigma"
-  noise
 }
 
 is_covariance <- function(sigma, shape) {
@@ -135,7 +138,9 @@ output_groups <- function(group, shape) {
   }
   if (is.factor(group)) {
     labels <- stats::setNames(as.character(group), names(group))
-    return(droplevels(factor(for_outputs(labels, shape, "group"), levels(group))))
+    return(
+      droplevels(factor(for_outputs(labels, shape, "group"), levels(group)))
+    )
   }
   labels <- for_outputs(group, shape, "group")
   factor(labels, unique(labels))
@@ -188,7 +193,9 @@ bind_setting <- function(value, name, arg, groups, shape, before) {
   fixed <- vapply(parts, function(x) if (is.numeric(x)) x else NA_real_, 0)
   list(
     fixed = unname(fixed)[groups], blocks = parts[unknown],
-    index = if (any(unknown)) unname((before + cumsum(unknown)) * unknown)[groups]
+    index = if (any(unknown)) unname(
+      (before + cumsum(unknown)) * unknown
+    )[groups]
   )
 }
 
@@ -246,7 +253,9 @@ noise_over <- function(noise, rows = which(!is.na(noise$y))) {
   }
   noise$y <- noise$y[rows]
   noise$settings <- lapply(noise$settings, lapply, `[`, rows)
-  step <- stats::ave(seq_along(noise$series), noise$series, FUN = seq_along)[rows]
+  step <- stats::ave(
+    seq_along(noise$series), noise$series, FUN = seq_along
+  )[rows]
   noise$before <- stats::ave(
     seq_along(rows), noise$series[rows],
     FUN = function(at) c(at[1L], at[-length(at)])

@@ -145,10 +145,7 @@ custom_log_likelihood <- function(noise, outputs, x, real) {
         attributes(output) <- shape
         if (nrow(x) > 1L) own[] <- x[i, ]
         value <- if (takes_x) fn(y, output, own) else fn(y, output)
-        if (length(value) != 1L || !(is.numeric(value) || is.na(value))) {
-          stop("it must give one number, not ", describe(value))
-        }
-        out[i] <- value
+        out[i] <- one_number(value)
       },
       error = identity
     )
@@ -157,6 +154,13 @@ custom_log_likelihood <- function(noise, outputs, x, real) {
     left <- left[left > i]
   }
   out
+}
+
+one_number <- function(value) {
+  if (length(value) != 1L || !(is.numeric(value) || is.na(value))) {
+    stop("it must give one number, not ", describe(value))
+  }
+  value
 }
 
 abort_custom <- function(failure) {
@@ -200,7 +204,8 @@ count_slopes <- function(noise, f, s) {
   variance <- mean + mean^2 / (s$size %||% Inf)
   gradient <- (y - mean) / variance
   s_one <- replace(s, "scale", 1)
-  deviance <- 2 * (log_terms(noise, y, y, s_one) - log_terms(noise, y, mean, s_one))
+  deviance <- 2 *
+    (log_terms(noise, y, y, s_one) - log_terms(noise, y, mean, s_one))
   # A mean far below one count is no better known than one of a hundredth.
   weight <- ifelse(
     deviance > 0.02, abs(gradient) / sqrt(abs(deviance)),
@@ -217,9 +222,11 @@ whiten_changes <- function(noise, slopes, changes) {
 # Is the log likelihood a sum of squares, with at most a common unknown scale?
 is_least_squares <- function(noise) {
   s <- noise$settings
-  noise$family == "normal" && is.null(s$phi$index) &&
-    is.null(s$relative$index) && all(s$relative$fixed == 0) &&
-    length(unique(s$sd$index)) <= 1L && !any(s$sd$index == 0L)
+  index <- s[["sd"]]$index
+  all(
+    noise$family == "normal", is.null(s$phi$index), s$relative$fixed %in% 0,
+    index == index[1L], index > 0L
+  )
 }
 
 # New data for each column of `outputs`, over the noise's rows.
@@ -294,7 +301,9 @@ noise_chi_square <- function(noise, f, x) {
     }
     return(sum(decorrelate(noise, z, s$phi)^2))
   }
-  made <- with_seed(1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x))
+  made <- with_seed(
+    1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x)
+  )
   usual <- apply(made, 2L, function(y) {
     noise$y <- y
     noise$shape[noise$rows] <- y

@@ -5,18 +5,17 @@
 #'
 #' A setting is a number, a value for each output, or a prior. For a matrix `y`
 #' it may also be a matrix of the same shape, or a value for each column. Names
-#' are matched to those of `y`. A setting with a prior is unknown: it becomes one
-#' of the fit's last parameters, which `forward` does not see and which cost no
-#' model runs. An unknown `sd` or `sdlog` is named `sigma`, and the others keep
-#' their names.
+#' are matched to those of `y`. A setting with a prior is unknown: it becomes
+#' one of the fit's last parameters, which `forward` does not see and which cost
+#' no model runs. An unknown `sd` or `sdlog` is named `sigma`, and the others
+#' keep their names.
 #'
-#' | Family | Distribution of `y` |
-#' |---|---|
-#' | `noise_normal()` | Normal, with standard deviation `sd + relative * abs(output)` |
-#' | `noise_lognormal()` | `log(y)` is normal about `log(output)` |
-#' | `noise_t()` | `output` plus `sd + relative * abs(output)` times a Student t |
-#' | `noise_poisson()` | Poisson, with mean `scale * output` |
-#' | `noise_negbin()` | Negative binomial, with mean `m = scale * output` and variance `m + m^2 / size` |
+#' * `noise_normal()` has the standard deviation `sd + relative * abs(output)`.
+#' * `noise_lognormal()` makes `log(y)` normal about `log(output)`.
+#' * `noise_t()` adds `sd + relative * abs(output)` times a Student t.
+#' * `noise_poisson()` gives counts with the mean `m = scale * output`.
+#' * `noise_negbin()` gives them the variance `m + m^2 / size`.
+#' * `noise_custom()` takes any likelihood.
 #'
 #' Every likelihood is a normalised density of `y` itself, so the evidence of
 #' two families for continuous data, or of two for counts, can be compared.
@@ -49,7 +48,7 @@
 #' noise_normal(prior_lognormal(0, 1), phi = prior_uniform(0, 1))
 #' noise_negbin(size = prior_loguniform(1, 100))
 #' noise_custom(
-#'   function(y, output, x) sum(-abs(y - output) / x[["b"]] - log(2 * x[["b"]])),
+#'   function(y, output, x) sum(dlogis(y, output, x[["b"]], log = TRUE)),
 #'   priors(b = prior_exponential(1))
 #' )
 #' @name noise_models
@@ -131,6 +130,10 @@ check_setting <- function(x, name) {
   if (identical(class(x), "list") && length(x) > 0L) {
     return(lapply(x, check_setting, name))
   }
+  check_setting_range(x, name)
+}
+
+check_setting_range <- function(x, name) {
   limits <- if (name == "phi") c(-1, 1) else c(0, Inf)
   wanted <- if (name == "phi") "values between -1 and 1" else "positive values"
   if (inherits(x, "radis_prior")) {

@@ -32,10 +32,10 @@
 \item{seed}{Fixes the result, and leaves R's random state alone.}
 }
 \value{
-\code{fitted()} and \code{residuals()} have the shape of \code{y}, without any column
-of times. With an \code{interval}, \code{fitted()} gives a list of three such: \code{fit},
-\code{lower} and \code{upper}. \code{simulate()} gives a data frame with one data set a
-column, in which a matrix \code{y} runs column by column.
+\code{fitted()} and \code{residuals()} have the shape of \code{y}, without any
+column of times. With an \code{interval}, \code{fitted()} gives a list of three such:
+\code{fit}, \code{lower} and \code{upper}. \code{simulate()} gives a data frame with one data
+set a column, in which a matrix \code{y} runs column by column.
 }
 \description{
 None of these runs the model. \code{fitted()} is the posterior mean of the output,

@@ -65,18 +65,18 @@ How the data scatter about a forward model's output, for the \code{noise} of
 \details{
 A setting is a number, a value for each output, or a prior. For a matrix \code{y}
 it may also be a matrix of the same shape, or a value for each column. Names
-are matched to those of \code{y}. A setting with a prior is unknown: it becomes one
-of the fit's last parameters, which \code{forward} does not see and which cost no
-model runs. An unknown \code{sd} or \code{sdlog} is named \code{sigma}, and the others keep
-their names.\tabular{ll}{
-   Family \tab Distribution of \code{y} \cr
-   \code{noise_normal()} \tab Normal, with standard deviation \code{sd + relative * abs(output)} \cr
-   \code{noise_lognormal()} \tab \code{log(y)} is normal about \code{log(output)} \cr
-   \code{noise_t()} \tab \code{output} plus \code{sd + relative * abs(output)} times a Student t \cr
-   \code{noise_poisson()} \tab Poisson, with mean \code{scale * output} \cr
-   \code{noise_negbin()} \tab Negative binomial, with mean \code{m = scale * output} and variance \code{m + m^2 / size} \cr
+are matched to those of \code{y}. A setting with a prior is unknown: it becomes
+one of the fit's last parameters, which \code{forward} does not see and which cost
+no model runs. An unknown \code{sd} or \code{sdlog} is named \code{sigma}, and the others
+keep their names.
+\itemize{
+\item \code{noise_normal()} has the standard deviation \code{sd + relative * abs(output)}.
+\item \code{noise_lognormal()} makes \code{log(y)} normal about \code{log(output)}.
+\item \code{noise_t()} adds \code{sd + relative * abs(output)} times a Student t.
+\item \code{noise_poisson()} gives counts with the mean \code{m = scale * output}.
+\item \code{noise_negbin()} gives them the variance \code{m + m^2 / size}.
+\item \code{noise_custom()} takes any likelihood.
 }
-
 
 Every likelihood is a normalised density of \code{y} itself, so the evidence of
 two families for continuous data, or of two for counts, can be compared.
@@ -86,7 +86,7 @@ noise_normal(sd = 0.005, relative = 0.02)
 noise_normal(prior_lognormal(0, 1), phi = prior_uniform(0, 1))
 noise_negbin(size = prior_loguniform(1, 100))
 noise_custom(
-  function(y, output, x) sum(-abs(y - output) / x[["b"]] - log(2 * x[["b"]])),
+  function(y, output, x) sum(dlogis(y, output, x[["b"]], log = TRUE)),
   priors(b = prior_exponential(1))
 )
 }

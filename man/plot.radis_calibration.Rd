@@ -25,9 +25,9 @@ its time or wavelength. The default is any column \code{time} of \code{y}.}
 }
 \description{
 \code{type = "fit"} draws the data of one observation with the posterior mean of
-the output, its credible band, and the wider band in which new data would fall.
-Each column of a table has its own panel. \code{"spectrum"} adds the residuals
-beneath. Other types are those of \code{\link[=plot.radis]{plot.radis()}}.
+the output, its credible band, and the wider band in which new data would
+fall. Each column of a table has its own panel. \code{"spectrum"} adds the
+residuals beneath. Other types are those of \code{\link[=plot.radis]{plot.radis()}}.
 }
 \examples{
 curve <- function(x) x[["top"]] * (1 - exp(-x[["rate"]] * BOD$Time))

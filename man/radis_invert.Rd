@@ -39,9 +39,9 @@ radis_invert(
 observation's outputs. With \code{vectorized = TRUE} it takes a matrix with one
 point a row, and gives a matrix with one a row, or a list of their outputs.}
 
-\item{y}{One observation: a vector, matrix or data frame, with \code{NA} for a gap.
-For \link[=radis_scenes]{many observations}: a matrix or data frame with one a row,
-an array of rows by columns by bands, or a terra \code{SpatRaster}.}
+\item{y}{One observation: a vector, matrix or data frame, with \code{NA} for a
+gap. For \link[=radis_scenes]{many observations}: a matrix or data frame with one
+a row, an array of rows by columns by bands, or a terra \code{SpatRaster}.}
 
 \item{sigma}{Normal noise: a standard deviation, one for each output, or a
 covariance matrix. Or a prior, such as \code{prior_lognormal(0, 1)}, for an
@@ -56,7 +56,8 @@ over. With a \code{prior} they may be left out; if given, they truncate it.}
 \item{prior}{From \code{\link[=priors]{priors()}}. The default is uniform within the bounds.}
 
 \item{max_evals}{A cap on the model runs. The default is that of \code{\link[=radis]{radis()}},
-with 150 more for each observation of a batch, and at most 3,000 for a scene.}
+with 150 more for each observation of a batch, and at most 3,000 for a
+scene.}
 
 \item{init}{Points to start from. Or earlier results with the same \code{forward}:
 a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}} or, for one observation, a list of them.
@@ -74,14 +75,14 @@ that are under way, and the first batch, are finished first.}
 \item{batch_size}{The number of points to ask for at a time. By default the
 sampler chooses. With many workers, give a multiple of their number.}
 
-\item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel} and
-\code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which suits
-only broad posteriors in few dimensions. For one observation only \code{max_nodes}
-applies, to each mode, and is 600 by default.}
+\item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel}
+and \code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which
+suits only broad posteriors in few dimensions. For one observation only
+\code{max_nodes} applies, to each mode, and is 600 by default.}
 
-\item{approximate}{\code{TRUE} is the scene mode, for an image too large for runs at
-each pixel: the posteriors come from the emulator alone, which a sample of
-pixels checks. See \link{radis_scenes}.}
+\item{approximate}{\code{TRUE} is the scene mode, for an image too large for runs
+at each pixel: the posteriors come from the emulator alone, which a sample
+of pixels checks. See \link{radis_scenes}.}
 
 \item{vectorized}{If \code{TRUE}, the model takes a matrix with one point a row,
 even for one point, and gives a result for each row.}
@@ -114,8 +115,8 @@ child processes, and counts as a failure. \code{NULL} sets no limit.}
 \item{noise}{The general form of \code{sigma}, from \link{noise_models}, for counts,
 relative errors, autocorrelation or any likelihood. Give one of the two.}
 
-\item{covariates}{Known inputs that differ by observation: a data frame with a
-row for each, or a raster. They follow the parameters in the \code{x} that
+\item{covariates}{Known inputs that differ by observation: a data frame with
+a row for each, or a raster. They follow the parameters in the \code{x} that
 \code{forward} gets.}
 }
 \value{
@@ -123,12 +124,12 @@ For one observation, a fit as from \code{\link[=radis]{radis()}}, of the classes
 \code{"radis_calibration"} and \code{"radis_inversion"} too. It also has:
 \itemize{
 \item \code{map}, the posterior mode;
-\item \code{chi_square}, the sum of the squared residuals there in units of the noise,
-or its like for other than normal noise;
+\item \code{chi_square}, the sum of the squared residuals there in units of the
+noise, or its like for other than normal noise;
 \item \code{misfit}, which is \code{TRUE} if the noise gives so large a \code{chi_square} less
 than once in a thousand times, so that no parameters explain the data. It
-adds a note, and does not change \code{reliable}. It is \code{NA} for a custom noise
-with no \code{simulate}, or before any mode is found;
+adds a note, and does not change \code{reliable}. It is \code{NA} for a custom
+noise with no \code{simulate}, or before any mode is found;
 \item \code{cv_error}, the forward emulator's typical leave-one-out error around the
 posterior, in the units of \code{y}. Far from there it is only rough.
 }
@@ -138,42 +139,42 @@ Many observations give a \code{\link[=radis_batch]{"radis_batch"}}.
 \description{
 Finds the posterior of \code{x} and the evidence for data \code{y} that scatter about
 \code{forward(x)}, for one observation or for \link[=radis_scenes]{many}. It works from
-the model's outputs, which are far smoother than their likelihood, so it needs
-far fewer runs than \code{\link[=radis]{radis()}}. The weights still come from the true model.
+the model's outputs, which are far smoother than their likelihood, so it
+needs far fewer runs than \code{\link[=radis]{radis()}}. The weights still come from the true
+model.
 }
 \section{One observation}{
-\code{y} is a vector, or a table such as an ODE's times by states. A matrix or data
-frame is one observation if the model's output has its shape, and otherwise a
-batch; the model's first runs decide, and are kept. Outputs and \code{sigma} are
-matched to \code{y} by name if both have names, and outputs that \code{y} lacks are
-dropped. A column named \code{time}, or one that is not numeric, is not data. If
-both tables have times, rows are matched by them, so the result of
+\code{y} is a vector, or a table such as an ODE's times by states. A matrix or
+data frame is one observation if the model's output has its shape, and
+otherwise a batch; the model's first runs decide, and are kept. Outputs and
+\code{sigma} are matched to \code{y} by name if both have names, and outputs that \code{y}
+lacks are dropped. A column named \code{time}, or one that is not numeric, is not
+data. If both tables have times, rows are matched by them, so the result of
 \code{deSolve::ode()} can be returned as it is.
 
-A run fails if it gives an error, too few values, or a value that is not finite
-where \code{y} has data. See \code{on_error}.
+A run fails if it gives an error, too few values, or a value that is not
+finite where \code{y} has data. See \code{on_error}.
 }
 
 \section{Method}{
 \enumerate{
-\item Levenberg-Marquardt climbs on the residuals, from the best points of a design
-over the prior, until enough climbs agree. More climbs are made on an
-emulator of those runs, at no cost. Mirror images of a mode, such as swapped
-labels and signs, are tried at one run each.
-\item Around each mode, or along a ridge, an emulator of the outputs learns until
-its error in the log likelihood is small.
-\item Draws from the emulated posterior are run, and weighed by the true one. That
-gives log Z, its standard error and the verdict. By default it ends with 40
-or more effective draws, whose weights are tilted to use the emulator's
-knowledge of the means. Where they confirm the emulator, quantiles and
-plots use thousands of its own draws.
+\item Levenberg-Marquardt climbs on the residuals, from the best points of a
+design over the prior, until enough climbs agree. More climbs are made on
+an emulator of those runs, at no cost. Mirror images of a mode, such as
+swapped labels and signs, are tried at one run each.
+\item Around each mode, or along a ridge, an emulator of the outputs learns
+until its error in the log likelihood is small.
+\item Draws from the emulated posterior are run, and weighed by the true one.
+That gives log Z, its standard error and the verdict. By default it ends
+with 40 or more effective draws, whose weights are tilted to use the
+emulator's knowledge of the means. Where they confirm the emulator,
+quantiles and plots use thousands of its own draws.
 }
 
 The method needs outputs that vary smoothly with the parameters, apart from
 kinks and a solver's rounding. For a stochastic simulator use \code{\link[=radis]{radis()}}. No
-search can rule out a narrow mode that no climb reaches; \code{search = "thorough"}
-demands four times as many climbs. At most 16 modes are followed. Every output
-of every run is kept in the fit, at 8 bytes each.
+search can rule out a narrow mode that no climb reaches; \code{search = "thorough"} demands four times as many climbs. At most 16 modes are followed.
+Every output of every run is kept in the fit, at 8 bytes each.
 }
 
 \examples{

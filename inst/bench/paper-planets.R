@@ -1,10 +1,11 @@
 # The paper's star with two planets, in 11 dimensions. It gives no observation
 # times; these are 50, drawn uniformly over a year.
 #
-#   Rscript inst/bench/paper-planets.R [compare] [largest]
+#   Rscript inst/bench/paper-planets.R [compare] [forward] [largest]
 #
-# `compare` runs at a tenth of the paper's sizes. `largest` is one run at its
-# full size, and must run alone, as it is timed.
+# `compare` runs at a tenth of the paper's sizes, and `forward` gives the model
+# to radis_invert(). `largest` is one run at the paper's full size, and must run
+# alone, as it is timed.
 source("inst/bench/common.R")
 
 set.seed(1)
@@ -110,6 +111,20 @@ if (wanted("compare")) {
       periodic = c(3, 6, 8, 11), max_evals = 6e4
     )
   ), setting("seeds", 6))[-9], "planets")
+}
+
+as_forward_model <- function(seed) {
+  fit <- radis_invert(
+    velocity, observed, 1, lower, upper,
+    periodic = c(3, 6, 8, 11), max_evals = 6e4, vectorized = TRUE,
+    on_error = "reject", seed = seed
+  )
+  c(score(fit$draws, weights(fit)), fit$reliable, fit$n_evals)
+}
+
+if (wanted("forward")) {
+  methods <- list("radis_invert()" = as_forward_model)
+  save_table(compare(methods, setting("seeds", 10))[-(9:10)], "planets-forward")
 }
 
 if (wanted("largest")) {

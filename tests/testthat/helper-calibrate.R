@@ -21,10 +21,14 @@ log_mean_of <- function(logs) max(logs) + log(mean(exp(logs - max(logs))))
 # Log Z and the means by the midpoint rule. `log_likelihood` takes outputs by
 # column, and one value of a noise parameter that is uniform within `own`.
 decay_quadrature <- function(log_likelihood, own = NULL) {
-  grid <- expand.grid(size = midpoints(10, 80, 90), rate = midpoints(0.1, 1.5, 110))
+  grid <- expand.grid(
+    size = midpoints(10, 80, 90), rate = midpoints(0.1, 1.5, 110)
+  )
   outputs <- t(grid$size * exp(-outer(grid$rate, decay_times)))
   values <- if (is.null(own)) 0 else midpoints(own[1], own[2], 24)
-  logs <- vapply(values, function(value) log_likelihood(outputs, value), grid$size)
+  logs <- vapply(
+    values, function(value) log_likelihood(outputs, value), grid$size
+  )
   w <- exp(logs - max(logs))
   w <- w / sum(w)
   points <- cbind(grid, own = rep(values, each = nrow(grid)))
@@ -54,4 +58,25 @@ logged <- function(forward) {
     },
     calls = function() if (file.exists(path)) readLines(path) else character()
   )
+}
+
+normal_truth <- function(y, sd = 2) {
+  decay_quadrature(function(f, none) colSums(dnorm(y, f, sd, log = TRUE), TRUE))
+}
+
+# `forward` is vectorised, over one or two parameters.
+expect_grid <- function(forward, y, sd, lower, upper, ..., n_modes = NULL) {
+  n <- if (length(lower) == 1) 2e4 else 300
+  grid <- as.matrix(expand.grid(Map(midpoints, lower, upper, n)))
+  logs <- colSums(dnorm(y, t(forward(grid)), sd, log = TRUE))
+  truth <- log_mean_of(replace(logs, is.na(logs), -Inf))
+  fit <- radis_invert(
+    forward, y, sd, lower, upper, ..., vectorized = TRUE, seed = 1
+  )
+  testthat::expect_true(fit$reliable)
+  testthat::expect_lt(abs(fit$log_z - truth), 4 * fit$log_z_se + 0.01)
+  if (!is.null(n_modes)) {
+    testthat::expect_length(fit$run$sampler$regions, n_modes)
+  }
+  invisible(fit)
 }

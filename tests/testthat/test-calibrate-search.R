@@ -1,18 +1,5 @@
 wave_times <- seq(0.2, 6, length.out = 15)
 
-# `forward` is vectorised, over one or two parameters.
-expect_grid <- function(forward, y, sd, lower, upper, ..., n_modes = NULL) {
-  n <- if (length(lower) == 1) 2e4 else 300
-  grid <- as.matrix(expand.grid(Map(midpoints, lower, upper, n)))
-  logs <- colSums(dnorm(y, t(forward(grid)), sd, log = TRUE))
-  truth <- log_mean_of(replace(logs, is.na(logs), -Inf))
-  fit <- radis_invert(forward, y, sd, lower, upper, ..., vectorized = TRUE, seed = 1)
-  expect_true(fit$reliable)
-  expect_lt(abs(fit$log_z - truth), 4 * fit$log_z_se + 0.01)
-  if (!is.null(n_modes)) expect_length(fit$run$sampler$regions, n_modes)
-  invisible(fit)
-}
-
 test_that("every root of a model is found", {
   expect_grid(function(x) sin(x), 0.5, 0.05, 0, 20, n_modes = 7)
   four <- function(x) cbind(x[, 1]^2 + x[, 2], x[, 1] + x[, 2]^2)
@@ -51,7 +38,7 @@ test_that("a periodic phase and its mirrored sign are both found", {
   )
 })
 
-test_that("swapped components double the evidence, and a local search keeps to one", {
+test_that("swapped components double the evidence of a local search", {
   at <- 1:60
   bumps <- function(x) {
     x[1] * exp(-((at - x[2]) / x[3])^2) + x[4] * exp(-((at - x[5]) / x[6])^2)
@@ -90,9 +77,13 @@ test_that("a thin, curved ridge is followed to its ends", {
     sum(dnorm(line$residuals, 0, 0.002, log = TRUE)) + log(2 * pi * 0.002^2) -
       sum(log(abs(diag(line$qr))))
   })
-  fit <- radis_invert(two, y, 0.002, c(-5, 0.5, -5, 1.6), c(5, 1.4, 5, 3), seed = 1)
+  fit <- radis_invert(
+    two, y, 0.002, c(-5, 0.5, -5, 1.6), c(5, 1.4, 5, 3), seed = 1
+  )
   expect_true(fit$reliable)
-  expect_lt(abs(fit$log_z - log_mean_of(logs) + log(100)), 4 * fit$log_z_se + 0.01)
+  expect_lt(
+    abs(fit$log_z - log_mean_of(logs) + log(100)), 4 * fit$log_z_se + 0.01
+  )
   expect_lt(fit$n_evals, 400)
 })
 
@@ -115,7 +106,9 @@ test_that("a step stays within its radius and the box, and is the best there", {
     )
     step <- propose_step(climb, 10)
     limits <- climbing$towards_bound * cbind(-climb$v, 1 - climb$v)
-    loss <- function(s) sum((climb$residual - climb$slopes %*% s)^2 + 0.01 * s^2) / 2
+    loss <- function(s) {
+      sum((climb$residual - climb$slopes %*% s)^2 + 0.01 * s^2) / 2
+    }
     best <- nlminb(numeric(3), loss, lower = limits[, 1], upper = limits[, 2])
     expect_true(all(step$step >= limits[, 1] & step$step <= limits[, 2]))
     expect_gt(step$gain, 0.8 * (loss(numeric(3)) - best$objective))

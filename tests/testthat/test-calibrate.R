@@ -1,11 +1,10 @@
 decay_y <- withr::with_seed(1, decay_truth + rnorm(12, 0, 2))
-normal_truth <- function(y, sd = 2) {
-  decay_quadrature(function(f, none) colSums(dnorm(y, f, sd, log = TRUE), TRUE))
-}
 
 # The same outputs as a solver would give them: two states, and a row at time 0.
 as_table <- function(values) {
-  cbind(time = 0:6, late = c(0, values[7:12]), other = 1, early = c(0, values[1:6]))
+  cbind(
+    time = 0:6, late = c(0, values[7:12]), other = 1, early = c(0, values[1:6])
+  )
 }
 table_forward <- function(x) as_table(decay_forward(x))
 table_y <- data.frame(time = 1:6, early = decay_y[1:6], late = decay_y[7:12])
@@ -27,7 +26,7 @@ test_that("a table is one observation, and finding out wastes no run", {
   expect_quadrature(fit, normal_truth(decay_y))
 })
 
-test_that("a table works with workers, a checkpoint and a solver that gives up", {
+test_that("a table works with workers, a checkpoint and a failing solver", {
   skip_on_os("windows")
   times <- matrix(decay_times, 6, dimnames = list(NULL, c("early", "late")))
   model <- logged(function(x) {
@@ -95,8 +94,10 @@ test_that("another noise, prior or data set uses the runs again", {
   prior <- priors(size = prior_normal(30, 3), rate = prior_uniform(0.1, 1.5))
   shifted <- invert(decay_y, 2, prior = prior, init = fit)
   expect_quadrature(shifted, decay_quadrature(function(f, none) {
-    size <- f[1, ]^2 / f[2, ] * (f[2, ] / f[1, ])^(1 - 0.2 / diff(decay_times[1:2]))
-    colSums(dnorm(decay_y, f, 2, log = TRUE)) + dnorm(size, 30, 3, log = TRUE) + log(70)
+    size <- f[1, ]^2 / f[2, ] *
+      (f[2, ] / f[1, ])^(1 - 0.2 / diff(decay_times[1:2]))
+    colSums(dnorm(decay_y, f, 2, log = TRUE)) + dnorm(size, 30, 3, log = TRUE) +
+      log(70)
   }))
   expect_error(invert_decay(decay_y, 2, init = fit), "another `forward`")
 })
@@ -114,7 +115,9 @@ test_that("a batch lends its runs to one observation, and borrows them back", {
 
 test_that("fitted values, bands and new data match a linear model's", {
   design <- cbind(1, 1:10)
-  y <- replace(withr::with_seed(1, drop(design %*% c(1, 0.5)) + rnorm(10)), 10, NA)
+  y <- replace(
+    withr::with_seed(1, drop(design %*% c(1, 0.5)) + rnorm(10)), 10, NA
+  )
   model <- logged(function(x) drop(design %*% x))
   fit <- radis_invert(model$forward, y, 1, c(-20, -20), c(20, 20), seed = 1)
   exact <- predict(
@@ -124,7 +127,9 @@ test_that("fitted values, bands and new data match a linear model's", {
   error <- function(found, z, sd) max(abs(found - exact$fit - z * sd) / sd)
   expect_lt(error(fitted(fit), 0, exact$se.fit), 0.1)
   expect_equal(residuals(fit), y - fitted(fit))
-  expect_lt(error(fitted(fit, interval = "credible")$upper, 1.96, exact$se.fit), 0.2)
+  expect_lt(
+    error(fitted(fit, interval = "credible")$upper, 1.96, exact$se.fit), 0.2
+  )
   spread <- sqrt(exact$se.fit^2 + 1)
   limits <- fitted(fit, interval = "prediction", level = 0.8)
   expect_lt(error(limits$lower, qnorm(0.1), spread), 0.12)
@@ -137,7 +142,9 @@ test_that("fitted values, bands and new data match a linear model's", {
 test_that("the fit is drawn with its bands", {
   fit <- invert_decay(table_y, prior_uniform(0.5, 6), forward = table_forward)
   withr::local_pdf(NULL)
-  for (type in c("fit", "spectrum", "pairs", "evidence", "emulator", "holdout")) {
+  for (type in c(
+    "fit", "spectrum", "pairs", "evidence", "emulator", "holdout"
+  )) {
     expect_identical(plot(fit, type), fit)
   }
   expect_error(plot(fit, "fit", bands = 1:3), "`bands` must hold 6")
@@ -172,10 +179,11 @@ test_that("min_ess, tol and batch_size are kept to, and a run repeats", {
   spent <- invert_decay(decay_y, 2, tol = 0, max_evals = 300)
   expect_identical(spent$n_evals, 300L)
   sizes <- NULL
-  invert_decay(decay_y, 2, vectorized = TRUE, batch_size = 8, forward = function(x) {
+  many <- function(x) {
     sizes <<- c(sizes, nrow(x))
     t(apply(x, 1, decay_forward))
-  })
+  }
+  invert_decay(decay_y, 2, vectorized = TRUE, batch_size = 8, forward = many)
   expect_identical(max(sizes), 8L)
 })
 
@@ -184,7 +192,9 @@ test_that("a run goes on from its ledger alone, even within a batch", {
   fit <- invert_decay(decay_y, 2, forward = model$forward)
   run <- run_ledger(fit$run)
   expect_equal(radis_result(run)$log_z, fit$log_z)
-  run <- run_advance(run_goals(run_limits(fit$run, 500, 0.02, "stop"), NULL, 100))
+  run <- run_advance(
+    run_goals(run_limits(fit$run, 500, 0.02, "stop"), NULL, 100)
+  )
   more <- update(run_ledger(run))
   expect_gte(more$ess, 100)
   expect_equal(more$evaluations$x[seq_len(fit$n_evals), ], fit$evaluations$x)
@@ -199,7 +209,9 @@ test_that("a proposal's density is that of its draws", {
   target <- calibrate_sampler(space, noise, 100L, new_runs())$target
   along <- rnorm(2000, 0.5, 0.1)
   level <- 0.3 * exp(rnorm(2000, 0, 0.2))
-  points <- cbind(along, 0.2 + 3 * (along - 0.5)^2 + rnorm(2000) * level / 100, level)
+  points <- cbind(
+    along, 0.2 + 3 * (along - 0.5)^2 + rnorm(2000) * level / 100, level
+  )
   layer <- fit_layer(target, points, rep(1 / 2000, 2000))
   proposal <- lapply(proposing$shares, function(share) layer)
   drawn <- proposal_draw(proposal, 40L)$points
@@ -221,9 +233,13 @@ test_that("the spline's leave-one-out errors and gradient are right", {
   z <- scaled_axes(frame$v, theta)
   squared <- as.matrix(dist(z))^2
   kernel <- (1 + squared)^1.5 + diag(spline$nugget, 20)
-  system <- rbind(cbind(kernel - 1.5 * squared, 1, z), cbind(t(cbind(1, z)), matrix(0, 3, 3)))
+  system <- rbind(
+    cbind(kernel - 1.5 * squared, 1, z), cbind(t(cbind(1, z)), matrix(0, 3, 3))
+  )
   left_out <- system[1, -1] %*% solve(system[-1, -1], rbind(y[-1, ], 0, 0, 0))
-  expect_equal(left_out_errors(spline)[1], sum((left_out - y[1, ])^2), tolerance = 1e-5)
+  expect_equal(
+    left_out_errors(spline)[1], sum((left_out - y[1, ])^2), tolerance = 1e-5
+  )
   slopes <- vapply(1:3, function(j) {
     cost <- function(h) spline_solve(frame, y, theta + h * (1:3 == j))$cost
     (cost(1e-4) - cost(-1e-4)) / 2e-4

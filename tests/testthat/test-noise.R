@@ -27,7 +27,9 @@ test_that("each group has its own level", {
   truth <- decay_quadrature(function(f, sd) {
     colSums(dnorm(smooth_y, f, rep(c(sd, 1), each = 6), log = TRUE))
   }, c(1, 9))
-  noise <- noise_normal(list(late = 1, early = prior_uniform(1, 9)), group = group)
+  noise <- noise_normal(
+    list(late = 1, early = prior_uniform(1, 9)), group = group
+  )
   fit <- invert_decay(smooth_y, noise = noise)
   expect_named(fit$map, c("size", "rate", "sigma[early]"))
   expect_quadrature(fit, truth)
@@ -46,7 +48,9 @@ test_that("lognormal and Student noise match quadrature", {
   truth <- decay_quadrature(function(f, df) {
     colSums(dt((y - f) / 2, df, log = TRUE) - log(2))
   }, c(1, 7))
-  expect_quadrature(invert_decay(y, noise = noise_t(2, prior_uniform(1, 7))), truth)
+  expect_quadrature(
+    invert_decay(y, noise = noise_t(2, prior_uniform(1, 7))), truth
+  )
 })
 
 test_that("counts match quadrature", {
@@ -54,7 +58,9 @@ test_that("counts match quadrature", {
   truth <- decay_quadrature(function(f, none) {
     colSums(dpois(counts, exposure * f, log = TRUE))
   })
-  expect_quadrature(invert_decay(counts, noise = noise_poisson(exposure)), truth)
+  expect_quadrature(
+    invert_decay(counts, noise = noise_poisson(exposure)), truth
+  )
 
   truth <- decay_quadrature(function(f, size) {
     colSums(dnbinom(counts, size, mu = f, log = TRUE))
@@ -120,7 +126,9 @@ test_that("each family's gradient is that of its likelihood", {
 test_that("simulated noise has the stated spread and correlation", {
   made <- function(family) {
     noise <- noise_over(bind_noise(family, rep(10, 3)))
-    withr::with_seed(1, noise_simulate(noise, matrix(10, 3, 2e4), matrix(0, 1, 0)))
+    withr::with_seed(
+      1, noise_simulate(noise, matrix(10, 3, 2e4), matrix(0, 1, 0))
+    )
   }
   y <- made(noise_normal(1, 0.1, 0.6))
   expect_equal(cov(t(y)), 4 * 0.6^abs(outer(1:3, 1:3, "-")), tolerance = 0.04)
@@ -143,7 +151,10 @@ test_that("bad noise is refused before any model run", {
   refused(smooth_y, c(NA, rep(1, 11)), message = "NA where `y` is not")
   refused(smooth_y, noise = noise_normal(1:5), message = "length 5")
   refused(smooth_y, noise = noise_normal(list(1, 2)), message = "`group`")
-  refused(counts, noise = noise_negbin(prior_uniform(1, 9)), message = "`size` clashes")
+  refused(
+    counts, noise = noise_negbin(prior_uniform(1, 9)),
+    message = "`size` clashes"
+  )
   expect_error(noise_normal(), "positive `sd`")
   expect_error(noise_normal(1, phi = 1), "between -1 and 1")
   expect_error(noise_t(prior_normal(0, 1)), "positive values")
@@ -155,11 +166,15 @@ test_that("a faulty custom likelihood loses no run", {
   model <- logged(decay_forward)
   terms <- function(y, output, x) dnorm(y, output, 2, log = TRUE)
   expect_error(
-    invert_decay(smooth_y, noise = noise_custom(terms), forward = model$forward),
+    invert_decay(
+      smooth_y, noise = noise_custom(terms), forward = model$forward
+    ),
     "one number"
   )
   first <- length(model$calls())
-  fit <- invert_decay(smooth_y, 2, forward = model$forward, init = radis_last_run())
+  fit <- invert_decay(
+    smooth_y, 2, forward = model$forward, init = radis_last_run()
+  )
   expect_identical(fit$run$sampler$runs$n_inherited, first)
   expect_identical(anyDuplicated(model$calls()), 0L)
 })

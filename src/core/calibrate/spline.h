@@ -1,6 +1,7 @@
-// The kernel of the local forward emulator: (1 + r^2)^(3/2), less the terms that
-// its linear trend absorbs. With long lengths it interpolates like a polynomial
-// of high degree, and with short ones it is the cubic spline, which bears kinks.
+// The kernel of the local forward emulator: (1 + r^2)^(3/2), less the terms
+// that its linear trend absorbs. With long lengths it interpolates like a
+// polynomial of high degree, and with short ones it is the cubic spline, which
+// bears kinks.
 #ifndef RADISR_CORE_CALIBRATE_SPLINE_H
 #define RADISR_CORE_CALIBRATE_SPLINE_H
 

@@ -75,7 +75,8 @@ Mixture fit_mixture(const Matrix& x, const Vector& weights, int size) {
   for (int round = 1; round < size; ++round) {
     Vector shares;
     for (const Component& c : mixture.components()) shares.push_back(c.weight);
-    mixture.split(which_max(shares), {whole.centre, Matrix::identity(x.cols())});
+    mixture.split(which_max(shares),
+                  {whole.centre, Matrix::identity(x.cols())});
     mixture.refit(x, weights, kStepsOfEm);
   }
   return mixture;

@@ -1,5 +1,5 @@
-// The parts of a proposal that follows a curved ridge: sparse polynomials, which
-// take the bend out of each axis, and a mixture for what is then left.
+// The parts of a proposal that follows a curved ridge: sparse polynomials,
+// which take the bend out of each axis, and a mixture for what is then left.
 #ifndef RADISR_CORE_CALIBRATE_STRAIGHTEN_H
 #define RADISR_CORE_CALIBRATE_STRAIGHTEN_H
 
