@@ -203,14 +203,18 @@ accept_step <- function(climb, target, trial) {
   quality <- best$gain / trial$gain
   trial$length <- max(trial$length, sqrt(sum(step^2)))
   if (quality > 0.6) {
-    climb$radius <- min(
-      max(climb$radius, 2 * trial$length), climbing$most_radius
-    )
+    longer <- max(climb$radius, 2 * trial$length)
+    climb$radius <- min(longer, climbing$most_radius)
   } else if (quality < 0.2 && climb$moved == 0) {
     climb$radius <- trial$length / 2
   }
   climb$moved <- climb$moved + trial$length
-  if (quality < 0.3 || trial$stretched || !is.finite(sum(climb$slopes^2))) {
+  follow_step(climb, target, trial, quality)
+}
+
+# `quality` is the last step's gain over what was foreseen.
+follow_step <- function(climb, target, trial, quality) {
+  if (any(quality < 0.3, trial$stretched, !is.finite(sum(climb$slopes^2)))) {
     return(ask_slopes(climb))
   }
   following <- propose_step(climb, climb$radius)
@@ -219,8 +223,11 @@ accept_step <- function(climb, target, trial) {
   if (following$gain > max(climb$tolerance / 2, 1e-3 * climb$hope)) {
     return(ask_step(climb, following))
   }
-  if (climb$hope < 30 * climb$tolerance && climb$moved < 0.05 &&
-    trial$damping == 0 && abs(quality - 1) < 0.3) {
+  arrived <- all(
+    climb$hope < 30 * climb$tolerance, climb$moved < 0.05, trial$damping == 0,
+    abs(quality - 1) < 0.3
+  )
+  if (arrived) {
     return(end_climb(settle_noise(climb, target), "top"))
   }
   ask_slopes(climb)

@@ -69,6 +69,7 @@ pool_samples <- function(samples) {
     points = do.call(rbind, lapply(samples, `[[`, "points")), region = region,
     log_prior = field("log_prior"), emulated = field("emulated"),
     log_factor = log_factor, w = w, log_z = log_total(log_weights),
+    fenced = any(field("log_chance") < 0),
     variance = sum(variance), sizes = field("n")
   )
 }
@@ -95,7 +96,7 @@ pick_batch <- function(sample, target, n, error) {
     log_density = log(chance[picks]) - sample$log_factor[picks],
     control = w[picks] / chance[picks], inner_variance = sample$variance,
     heaviest = max(w), log_z_emulated = sample$log_z, predicted = error,
-    means = colSums(w * balanced(target, sample$points))
+    fenced = sample$fenced, means = colSums(w * balanced(target, sample$points))
   )
 }
 
@@ -155,6 +156,10 @@ draws_estimate <- function(batches, target) {
   # A few dozen draws seldom show all of the variance that was foreseen.
   foreseen <- sum(shares * pmin(field("predicted"), 0.1)) / n
   estimate$outer_variance <- max(estimate$outer_variance, foreseen / 2)
+  # At a hard edge, one draw more or less could have fallen beyond it.
+  if (any(field("fenced"), log_weights == -Inf)) {
+    estimate$outer_variance <- estimate$outer_variance + 1 / n^2
+  }
   estimate$log_z_se <- sqrt(estimate$outer_variance + estimate$inner_variance)
   estimate$error <- sqrt(n * estimate$outer_variance)
   if (estimate$error < confirming_error) {

@@ -88,8 +88,11 @@ joined_peak <- function(search, target, climb) {
       peak$residual + expected
     astray <- peak$spread %*% crossprod(peak$spread, drop(error %*% slopes))
     near <- sum((peak$root %*% gap)^2) < 4
-    if (near || (sum(error^2) < 0.1 * sum(expected^2) &&
-      sum(astray^2) < 0.1 * sum(gap^2) && nrow(slopes) == target$d)) {
+    linear <- all(
+      sum(error^2) < 0.1 * sum(expected^2), sum(astray^2) < 0.1 * sum(gap^2),
+      nrow(slopes) == target$d
+    )
+    if (isTRUE(near | linear)) {
       return(k)
     }
   }

@@ -149,7 +149,7 @@ log_chance_to_run <- function(region, target, u) {
   in_pieces(nrow(z), nrow(nodes), function(at) {
     ratio <- nearest(at, nodes[fence$ran, , drop = FALSE]) /
       nearest(at, nodes[!fence$ran, , drop = FALSE])
-    -log1p(ratio^2)
+    -log1p(ratio)
   })
 }
 
@@ -173,9 +173,9 @@ survey_region <- function(region, target, sample) {
   errors <- diag(covariance) + region$local$left
   # A run that may fail is as uncertain as one that is poorly emulated.
   doubt <- rep_len(-expm1(sample$log_chance), nrow(sample$points))[rows]
-  diag(covariance) <- diag(covariance) + doubt
+  diag(covariance) <- diag(covariance) + 4 * doubt * (1 - doubt)
   list(
-    error = sum(weight * (pmin(errors, learning$most_error) + doubt / 2)),
+    error = sum(weight * (pmin(errors, learning$most_error) + doubt)),
     edge = stats::quantile(errors, 0.97, names = FALSE),
     u = u, covariance = covariance, count = count
   )
