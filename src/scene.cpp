@@ -190,6 +190,7 @@ SEXP cpp_marginals(SEXP x, SEXP weights, SEXP probs, SEXP circles) {
   const Matrix ends = as_matrix(circles);
   const Vector w = as_vector(weights);
   std::vector<Vector> rows;
+  rows.reserve(values.cols());
   for (int j = 0; j < values.cols(); ++j) {
     rows.push_back(
         radisr::scene::marginal(values.column(j), w, 1.0 / radisr::dot(w, w),

@@ -62,6 +62,7 @@ RADISR_INLINE void scan_boxes(const std::vector<Channel>& channels,
   std::memcpy(squares, &total, sizeof total);
 }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): an attribute cannot take them.
 #define RADISR_SCANNER(name, attribute)                                  \
   attribute void name##_rows(const std::vector<Channel>& channels,       \
                              const float* pack, float* squares,          \
@@ -73,6 +74,7 @@ RADISR_INLINE void scan_boxes(const std::vector<Channel>& channels,
                               float* squares) {                          \
     scan_boxes(channels, middles, halves, squares);                      \
   }
+// NOLINTEND(bugprone-macro-parentheses)
 
 RADISR_SCANNER(portable, )
 #ifdef RADISR_X86_DISPATCH
