@@ -47,26 +47,33 @@ best_hits <- function(search) {
   sum(search$hits[unique(peak_field(search, "kind")[weighty])])
 }
 
-# "misfit" if the noise cannot explain the residuals; "good" if a known noise
-# does, or if they have lost the order that the data have; otherwise "unknown".
+# "misfit" if the noise cannot explain the residuals' size; "patterned" if they
+# follow one another as it does not expect, as when a part of the model is lost;
+# "good" if a known noise explains them, or they have lost the order that the
+# data have; otherwise "unknown".
 fit_quality <- function(target, peak) {
   noise <- target$noise
   n <- length(noise$rows)
   lag_one <- function(x) {
     x <- x - mean(x)
-    sum(x[-1L] * x[-n]) / sum(x^2)
+    sum(x[-1L] * x[-n]) / (sum(x^2) + 1e-300)
   }
-  y <- c(noise$shape)[noise$rows]
-  known <- target$q == 0L && can_simulate(noise)
-  if (isTRUE(is_misfit(noise_chi_square(noise, peak$f, peak$x), n))) {
-    "misfit"
-  } else if (known || isTRUE(
-    lag_one(y) > 0.5 && lag_one(y - peak$f[noise$rows]) < lag_one(y) - 0.4
-  )) {
-    "good"
+  custom <- noise$family == "custom"
+  gaps <- matrix(c(noise$shape) - peak$f)
+  left <- lag_one(if (custom) {
+    gaps[noise$rows]
   } else {
-    "unknown"
-  }
+    whiten_changes(noise, noise_slopes(noise, peak$f, peak$x), gaps)
+  })
+  order <- lag_one(c(noise$shape)[noise$rows])
+  holds <- c(
+    misfit = is_misfit(noise_chi_square(noise, peak$f, peak$x), n),
+    # What an autocorrelation would gain in log likelihood.
+    patterned = left > 0.4 & -n / 2 * log1p(-left^2) > searching$margin,
+    good = (target$q == 0L & !custom) | (order > 0.5 & left < order - 0.4),
+    unknown = TRUE
+  )
+  names(which(holds))[1L]
 }
 
 count_hit <- function(search, climb, kind) {

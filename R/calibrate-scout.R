@@ -60,7 +60,15 @@ scout_ask <- function(search, target, runs, seed) {
   )
   valleys <- if (fill) valley_points(target, local, best)
   search$scout$tuning <- local$tuning
-  send_scout(search, target, ends, valleys)
+  search <- send_scout(search, target, ends, valleys)
+  # A rough emulator cannot vouch for a fit that is plainly wanting. A custom
+  # noise may well expect a pattern.
+  wanting <- search$quality %in%
+    c("misfit", if (target$noise$family != "custom") "patterned")
+  if (all(search$scout$clear, wanting, error > scouting$sharp)) {
+    search$scout <- new_scout(Inf)
+  }
+  search
 }
 
 trusted_ends <- function(search, target, local, error, doubt) {

@@ -8,7 +8,7 @@ searching <- list(
   share = 0.65, last_share = 0.8,
   # More hits are needed for each doubling of the kinds, by the best fit's
   # quality.
-  doubt = c(good = 0.5, unknown = 1.5, misfit = 4),
+  doubt = c(good = 0.5, unknown = 1.5, patterned = 1.5, misfit = 4),
   # A thorough search multiplies every demand by this.
   thorough = 4,
   most_at_once = 24L, most_candidates = 200L
@@ -43,14 +43,14 @@ search_settled <- function(search, target, control) {
   } else if (isTRUE(search$scout$clear) && times == 1) {
     search$n_fresh >= 2L + (length(search$hits) == 1L)
   } else {
-    climbs_agree(search, times) && !has_untried_hills(search, target)
+    climbs_agree(search, target$d, times) && !has_untried_hills(search, target)
   }
 }
 
 # The best fit must have been reached often enough: more often if there are many
 # others, and if it leaves something in the data unexplained. A good fit that is
 # hard to reach also stands once as long again has brought no news.
-climbs_agree <- function(search, times) {
+climbs_agree <- function(search, d, times) {
   kinds <- length(search$hits)
   found <- search$n_found
   needed <- 2 + log2(kinds) * searching$doubt[[search$quality]]
@@ -58,7 +58,9 @@ climbs_agree <- function(search, times) {
   quiet <- search$spent >= 2 * times * search$last_news
   agreed <- best_hits(search) >= times * floor(needed) & (found == 1L | quiet)
   outlasted <- all(search$quality == "good", quiet, search$n_fresh >= 20L)
-  (agreed | outlasted) & search$n_fresh >= times * max(3, 5 * (found - 1))
+  # Many climbs can agree on a fit that has lost the same part of the model.
+  least <- switch(search$quality, good = 3, unknown = max(d, 3), 6 + 2 * d)
+  (agreed | outlasted) & search$n_fresh >= times * max(least, 5 * (found - 1))
 }
 
 # Does the search only climb from the starts that it was given?
@@ -76,6 +78,7 @@ search_credible <- function(search, target, control) {
     search$n_fresh >= 2 * search$n_found && switch(search$quality,
       good = TRUE,
       unknown = best_hits(search) >= min(length(search$hits) + 1L, 4L),
+      patterned = best_hits(search) >= 4L && search$n_fresh >= 4 + target$d,
       misfit = FALSE
     ))
 }

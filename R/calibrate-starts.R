@@ -140,7 +140,7 @@ start_climbs <- function(search, target, runs, control) {
   }
   numbers <- search$n_started + seq_len(room)
   hops <- numbers > 5L &
-    numbers %% (3L - identical(search$quality, "misfit")) == 0L &
+    numbers %% (3L - any(search$quality %in% c("misfit", "patterned"))) == 0L &
     length(search$peaks) > 0L & !alone
   for (at in next_starts(search, target, sum(!hops))) {
     search$starts$used[at] <- TRUE

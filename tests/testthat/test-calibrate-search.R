@@ -59,6 +59,25 @@ test_that("swapped components double the evidence of a local search", {
   expect_gt(invert(search = "thorough")$n_evals, 1.3 * both$n_evals)
 })
 
+test_that("a fit that has lost a component is not taken for the best", {
+  at <- 1:120
+  bumps <- function(x) {
+    x[1] + x[2] * exp(-((at - x[3]) / x[4])^2) +
+      x[5] * exp(-((at - x[6]) / x[7])^2)
+  }
+  y <- withr::with_seed(
+    1, bumps(c(1, 9, 30, 12, 2, 100, 3)) + rnorm(120, 0, 0.1)
+  )
+  for (seed in 1:3) {
+    fit <- radis_invert(
+      bumps, y, prior_loguniform(0.01, 10), rep(0.5, 7),
+      c(5, rep(c(20, 120, 20), 2)),
+      seed = seed
+    )
+    expect_lt(fit$map[["sigma"]], 0.12)
+  }
+})
+
 test_that("components are swapped by place, by stride and by name", {
   has <- function(names, order) list(as.integer(order)) %in% label_swaps(names)
   expect_true(has(paste0("x", 1:7), c(1, 5:7, 2:4)))
