@@ -22,9 +22,11 @@
 #' # Method
 #'
 #' 1. Levenberg-Marquardt climbs on the residuals, from the best points of a
-#'    design over the prior, until enough climbs agree. More climbs are made on
-#'    an emulator of those runs, at no cost. Mirror images of a mode, such as
-#'    swapped labels and signs, are tried at one run each.
+#'    design over the prior, until enough climbs agree. That takes more of them
+#'    if the best fit leaves a misfit, or a pattern in its residuals. With up to
+#'    six parameters, further climbs are made on an emulator of those runs, at
+#'    no cost. Mirror images of a mode, such as swapped labels and signs, are
+#'    tried at one run each.
 #' 2. Around each mode, or along a ridge, an emulator of the outputs learns
 #'    until its error in the log likelihood is small.
 #' 3. Draws from the emulated posterior are run, and weighed by the true one.
@@ -82,6 +84,9 @@
 #'     noise with no `simulate`, or before any mode is found;
 #'   * `cv_error`, the forward emulator's typical leave-one-out error around the
 #'     posterior, in the units of `y`. Far from there it is only rough.
+#'
+#'   Its `stop_reason` is `"stalled"` if more runs could not help, as when data
+#'   with no noise are fitted exactly.
 #'
 #'   Many observations give a [`"radis_batch"`][radis_batch].
 #' @seealso [fitted.radis_inversion()], [plot.radis_calibration()],

@@ -246,3 +246,28 @@ test_that("the spline's leave-one-out errors and gradient are right", {
   }, 0)
   expect_equal(spline_gradient(spline), slopes, tolerance = 1e-4)
 })
+
+test_that("data with no noise stop the run, with the reason", {
+  expect_warning(
+    fit <- invert_decay(decay_truth, prior_uniform(0, 5)), "within rounding"
+  )
+  expect_identical(fit$stop_reason, "stalled")
+  expect_equal(fit$map[1:2], c(size = 40, rate = 0.5))
+})
+
+test_that("scattered failures count as zero density, and a joint prior holds", {
+  flaky <- function(x) {
+    if ((1e7 * x[["rate"]]) %% 1 < 0.15) NA else decay_forward(x)
+  }
+  fit <- suppressWarnings(
+    invert_decay(decay_y, 2, forward = flaky, on_error = "reject", tol = 0.03)
+  )
+  truth <- normal_truth(decay_y)$log_z + log(0.85)
+  expect_lt(abs(fit$log_z - truth), 4 * fit$log_z_se)
+  expect_lt(fit$n_evals, 800)
+
+  shares <- priors(p = prior_dirichlet(c(1, 1, 1)))
+  two <- function(x) x[1:2]
+  fit <- radis_invert(two, c(0.3, 0.3), 0.05, prior = shares, seed = 1)
+  expect_lt(abs(fit$log_z - log(2)), 4 * fit$log_z_se + 0.005)
+})
