@@ -134,6 +134,9 @@ noise with no \code{simulate}, or before any mode is found;
 posterior, in the units of \code{y}. Far from there it is only rough.
 }
 
+Its \code{stop_reason} is \code{"stalled"} if more runs could not help, as when data
+with no noise are fitted exactly.
+
 Many observations give a \code{\link[=radis_batch]{"radis_batch"}}.
 }
 \description{
@@ -159,9 +162,11 @@ finite where \code{y} has data. See \code{on_error}.
 \section{Method}{
 \enumerate{
 \item Levenberg-Marquardt climbs on the residuals, from the best points of a
-design over the prior, until enough climbs agree. More climbs are made on
-an emulator of those runs, at no cost. Mirror images of a mode, such as
-swapped labels and signs, are tried at one run each.
+design over the prior, until enough climbs agree. That takes more of them
+if the best fit leaves a misfit, or a pattern in its residuals. With up to
+six parameters, further climbs are made on an emulator of those runs, at
+no cost. Mirror images of a mode, such as swapped labels and signs, are
+tried at one run each.
 \item Around each mode, or along a ridge, an emulator of the outputs learns
 until its error in the log likelihood is small.
 \item Draws from the emulated posterior are run, and weighed by the true one.
