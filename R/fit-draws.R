@@ -24,7 +24,7 @@
 #' @export
 equal_draws <- function(fit, n = NULL, seed = NULL) {
   check_fit(fit)
-  if (is.null(n)) n <- max(round(fit$ess), 1)
+  if (is.null(n)) n <- max(round(equivalent_size(fit)), 1)
   with_seed(seed, {
     x <- resampled_draws(fit, n)
     x[sample.int(n), , drop = FALSE]
@@ -42,7 +42,7 @@ resampled_rows <- function(w, n) {
 
 resampled_draws <- function(fit, n) {
   check_count(n, "n")
-  draws <- weighted_draws(fit)
+  draws <- weighted_draws(in_detail(fit))
   draws$x[resampled_rows(draws$w, n), , drop = FALSE]
 }
 

@@ -181,7 +181,7 @@ coef.radis <- function(object, ...) centred_draws(object)$mean
 #' @importFrom stats vcov
 #' @export
 vcov.radis <- function(object, ...) {
-  draws <- centred_draws(object)
+  draws <- centred_draws(in_detail(object))
   means <- by_parameter(draws, weighted_mean)[, 1]
   crossprod(sweep(draws$x, 2L, means) * sqrt(draws$w))
 }
@@ -192,8 +192,14 @@ vcov.radis <- function(object, ...) {
 confint.radis <- function(object, parm, level = 0.95, ...) {
   check_level(level, "level")
   probs <- (1 + c(-1, 1) * level) / 2
-  if (!missing(parm) && is.character(parm)) object <- with_derived(object)
-  limits <- by_parameter(centred_draws(object), weighted_quantile, probs)
+  quantiles <- function(fit) {
+    by_parameter(centred_draws(fit), weighted_quantile, probs)
+  }
+  limits <- quantiles(in_detail(object))
+  if (!missing(parm) && is.character(parm) && !is.null(object[["derived"]])) {
+    derived <- quantiles(with_derived(object))[-seq_len(nrow(limits)), , drop = FALSE]
+    limits <- rbind(limits, derived)
+  }
   colnames(limits) <- paste(percent(probs), "%")
   if (missing(parm)) {
     return(limits)

@@ -83,7 +83,7 @@ as_draws.radis <- function(x, n = NULL, weighted = FALSE, ...) {
   if (!weighted) {
     return(posterior::as_draws_matrix(as.matrix(x, n = n)))
   }
-  draws <- weighted_draws(with_derived(x))
+  draws <- weighted_draws(in_detail(with_derived(x)))
   posterior::weight_draws(
     posterior::as_draws_matrix(draws$x), log(draws$w),
     log = TRUE

@@ -30,17 +30,16 @@
 summary.radis <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
   check_fit(object, "object")
   probs <- check_probs(probs)
-  object <- with_derived(object)
+  both <- with_derived(object)
   estimates <- c("mean", "sd", paste0("q", percent(probs)))
-  about <- fit_parameters(object)
+  about <- fit_parameters(both)
   values <- matrix(NA_real_, nrow(about), 2L * length(estimates))
-  if (has_weight(object)) {
-    draws <- centred_draws(object)
-    sd <- by_parameter(draws, weighted_sd)
-    values[] <- cbind(
-      draws$mean, sd[, 1], by_parameter(draws, weighted_quantile, probs),
-      draws$mcse, sd[, 2], by_parameter(draws, quantile_mcse, probs)
-    )
+  if (has_weight(object)) values[] <- estimate_table(both, probs)
+  if (!is.null(object[["detail"]])) {
+    fine <- estimate_table(in_detail(object), probs)
+    errors <- length(estimates) + seq_along(estimates)
+    fine[, errors] <- fine[, errors] * detail_inflation(object)
+    values[seq_len(nrow(fine)), -1L] <- fine[, -1L]
   }
   colnames(values) <- c(estimates, paste0("mcse_", estimates))
   structure(
@@ -49,7 +48,17 @@ summary.radis <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
       row.names = about$name, check.names = FALSE
     ),
     class = c("summary.radis", "data.frame"),
-    heading = fit_heading(object), notes = fit_footer(object)
+    heading = fit_heading(both), notes = fit_footer(both)
+  )
+}
+
+# The estimates of each column, and then their errors.
+estimate_table <- function(fit, probs) {
+  draws <- centred_draws(fit)
+  sd <- by_parameter(draws, weighted_sd)
+  cbind(
+    draws$mean, sd[, 1], by_parameter(draws, weighted_quantile, probs),
+    draws$mcse, sd[, 2], by_parameter(draws, quantile_mcse, probs)
   )
 }
 
@@ -140,7 +149,8 @@ fit_heading <- function(fit) {
       if (isTRUE(is.finite(fit$pareto_k))) {
         paste0("; Pareto k: ", formatC(fit$pareto_k, format = "f", digits = 2))
       }
-    )
+    ),
+    describe_detail(fit)
   )
 }
 
@@ -150,6 +160,31 @@ format_time <- function(seconds) {
   size <- seconds / unit
   digits <- 2 - sum(size >= c(1, 10))
   paste(formatC(size, format = "f", digits = digits), names(unit))
+}
+
+# What the user should know of how the fit came about.
+describe_run <- function(fit) {
+  as.character(c(
+    if (NROW(fit[["modes"]]) > 1L) {
+      paste0(
+        "Modes: ", nrow(fit$modes), ", with the masses ",
+        toString(sprintf("%.2g", fit$modes$mass), 40), "; see `$modes`."
+      )
+    },
+    if (identical(fit[["search"]], "local")) {
+      "The search was local: this is one hill, and there may be others."
+    },
+    if (isTRUE(fit[["noise_sd"]] > 0)) {
+      sprintf(
+        "The log density is noisy, with an sd of %.2g at the mode.",
+        fit$noise_sd
+      )
+    },
+    if (length(fit[["went_on_for"]]) > 0L) {
+      paste0("Past `tol`, it went on for: ", paste(fit$went_on_for, collapse = "; "), ".")
+    },
+    describe_pooling(fit[["pooled"]])
+  ))
 }
 
 fit_footer <- function(fit) {
@@ -163,6 +198,7 @@ fit_footer <- function(fit) {
     list_of("Periodic, with a circular mean: ", about$periodic),
     list_of("Derived: ", about$derived),
     if (inherits(fit, "radis_reweighted")) "Reweighted from another prior.",
+    strwrap(describe_run(fit), 78, 0, 2),
     if (!isTRUE(fit$reliable)) {
       c("This fit is NOT reliable.", strwrap(fit$problems, 78, 2, 2))
     } else if (length(fit$notes) > 0L) {

@@ -74,8 +74,27 @@ new_fit <- function(result, run, space = run$space) {
   fit$seconds <- run$seconds
   fit$problems <- c(fit$problems, unreached_mass_problem(fit))
   fit$reliable <- fit$reliable && length(fit$problems) == 0L
+  if (fit$reliable != identical(fit[["verdict"]], "reliable") ||
+    is.null(fit[["verdict"]])) {
+    fit$verdict <- if (fit$reliable) "reliable" else "unreliable"
+  }
+  fit$modes <- mode_table(result$modes, space)
+  fit$pooled <- with_agreement(run$pooled, fit)
   fit$notes <- fit_notes(fit)
   fit
+}
+
+mode_table <- function(modes, space) {
+  if (NROW(modes$points) == 0L) {
+    return(NULL)
+  }
+  table <- data.frame(
+    space_to_user(space, modes$points),
+    log_density = modes$values - space_log_jacobian(space, modes$points),
+    mass = modes$mass / sum(modes$mass), check.names = FALSE
+  )
+  table <- table[order(modes$mass, decreasing = TRUE), , drop = FALSE]
+  `row.names<-`(table, NULL)
 }
 
 # A proposal with heavy tails can reach 1e200 or Inf. Such a draw has no weight,

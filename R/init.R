@@ -5,8 +5,10 @@ init_points <- function(init, space, most = 10L * sum(space$free) + 10L) {
   if (is.null(init)) {
     return(NULL)
   }
-  if (inherits(init, "radis")) {
-    return(points_of_fit(init, space, most))
+  fits <- as_fits(init)
+  if (!is.null(fits)) {
+    each <- max(most %/% length(fits), 1L)
+    return(do.call(rbind, lapply(fits, points_of_fit, space, each)))
   }
   x <- init_matrix(init, space)
   outside <- which(!within_bounds(space, x))
@@ -75,44 +77,4 @@ points_of_fit <- function(fit, space, most) {
   steps <- (seq_len(most) - 0.5) / most * total[length(total)]
   rows <- unique(findInterval(steps, total) + 1L)
   space_to_working(space, x[rows, , drop = FALSE])
-}
-
-# The evaluations of an earlier fit, if it has this model's code and data, as
-# values of this run's target. `witness` is one of them, for verify_model().
-inherit_evaluations <- function(init, space, model) {
-  if (!inherits(init, "radis") || is.null(model)) {
-    return(NULL)
-  }
-  run <- check_format(init, "fit")$run
-  if (is.null(run$model) || !identical(run$space$names, space$names) ||
-    !identical(run$fingerprint, model_fingerprint(bind_model(model, space)))) {
-    return(NULL)
-  }
-  known <- run_evaluations(run)
-  inside <- within_bounds(space, known$x)
-  x <- known$x[inside, , drop = FALSE]
-  points <- space_to_working(space, x)
-  values <- known$values[inside] + space_log_offset(space, points, x)
-  known$derived <- known$derived[inside, , drop = FALSE]
-  known[c("x", "values")] <- list(x, known$values[inside])
-  witness <- if (any(values > -Inf)) {
-    witness_within(space, run, known, which.max(values))
-  }
-  if (!is.null(witness)) {
-    list(
-      points = points, values = values, evaluations = known, witness = witness
-    )
-  }
-}
-
-# Only the run's own witnesses recall their random streams. Any other point
-# will do for a model that draws no random numbers.
-witness_within <- function(space, run, known, best) {
-  Find(function(witness) within_bounds(space, witness$x), run$witnesses) %||%
-    if (!run$model$random) {
-      list(
-        seed = 0L, index = 0L, value = known$values[best],
-        x = known$x[best, , drop = FALSE]
-      )
-    }
 }

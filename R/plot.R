@@ -1,6 +1,7 @@
 #' Plot a fit
 #'
-#' Draws the posterior, or one of four checks on the run.
+#' Draws the posterior, or one of five checks on the run. The plots of a fit that
+#' is not reliable say so in their corner.
 #'
 #' * `"pairs"`: each pair of parameters, with the marginals on the diagonal.
 #'   Darker points have more weight. This is the default up to eight parameters.
@@ -17,6 +18,9 @@
 #'   near the line. Scatter costs efficiency, but does not bias the fit.
 #' * `"weights"`: the weights in the order drawn, and how much of the total the
 #'   largest ones hold. A few towering weights mean a poor estimate.
+#' * `"search"`: each value of the log density in the order run, by what it was
+#'   for, with a dotted line at each summit and a cross for zero density. Climbs
+#'   that end at many heights show a rugged density.
 #'
 #' @param x A fit from [radis()] or another of the package's samplers.
 #' @param type What to draw: see Details.
@@ -41,7 +45,8 @@ plot.radis <- function(x, type = NULL, pars = NULL, ...) {
   if (is.null(type)) type <- if (length(at) <= 8L) "pairs" else "marginals"
   type <- check_choice(
     type, "type",
-    c("pairs", "marginals", "evidence", "emulator", "holdout", "weights")
+    c("pairs", "marginals", "evidence", "emulator", "holdout", "weights",
+      "search")
   )
   own <- at[at <= ncol(x$draws)]
   if (type == "emulator" && !is.null(pars) &&
@@ -49,15 +54,34 @@ plot.radis <- function(x, type = NULL, pars = NULL, ...) {
     abort("`pars` must hold one or two parameters to plot the emulator.")
   }
   extra <- list(...)
+  shown <- if (identical(at, own)) in_detail(x) else both
   switch(type,
-    pairs = plot_pairs(both, at, extra),
-    marginals = plot_marginals(both, at, extra),
+    pairs = plot_pairs(shown, at, extra),
+    marginals = plot_marginals(shown, at, extra),
     evidence = plot_evidence(x, extra),
     emulator = plot_emulator(x, utils::head(own, 2L), extra),
     holdout = plot_holdout(x, extra),
-    weights = plot_weights(x, extra)
+    weights = plot_weights(x, extra),
+    search = plot_search(x, extra)
   )
+  mark_unreliable(x)
   invisible(x)
+}
+
+# A plot is often seen without the fit's warning.
+mark_unreliable <- function(fit) {
+  if (isTRUE(fit$reliable)) {
+    return(invisible())
+  }
+  graphics::text(
+    graphics::grconvertX(0.99, "nfc"), graphics::grconvertY(0.99, "nfc"),
+    if (identical(fit[["verdict"]], "modes")) {
+      "Not reliable: modes may be missing"
+    } else {
+      "Not reliable"
+    },
+    adj = c(1, 1), col = "#B03A2E", font = 2, xpd = NA
+  )
 }
 
 # More panels than this are too small to read, so derived quantities give way.

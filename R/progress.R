@@ -46,7 +46,10 @@ draw_progress <- function(progress, run, text) {
 progress_text <- function(run, elapsed, with_best = TRUE) {
   paste0(
     format_count(run$n_runs), "/", format_count(run$control$max_evals),
-    " runs, ", format_duration(elapsed), progress_estimate(run, with_best)
+    " runs, ", format_duration(elapsed), progress_estimate(run, with_best),
+    if (!is.null(run$sampler[["waits_for"]])) {
+      paste(", going on for", run$sampler$waits_for)
+    }
   )
 }
 

@@ -112,31 +112,43 @@ auto_run <- function(space, model, init, max_evals, tol, batch_size, emulator,
                      node_rule, on_error, seed) {
   max_evals <- max_evals %||% default_max_evals(sum(space$free))
   check_count(max_evals, "max_evals", max = max_model_runs)
-  known <- inherit_evaluations(init, space, model)
-  start <- known[c("points", "values")]
-  if (is.null(known)) {
-    most <- min(10 * sum(space$free) + 10, ceiling(max_evals / 10))
-    points <- init_points(init, space, most)
-    if (NROW(points) > max_evals) {
-      abort(
-        "`init` has ", format_count(nrow(points)), " points, and `max_evals` ",
-        "allows only ", format_count(max_evals), ". Raise it, or give fewer."
-      )
-    }
-    if (!is.null(points)) start <- list(points = points, values = NULL)
+  start <- auto_start(init, space, model, max_evals)
+  # A checkpoint knows its start by the axes of the first release.
+  plain <- if (is.null(space$maps)) {
+    start
+  } else {
+    auto_start(init, unmapped_space(space), model, max_evals)
   }
   drawn <- check_seed(seed)
   starts <- if (!is.null(space$prior)) prior_starts(space, drawn)
   run <- new_run(
     space, auto_sampler(space, emulator, node_rule, start, starts),
     max_evals, tol, batch_size, on_error, drawn,
-    settings = list(emulator, node_rule, start)
+    settings = list(emulator, node_rule, plain[c("points", "values")])
   )
   run$seeded <- !is.null(seed)
-  if (!is.null(known)) {
-    run$batches <- list(known$evaluations)
-    run$inherited <- known$witness
-    run$witnesses <- list(best = known$witness)
+  if (!is.null(start$values)) {
+    run$batches <- list(start$evaluations)
+    run$inherited <- start$witness
+    run$witnesses <- list(best = start$witness)
+    run$pooled <- pooled_estimates(init, space)
   }
   run
+}
+
+# The `points` that a run starts from, with their `values` if they have run.
+auto_start <- function(init, space, model, max_evals) {
+  known <- inherit_evaluations(init, space, model)
+  if (!is.null(known)) {
+    return(known)
+  }
+  most <- min(10 * sum(space$free) + 10, ceiling(max_evals / 10))
+  points <- init_points(init, space, most)
+  if (NROW(points) > max_evals) {
+    abort(
+      "`init` has ", format_count(nrow(points)), " points, and `max_evals` ",
+      "allows only ", format_count(max_evals), ". Raise it, or give fewer."
+    )
+  }
+  if (!is.null(points)) list(points = points, values = NULL)
 }

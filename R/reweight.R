@@ -61,7 +61,14 @@ reweight <- function(fit, prior) {
   fit$reliable <- isTRUE(old$reliable) && length(fit$problems) == 0L
   kept <- c(names(new), "log_z_se", "ess", "pareto_k", "problems", "reliable")
   fit$original <- lapply(stats::setNames(nm = kept), function(name) old[[name]])
-  fit$map <- NULL
+  fit$original[c("detail", "verdict")] <- old[c("detail", "verdict")]
+  fit$detail <- if (!is.null(old[["detail"]])) {
+    reweighted_detail(
+      old$detail, log_prior_ratio(prior, old$prior, old$detail$draws)
+    )
+  }
+  fit$verdict <- if (fit$reliable) "reliable" else "unreliable"
+  fit[c("map", "modes", "pooled")] <- NULL
   fit$notes <- fit_notes(fit)
   class(fit) <- union("radis_reweighted", class(fit))
   if (!fit$reliable) {

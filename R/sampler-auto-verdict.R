@@ -1,54 +1,142 @@
-# Whether a run of radis() can be trusted, and whether it may stop.
+# Whether a run of radis() can be trusted. Each doubt has its own remedy.
 
-auto_converged <- function(sampler, tol) {
-  estimate <- sampler$status
-  # The draws must also serve for means and quantiles: 400 of them put a mean
-  # within a twentieth of a standard deviation. A looser `tol` asks for fewer.
-  wanted <- min(400, max(100, 9 / tol))
-  isTRUE(estimate$log_z_se < tol & estimate$ess >= wanted) &&
-    cpp_search_status(sampler$search)$settled == 1 &&
-    length(auto_problems(sampler)) == 0L
-}
+# A confirmed emulator leaves little to the draws, so fewer of them will do.
+least_ess <- c(unconfirmed = 60, confirmed = 20)
 
-# A sentence for each reason to doubt the fit, and then the remedy.
-auto_problems <- function(sampler) {
-  estimate <- sampler$status
-  reasons <- if (!is.finite(estimate$log_z %||% NA)) {
-    "The run ended before it had an estimate."
-  } else {
-    c(
-      weight_problems(estimate), drift_problem(estimate),
-      search_problems(sampler)
-    )
-  }
-  with_remedy(reasons, paste(
-    "Continue with update(fit, max_evals = ) and at least twice the model",
-    "runs so far; narrower bounds or an `init` near the posterior also help."
-  ))
-}
+# The share of the emulator's mass at its cap that shows a proposal still
+# growing.
+most_capped <- 0.2
 
-drift_problem <- function(estimate) {
-  if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
-    sprintf(
-      "Earlier and later batches differ by %.2f in log Z.", abs(estimate$drift)
-    )
-  }
-}
+# A log likelihood with more noise than this gives weights too uneven to use.
+most_noise <- 1.5
 
-search_problems <- function(sampler) {
-  search <- cpp_search_status(sampler$search)
+sampling_doubts <- function(sampler) {
+  status <- sampler$status
   checks <- sampler$checks
   c(
-    if (search$credible == 0) {
-      "The search for modes did not finish, so one may have been missed."
+    if (checks$mature == 0 || sampler$found$last_real_mode > checks$n_modes) {
+      c(late = "A mode was found too late to be sampled well.")
     },
-    if (checks$mature == 0 || search$last_real_mode > checks$adopted) {
-      "A mode was found too late to be sampled well."
+    if (checks$capped > most_capped) {
+      c(growing = "The emulator still finds mass beyond the proposal.")
     },
-    if (checks$overflowed == 1) too_many_modes,
-    if (checks$capped > 0.2) {
-      "The emulator still finds mass beyond the proposal."
+    named(drift_problem(status), "growing"),
+    named(
+      weight_problems(status, least_ess[[1L + is_confirmed(status)]]), "uneven"
+    )
+  )
+}
+
+named <- function(x, name) {
+  stats::setNames(as.character(x), rep(name, length(x)))
+}
+
+search_doubts <- function(sampler, names) {
+  found <- sampler$found
+  c(
+    if (length(found$improper) > 0L) {
+      c(improper = paste0(
+        "The density looks improper: towards a bound of ",
+        quote_names(unique(names[found$improper + 1])), " it rises as fast as ",
+        "1 / distance, so Z is infinite."
+      ))
     },
-    rising_problem(sampler$seen$values, sampler$search$noise)
+    if (found$unfinished == 1) {
+      c(unfinished = "The run ended on the way up to a higher mode.")
+    } else if (found$credible == 0) {
+      c(unsearched = paste0(
+        "The search for modes did not finish, so one may have been missed: ",
+        found$returns, " of its climbs came back to those found, and ",
+        found$dead_ends, " ended elsewhere."
+      ))
+    },
+    if (identical(sampler$checks$overflowed, 1)) c(crowded = too_many_modes)
+  )
+}
+
+# The `problems` of a fit, reasons first, and its `verdict`.
+auto_verdict <- function(sampler, control, names) {
+  own <- if (has_estimate(sampler$status)) {
+    sampling_doubts(sampler)
+  } else {
+    c(early = "The run ended before it had an estimate.")
+  }
+  doubts <- c(search_doubts(sampler, names), own)
+  verdict <- if (length(doubts) == 0L) {
+    "reliable"
+  } else if ("improper" %in% names(doubts)) {
+    "improper"
+  } else if (all(names(doubts) == "unsearched")) {
+    "modes"
+  } else {
+    "unreliable"
+  }
+  causes <- if (verdict == "improper") "improper" else unique(names(doubts))
+  list(verdict = verdict, problems = unname(c(
+    if (verdict == "modes") "It is precise for the modes that were found.",
+    doubts, unique(vapply(causes, remedy, "", sampler, control))
+  )))
+}
+
+go_on <- function(runs) {
+  paste0(
+    "update(fit, max_evals = ",
+    format(signif(runs, 2L), scientific = FALSE), ")"
+  )
+}
+
+remedy <- function(cause, sampler, control) {
+  runs <- max(control$n_evals, 1)
+  usual <- default_max_evals(ncol(sampler$seen$points))
+  switch(cause,
+    improper = "Give it a proper prior, or a bound away from that value.",
+    early = ,
+    unfinished = paste0(
+      "Let the climb finish with ", go_on(max(usual, 2 * runs)), ". An `init` ",
+      "near the posterior shortens it."
+    ),
+    unsearched = paste0(
+      "Search on with ", go_on(max(usual, 2 * runs)), ", or pool runs from ",
+      "other seeds with `init = list(fit, other)`. If these modes are the ",
+      "ones meant, use `search = \"local\"` with an `init` in one."
+    ),
+    crowded = paste(
+      "Narrow the bounds to one part of the modes, or order the parameters",
+      "that can be exchanged."
+    ),
+    late = paste0("It needs draws of its own: ", go_on(1.5 * runs + 200), "."),
+    growing = paste0(
+      "The posterior has a long tail or ridge, which ", go_on(2 * runs),
+      " follows further. If Z keeps rising, the density may be improper: ",
+      "give it a prior or finite bounds."
+    ),
+    uneven = uneven_remedy(sampler, runs)
+  )
+}
+
+uneven_remedy <- function(sampler, runs) {
+  noise <- sampler$found$noise
+  if (noise > most_noise) {
+    return(sprintf(
+      paste(
+        "The log likelihood is noisy, with an sd of %.1f, and more runs help",
+        "little. Bring that to about 1, as with %.0f times the particles."
+      ),
+      noise, ceiling(noise^2)
+    ))
+  }
+  # The error falls at least as the root of the draws.
+  factor <- (sampler$status$log_z_se / serviceable_se)^2
+  if (factor > 20 && runs > default_max_evals(ncol(sampler$seen$points)) / 2) {
+    return(paste(
+      "The emulator has not learnt this shape, and more runs may not mend",
+      "that. See pairs in plot(fit): try logs, or products of parameters that",
+      "trade off, or narrower bounds."
+    ))
+  }
+  paste0(
+    "More draws will mend that: ",
+    go_on(runs + min(max(factor, 2), 20) * max(sampler$spent[["sampling"]], 50)),
+    "."
   )
 }

@@ -4,9 +4,13 @@
 
 default_max_evals <- function(d) as.integer(2000 + 800 * d + 10 * d^2)
 
-# Why a point was evaluated, as in core/auto/domain.h.
-roles <- c(start = 0, step = 1, difference = 2, draw = 3, passed_over = 4)
+# Why a point was evaluated, as in core/sampling/domain.h.
+roles <- c(
+  start = 0, step = 1, difference = 2, draw = 3, passed_over = 4, given = 5,
+  scout = 6
+)
 
+# `init` has `points` to run first or, with `values`, points that have run.
 auto_sampler <- function(space, emulator, node_rule, init, starts) {
   d <- length(space$lower)
   node_rule <- check_node_rule(node_rule)
@@ -19,18 +23,25 @@ auto_sampler <- function(space, emulator, node_rule, init, starts) {
   sampler <- list(
     emulator = check_emulator(emulator), node_rule = node_rule,
     domain = auto_domain(space, starts),
-    seen = list(
-      points = matrix(0, 0L, d), values = numeric(), roles = numeric()
-    ),
-    search = list(), sampling = list(), history = list()
+    seen = list(points = matrix(0, 0L, d)), history = list()
   )
+  sampler <- with_fresh_state(note_seen(sampler, NULL, numeric(), numeric()))
   if (!is.null(init$values)) {
-    sampler$seen <- c(init, list(roles = inherited_roles(init$values)))
+    known <- inherited_roles(init$values, init$leads, init$differences)
+    sampler <- note_seen(sampler, init$points, init$values, known)
+    sampler$salt <- length(known)
   } else if (!is.null(init)) {
     fresh <- unique(init$points)
-    sampler$queue <- new_queue("init", fresh, rep(roles["start"], nrow(fresh)))
+    sampler$queue <- new_queue("init", fresh, rep(roles["given"], nrow(fresh)))
   }
   structure(sampler, class = "auto_sampler")
+}
+
+with_fresh_state <- function(sampler) {
+  sampler[c("search", "sampling", "spent")] <- list(
+    list(), list(), c(search = 0, sampling = 0)
+  )
+  sampler
 }
 
 auto_domain <- function(space, starts = NULL) {
@@ -41,58 +52,122 @@ auto_domain <- function(space, starts = NULL) {
   )
 }
 
-# An earlier run's points all become nodes, and a spread of them start climbs.
-inherited_roles <- function(values) {
-  ranked <- order(values, decreasing = TRUE)
+# An earlier run's points become nodes, but for its `differences`. Climbs start
+# from its best one, and from the rows `leads`, its modes.
+inherited_roles <- function(values, leads = NULL, differences = NULL) {
   out <- rep(roles[["step"]], length(values))
-  out[ranked[unique(round(seq(1, length(ranked), length.out = 80)))]] <-
-    roles[["start"]]
-  out
+  out[differences] <- roles[["difference"]]
+  replace(out, c(leads, which.max(values)), roles[["given"]])
+}
+
+# A draw's proposal density and emulated value are filled in with its batch.
+note_seen <- function(sampler, points, values, roles) {
+  seen <- sampler$seen
+  none <- rep(NA_real_, length(values))
+  sampler$seen <- list(
+    points = rbind(seen$points, points), values = c(seen$values, values),
+    roles = c(seen$roles, roles), log_proposal = c(seen$log_proposal, none),
+    log_emulated = c(seen$log_emulated, none)
+  )
+  sampler
 }
 
 new_queue <- function(stage, points, roles) {
   list(stage = stage, points = points, roles = unname(roles), told = 0L)
 }
 
+# What every step of the core reads.
+auto_input <- function(sampler, control) {
+  list(
+    seen = sampler$seen[c("points", "values", "roles")],
+    domain = sampler$domain, emulator = sampler$emulator,
+    threads = control$threads, width = control$batch_size %||% 0L,
+    effort = match(search_effort(control), efforts) - 1L,
+    left = control$max_evals - control$n_evals,
+    afford = control$n_evals < padded_share * control$max_evals,
+    # A run that goes on from another must not start from the same points.
+    seed = control$seed + 2^32 * (sampler$salt %||% 0)
+  )
+}
+
+efforts <- c("local", "standard", "thorough")
+
+search_effort <- function(control) control$search %||% "standard"
+
 #' @export
 sampler_ask.auto_sampler <- function(sampler, control) {
   sampler[c("points", "stop_reason")] <- NULL
   left <- control$max_evals - control$n_evals
-  if (is.null(sampler$queue) && auto_converged(sampler, control$tol)) {
-    sampler$stop_reason <- "tol"
-    return(sampler)
-  }
-  if (is.null(sampler$queue) && left > 0L) {
-    sampler <- refill_queue(sampler, control)
+  if (is.null(sampler$queue)) {
+    sampler$waits_for <- NULL
+    sampler <- catch_up(sampler, control)
+    if (auto_converged(sampler, control)) {
+      sampler$stop_reason <- if (is_improper(sampler)) "improper" else "tol"
+      return(note_standing(sampler, control))
+    }
+    if (isTRUE(sampler$status$log_z_se < control$tol)) {
+      wants <- run_wants(sampler, control)
+      sampler$went_on_for <- union(sampler$went_on_for, wants)
+      sampler$waits_for <- wants[1L]
+    }
+    if (left > 0L) sampler <- refill_queue(sampler, control)
   }
   queue <- sampler$queue
   n <- min(NROW(queue$points) - sum(queue$told), left, control$batch_size)
   if (n <= 0L) {
     sampler$stop_reason <- if (left > 0L) "stuck" else "max_evals"
-    return(sampler)
+    return(note_standing(sampler, control))
   }
   sampler$points <- queue$points[queue$told + seq_len(n), , drop = FALSE]
   sampler
 }
 
-refill_queue <- function(sampler, control) {
-  control$batch_size <- control$batch_size %||% 0L
-  control$seed <- control$seed + (sampler$salt %||% 0)
-  status <- sampler$status
-  control$adequate <- isTRUE(status$log_z_se < 0.02 && status$ess > 250)
-  control$precise <- isTRUE(status$log_z_se < 0.005 && status$ess > 350)
-  stage <- "search"
-  step <- cpp_search_ask(sampler$search, sampler$seen, sampler$domain, control)
-  sampler$search <- step$state
-  if (length(step$roles) == 0L && length(sampler$search$modes) > 0L) {
-    stage <- "sampling"
-    step <- cpp_sampling_ask(
-      sampler$sampling, sampler$search, sampler$seen, sampler$domain,
-      sampler$emulator, control
+# The search's status follows `search`, which update() may have changed, and the
+# sampling takes up what the search has found, before it is judged.
+catch_up <- function(sampler, control) {
+  if (!identical(sampler$found$effort, search_effort(control))) {
+    sampler <- update_search(sampler, control)
+  }
+  behind <- lengths(sampler$search[c("modes", "shelves")]) >
+    unlist(sampler$checks[c("n_modes", "n_shelves")])
+  if (any(behind) && sampler$found$urgent == 0) {
+    step <- cpp_sampling_adopt(
+      sampler$sampling, sampler$search$modes, sampler$search$shelves,
+      auto_input(sampler, control)
     )
-    sampler$sampling <- step$state
+    sampler[c("sampling", "checks")] <- step[c("state", "checks")]
+  }
+  sampler
+}
+
+update_search <- function(sampler, control, told = FALSE, labels = numeric(),
+                          make_do = FALSE) {
+  step <- cpp_search_update(
+    sampler$search, auto_input(sampler, control), told, labels, make_do
+  )
+  sampler$search <- step$state
+  sampler$found <- c(step$status, list(effort = search_effort(control)))
+  sampler
+}
+
+refill_queue <- function(sampler, control,
+                         stage = next_stage(sampler, control)) {
+  if (stage == "sampling") {
+    if (sampler$found$unfinished == 1) {
+      sampler <- update_search(sampler, control, make_do = TRUE)
+    }
+    step <- cpp_sampling_ask(
+      sampler$sampling, sampler$search$modes, sampler$search$shelves,
+      auto_input(sampler, control)
+    )
+  } else {
+    step <- cpp_search_ask(sampler$search, auto_input(sampler, control))
+    if (eats_reserve(sampler, control, length(step$roles))) {
+      return(refill_queue(sampler, control, "sampling"))
+    }
   }
   if (length(step$roles) > 0L) {
+    sampler[[stage]] <- step$state
     sampler$queue <- new_queue(stage, step$points, step$roles)
   }
   sampler
@@ -100,38 +175,50 @@ refill_queue <- function(sampler, control) {
 
 #' @export
 sampler_tell.auto_sampler <- function(sampler, points, values, control) {
-  queue <- sampler$queue
-  seen <- sampler$seen
-  sampler$points <- NULL
-  sampler$seen <- list(
-    points = rbind(seen$points, points), values = c(seen$values, values),
-    roles = c(seen$roles, queue$roles[queue$told + seq_along(values)])
+  # Points that it did not ask for are an earlier design's, and become nodes.
+  queue <- sampler$queue %||%
+    new_queue("init", points, inherited_roles(values))
+  sampler[c("points", "queue")] <- NULL
+  sampler <- note_seen(
+    sampler, points, values, queue$roles[queue$told + seq_along(values)]
   )
-  sampler$queue$told <- queue$told + length(values)
-  if (sampler$queue$told < nrow(queue$points)) {
+  queue$told <- queue$told + length(values)
+  if (queue$told < nrow(queue$points)) {
+    sampler$queue <- queue
     return(sampler)
   }
-  sampler$queue <- NULL
-  if (queue$stage == "search") {
-    sampler$search <- cpp_search_tell(
-      sampler$search, sampler$seen, sampler$domain, nrow(queue$points)
-    )
-  } else if (queue$stage == "sampling") {
-    step <- cpp_sampling_tell(
-      sampler$sampling, sampler$search, sampler$seen, sampler$node_rule, control
-    )
-    sampler$sampling <- step$state
-    sampler$search <- step$search
-    sampler$seen$roles[step$passed_over + 1] <- roles[["passed_over"]]
-    sampler$status <- step$estimate
-    sampler$checks <- step$checks
+  if (queue$stage != "init") {
+    sampler$spent[queue$stage] <- sampler$spent[queue$stage] + queue$told
+  }
+  sampler <- if (queue$stage == "sampling") {
+    tell_sampling(sampler, queue$told, control)
+  } else {
+    update_search(sampler, control, told = queue$stage == "search")
   }
   note_iteration(sampler, queue$stage, control$n_evals)
 }
 
+tell_sampling <- function(sampler, n, control) {
+  step <- cpp_sampling_tell(
+    sampler$sampling, mode_places(sampler), sampler$node_rule,
+    auto_input(sampler, control)
+  )
+  drawn <- length(sampler$seen$values) - n + seq_along(step$log_proposal)
+  sampler$seen$log_proposal[drawn] <- step$log_proposal
+  sampler$seen$log_emulated[drawn] <- step$log_emulated
+  sampler$seen$roles[step$passed_over + 1] <- roles[["passed_over"]]
+  sampler[c("sampling", "status", "checks", "labels")] <-
+    step[c("state", "estimate", "checks", "labels")]
+  note_standing(update_search(sampler, control, labels = step$labels), control)
+}
+
+mode_places <- function(sampler) {
+  do.call(rbind, lapply(sampler$search$modes, `[[`, "x"))
+}
+
 note_iteration <- function(sampler, stage, n_evals) {
   status <- sampler$status
-  if (!is.finite(status$log_z %||% NA)) status <- NULL
+  if (!has_estimate(status)) status <- NULL
   sampler$history[[length(sampler$history) + 1L]] <- c(
     sampling = stage == "sampling", n_evals = n_evals,
     n_nodes = sum(sampler$seen$roles != roles[["passed_over"]]),
@@ -141,78 +228,4 @@ note_iteration <- function(sampler, stage, n_evals) {
   sampler
 }
 
-#' @export
-sampler_result.auto_sampler <- function(sampler, control) {
-  seen <- sampler$seen
-  nodes <- seen$roles != roles[["passed_over"]]
-  estimate <- sampler$status[
-    c("draws", "log_weights", "log_z", "log_z_se", "ess", "pareto_k")
-  ]
-  if (any(estimate$log_weights > -Inf)) {
-    estimate$draws <- seen$points[estimate$draws + 1, , drop = FALSE]
-  } else {
-    estimate <- no_estimate(seen$points, seen$values)
-  }
-  c(estimate, list(
-    problems = auto_problems(sampler),
-    history = auto_history(sampler$history),
-    emulators = if (any(seen$values > -Inf)) {
-      list(list(
-        spec = sampler$emulator,
-        model = cpp_sampling_emulator(
-          sampler$sampling, sampler$search, seen, sampler$domain,
-          sampler$emulator, control$threads
-        ),
-        nodes = seen$points[nodes, , drop = FALSE], values = seen$values[nodes]
-      ))
-    },
-    points = seen$points, values = seen$values,
-    holdout = auto_holdout(sampler$sampling$batches)
-  ))
-}
-
-auto_history <- function(rows) {
-  column <- function(name) vapply(rows, `[[`, numeric(1), name)
-  data.frame(
-    iteration = seq_along(rows),
-    stage = c("search", "sampling")[column("sampling") + 1],
-    n_evals = column("n_evals"), n_nodes = column("n_nodes"),
-    log_z = column("log_z"), log_z_se = column("log_z_se"), ess = column("ess")
-  )
-}
-
-auto_holdout <- function(batches) {
-  told <- Filter(function(batch) length(batch$values) > 0L, batches)
-  data.frame(
-    emulated = as.double(unlist(lapply(told, `[[`, "log_emulated"))),
-    actual = as.double(unlist(lapply(told, `[[`, "values")))
-  )
-}
-
-#' @export
-sampler_design.auto_sampler <- function(sampler) 1L
-
-#' @export
-sampler_ledger.auto_sampler <- function(sampler) {
-  keep_fields(sampler, c("emulator", "node_rule", "domain", "seen", "history"))
-}
-
-#' @export
-sampler_rebuild.auto_sampler <- function(sampler, run) {
-  sampler[c("search", "sampling")] <- list(list(), list())
-  # The search must not start from the same points again.
-  sampler$salt <- run$n_runs + 1
-  sampler$domain$starts <- auto_domain(
-    run$space, if (!is.null(run$space$prior)) prior_starts(run$space, run$n_runs)
-  )$starts
-  if (length(sampler$seen$values) > 0L) {
-    sampler$seen$roles <- inherited_roles(sampler$seen$values)
-  }
-  waiting <- run$pending$points
-  if (!is.null(waiting)) {
-    sampler$queue <- new_queue(
-      "init", waiting, rep(roles["start"], nrow(waiting))
-    )
-  }
-  sampler
-}
+has_estimate <- function(status) is.finite(status$log_z %||% NA)

@@ -38,3 +38,11 @@ no_estimate <- function(points, values) {
 }
 
 too_many_modes <- "There are more separate modes than the sampler can follow."
+
+drift_problem <- function(estimate) {
+  if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
+    sprintf(
+      "Earlier and later batches differ by %.2f in log Z.", abs(estimate$drift)
+    )
+  }
+}

@@ -23,7 +23,8 @@ defaults of each panel.}
 \code{x}, invisibly.
 }
 \description{
-Draws the posterior, or one of four checks on the run.
+Draws the posterior, or one of five checks on the run. The plots of a fit that
+is not reliable say so in their corner.
 }
 \details{
 \itemize{
@@ -42,6 +43,9 @@ there, against the model's value. Later points are darker, and should lie
 near the line. Scatter costs efficiency, but does not bias the fit.
 \item \code{"weights"}: the weights in the order drawn, and how much of the total the
 largest ones hold. A few towering weights mean a poor estimate.
+\item \code{"search"}: each value of the log density in the order run, by what it was
+for, with a dotted line at each summit and a cross for zero density. Climbs
+that end at many heights show a rugged density.
 }
 }
 \examples{

@@ -12,82 +12,79 @@ Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
 // cpp_search_ask
-SEXP cpp_search_ask(SEXP state, SEXP seen, SEXP domain, SEXP control);
-RcppExport SEXP _radisr_cpp_search_ask(SEXP stateSEXP, SEXP seenSEXP, SEXP domainSEXP, SEXP controlSEXP) {
+SEXP cpp_search_ask(SEXP state, SEXP input);
+RcppExport SEXP _radisr_cpp_search_ask(SEXP stateSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type seen(seenSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type control(controlSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_search_ask(state, seen, domain, control));
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_search_ask(state, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_search_tell
-SEXP cpp_search_tell(SEXP state, SEXP seen, SEXP domain, int n_new);
-RcppExport SEXP _radisr_cpp_search_tell(SEXP stateSEXP, SEXP seenSEXP, SEXP domainSEXP, SEXP n_newSEXP) {
+// cpp_search_update
+SEXP cpp_search_update(SEXP state, SEXP input, bool told, SEXP labels, bool make_do);
+RcppExport SEXP _radisr_cpp_search_update(SEXP stateSEXP, SEXP inputSEXP, SEXP toldSEXP, SEXP labelsSEXP, SEXP make_doSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type seen(seenSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
-    Rcpp::traits::input_parameter< int >::type n_new(n_newSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_search_tell(state, seen, domain, n_new));
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    Rcpp::traits::input_parameter< bool >::type told(toldSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type labels(labelsSEXP);
+    Rcpp::traits::input_parameter< bool >::type make_do(make_doSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_search_update(state, input, told, labels, make_do));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_search_status
-SEXP cpp_search_status(SEXP state);
-RcppExport SEXP _radisr_cpp_search_status(SEXP stateSEXP) {
+// cpp_sampling_adopt
+SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_adopt(SEXP stateSEXP, SEXP modesSEXP, SEXP shelvesSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_search_status(state));
+    Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type shelves(shelvesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_adopt(state, modes, shelves, input));
     return rcpp_result_gen;
 END_RCPP
 }
 // cpp_sampling_ask
-SEXP cpp_sampling_ask(SEXP state, SEXP search, SEXP seen, SEXP domain, SEXP emulator, SEXP control);
-RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP searchSEXP, SEXP seenSEXP, SEXP domainSEXP, SEXP emulatorSEXP, SEXP controlSEXP) {
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP shelvesSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type seen(seenSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type emulator(emulatorSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type control(controlSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, search, seen, domain, emulator, control));
+    Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type shelves(shelvesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, modes, shelves, input));
     return rcpp_result_gen;
 END_RCPP
 }
 // cpp_sampling_tell
-SEXP cpp_sampling_tell(SEXP state, SEXP search, SEXP seen, SEXP node_rule, SEXP control);
-RcppExport SEXP _radisr_cpp_sampling_tell(SEXP stateSEXP, SEXP searchSEXP, SEXP seenSEXP, SEXP node_ruleSEXP, SEXP controlSEXP) {
+SEXP cpp_sampling_tell(SEXP state, SEXP places, SEXP node_rule, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_tell(SEXP stateSEXP, SEXP placesSEXP, SEXP node_ruleSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type seen(seenSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type places(placesSEXP);
     Rcpp::traits::input_parameter< SEXP >::type node_rule(node_ruleSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type control(controlSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_tell(state, search, seen, node_rule, control));
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_tell(state, places, node_rule, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_sampling_emulator
-SEXP cpp_sampling_emulator(SEXP state, SEXP search, SEXP seen, SEXP domain, SEXP emulator, int threads);
-RcppExport SEXP _radisr_cpp_sampling_emulator(SEXP stateSEXP, SEXP searchSEXP, SEXP seenSEXP, SEXP domainSEXP, SEXP emulatorSEXP, SEXP threadsSEXP) {
+// cpp_sampling_finish
+SEXP cpp_sampling_finish(SEXP state, SEXP modes, int n, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_finish(SEXP stateSEXP, SEXP modesSEXP, SEXP nSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type seen(seenSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type emulator(emulatorSEXP);
-    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_emulator(state, search, seen, domain, emulator, threads));
+    Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
+    Rcpp::traits::input_parameter< int >::type n(nSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_finish(state, modes, n, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -470,12 +467,12 @@ END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
-    {"_radisr_cpp_search_ask", (DL_FUNC) &_radisr_cpp_search_ask, 4},
-    {"_radisr_cpp_search_tell", (DL_FUNC) &_radisr_cpp_search_tell, 4},
-    {"_radisr_cpp_search_status", (DL_FUNC) &_radisr_cpp_search_status, 1},
-    {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 6},
-    {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 5},
-    {"_radisr_cpp_sampling_emulator", (DL_FUNC) &_radisr_cpp_sampling_emulator, 6},
+    {"_radisr_cpp_search_ask", (DL_FUNC) &_radisr_cpp_search_ask, 2},
+    {"_radisr_cpp_search_update", (DL_FUNC) &_radisr_cpp_search_update, 5},
+    {"_radisr_cpp_sampling_adopt", (DL_FUNC) &_radisr_cpp_sampling_adopt, 4},
+    {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 4},
+    {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
+    {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},
     {"_radisr_cpp_spline_kernel", (DL_FUNC) &_radisr_cpp_spline_kernel, 3},
     {"_radisr_cpp_monomials", (DL_FUNC) &_radisr_cpp_monomials, 3},
     {"_radisr_cpp_select_terms", (DL_FUNC) &_radisr_cpp_select_terms, 4},

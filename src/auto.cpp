@@ -1,5 +1,5 @@
 // The steps of radis()'s two stages. Each takes its state and returns the next.
-#include "core/search/sampling.h"
+#include "core/sampling/sampling.h"
 #include "core/search/search.h"
 #include "glue.h"
 
@@ -7,102 +7,124 @@ namespace {
 
 using radisr::Record;
 using radisr::to_record;
+using radisr::sampling::Sampler;
+using radisr::sampling::Summit;
+using radisr::search::Search;
 
 template <typename T>
 T read(SEXP value) {
   return radisr::from_record<T>(as_record(value));
 }
 
-radisr::Budget budget_of(const Record& control) {
-  return {control["max_evals"].integer(), control["n_evals"].integer(),
-          control["batch_size"].integer(), control["adequate"].flag(),
-          control["precise"].flag()};
-}
+// The problem so far and the run's limits, as R's auto_input() lists them.
+class Input {
+ public:
+  explicit Input(SEXP input)
+      : all_(as_record(input)),
+        seen_(radisr::from_record<radisr::sampling::Evaluations>(all_["seen"])),
+        domain_(radisr::from_record<radisr::sampling::Domain>(all_["domain"])),
+        executor_(all_["threads"].integer()) {}
 
-SEXP asked(Record state, const radisr::Request& request) {
-  return as_r(Record()
-                  .set("state", std::move(state))
-                  .set("points", request.x)
-                  .set("roles", request.roles));
-}
+  const Record& operator[](const char* name) const { return all_[name]; }
+
+  radisr::search::Setting setting() const {
+    return {seen_,
+            domain_,
+            all_["domain"]["starts"].matrix(),
+            static_cast<radisr::search::Effort>(all_["effort"].integer()),
+            all_["width"].integer(),
+            all_["left"].integer(),
+            all_["afford"].flag(),
+            radisr::as_seed(all_["seed"].number())};
+  }
+  radisr::sampling::Context context() const {
+    return {seen_, domain_, all_["emulator"], executor_,
+            radisr::as_seed(all_["seed"].number())};
+  }
+
+  SEXP asked(Record state, const radisr::sampling::Request& request) const {
+    return as_r(Record()
+                    .set("state", std::move(state))
+                    .set("points", radisr::Matrix::from_rows(request.points,
+                                                             domain_.size()))
+                    .set("roles", request.roles));
+  }
+
+ private:
+  Record all_;
+  radisr::sampling::Evaluations seen_;
+  radisr::sampling::Domain domain_;
+  RExecutor executor_;
+};
 
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_search_ask(SEXP state, SEXP seen, SEXP domain, SEXP control) {
-  const Record settings = as_record(control);
-  auto search = read<radisr::Search>(state);
-  const radisr::Request request = search.ask(
-      read<radisr::Evaluations>(seen), read<radisr::Domain>(domain),
-      budget_of(settings), radisr::as_seed(settings["seed"].number()));
-  return asked(to_record(search), request);
+SEXP cpp_search_ask(SEXP state, SEXP input) {
+  const Input in(input);
+  auto search = read<Search>(state);
+  const radisr::sampling::Request request = search.ask(in.setting());
+  return in.asked(to_record(search), request);
 }
 
+// Brings the search up to date: with the answers to its last request if `told`,
+// with the draws' labels for its modes, and with a mode at any price.
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_search_tell(SEXP state, SEXP seen, SEXP domain, int n_new) {
-  auto search = read<radisr::Search>(state);
-  search.tell(read<radisr::Evaluations>(seen), read<radisr::Domain>(domain),
-              n_new);
-  return as_r(to_record(search));
-}
-
-// [[Rcpp::export(rng = false)]]
-SEXP cpp_search_status(SEXP state) {
-  const auto search = read<radisr::Search>(state);
+SEXP cpp_search_update(SEXP state, SEXP input, bool told, SEXP labels,
+                       bool make_do) {
+  const Input in(input);
+  auto search = read<Search>(state);
+  if (told) search.tell(in.setting());
+  search.join_hills(as_record(labels).indices());
+  if (make_do) search.make_do(in.setting());
   return as_r(Record()
-                  .set("credible", search.credible())
-                  .set("settled", search.settled())
-                  .set("last_real_mode", search.last_real_mode()));
+                  .set("state", to_record(search))
+                  .set("status", search.status(in.setting())));
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_ask(SEXP state, SEXP search, SEXP seen, SEXP domain,
-                      SEXP emulator, SEXP control) {
-  const Record settings = as_record(control);
-  const RExecutor executor(settings["threads"].integer());
-  const auto where = read<radisr::Domain>(domain);
-  auto sampling = read<radisr::Sampling>(state);
-  const auto found = read<radisr::Search>(search);
-  sampling.adopt(found.modes(), where, as_record(emulator), executor);
-  sampling.follow(found.waypoints(), as_record(emulator));
-  const radisr::Request request =
-      sampling.ask(read<radisr::Evaluations>(seen), where, budget_of(settings),
-                   radisr::as_seed(settings["seed"].number()), executor);
-  return asked(to_record(sampling), request);
+SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
+  const Input in(input);
+  auto sampler = read<Sampler>(state);
+  sampler.adopt(read<std::vector<Summit>>(modes),
+                read<std::vector<Summit>>(shelves), in.context());
+  return as_r(Record()
+                  .set("state", to_record(sampler))
+                  .set("checks", sampler.checks()));
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_tell(SEXP state, SEXP search, SEXP seen, SEXP node_rule,
-                       SEXP control) {
-  const Record settings = as_record(control);
-  const RExecutor executor(settings["threads"].integer());
-  const auto evaluations = read<radisr::Evaluations>(seen);
-  auto sampling = read<radisr::Sampling>(state);
-  sampling.tell(evaluations, executor);
-  auto found = read<radisr::Search>(search);
-  found.join_hills(sampling.link(found.modes(), evaluations));
-  const radisr::Indices passed_over = sampling.passed_over(
-      as_record(node_rule), evaluations,
-      radisr::as_seed(settings["seed"].number()), executor);
-  return as_r(
-      Record()
-          .set("state", to_record(sampling))
-          .set("estimate", to_record(radisr::estimate(sampling.batches())))
-          .set("search", to_record(found))
-          .set("checks", sampling.checks())
-          .set("passed_over", passed_over));
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
+  const Input in(input);
+  auto sampler = read<Sampler>(state);
+  sampler.adopt(read<std::vector<Summit>>(modes),
+                read<std::vector<Summit>>(shelves), in.context());
+  const radisr::sampling::Request request =
+      sampler.ask(in["left"].integer(), in["width"].integer(), in.context());
+  return in.asked(to_record(sampler), request);
 }
 
-// A run that is cut short during the search still gets an emulator.
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_emulator(SEXP state, SEXP search, SEXP seen, SEXP domain,
-                           SEXP emulator, int threads) {
-  const RExecutor executor(threads);
-  const auto evaluations = read<radisr::Evaluations>(seen);
-  const auto where = read<radisr::Domain>(domain);
-  auto found = read<radisr::Search>(search);
-  auto sampling = read<radisr::Sampling>(state);
-  found.rest(evaluations, where);
-  sampling.adopt(found.modes(), where, as_record(emulator), executor);
-  return as_r(sampling.final_emulator(evaluations, executor));
+SEXP cpp_sampling_tell(SEXP state, SEXP places, SEXP node_rule, SEXP input) {
+  const Input in(input);
+  auto sampler = read<Sampler>(state);
+  sampler.tell(in.context());
+  return as_r(Record()
+                  .set("state", to_record(sampler))
+                  .set("estimate", to_record(sampler.outer().estimate()))
+                  .set("log_proposal", sampler.outer().last().log_density)
+                  .set("log_emulated", sampler.outer().last().log_emulated)
+                  .set("labels", sampler.link(as_matrix(places), in.context()))
+                  .set("checks", sampler.checks())
+                  .set("passed_over", sampler.passed_over(as_record(node_rule),
+                                                          in.context())));
+}
+
+// The final emulator, and about n draws from it.
+// [[Rcpp::export(rng = false)]]
+SEXP cpp_sampling_finish(SEXP state, SEXP modes, int n, SEXP input) {
+  const Input in(input);
+  auto sampler = read<Sampler>(state);
+  sampler.adopt(read<std::vector<Summit>>(modes), {}, in.context());
+  return as_r(sampler.finish(n, in.context()));
 }

@@ -6,23 +6,27 @@
 #include <cstdint>
 
 #include "../fields.h"
-#include "../matrix.h"
+#include "../numerics/linalg.h"
+#include "../numerics/weights.h"
 
-namespace radisr {
+namespace radisr::sampling {
 
 // Each working axis is [0, 1] or the whole line.
 struct Domain {
+  // Beyond this, squares overflow.
   static constexpr double kFar = 1e100;
+  // Many models fail on their very bounds, so points keep this far inside.
+  static constexpr double kMargin = 1e-15;
+  // An unbounded axis has about unit scale, so this covers its usual values.
+  static constexpr double kOpenWidth = 8.0;
 
   Indices bounded;
   Indices periodic;
-  // offset + scale * x is comparable between axes of the same family, so their
-  // values can be exchanged. Family 0 is linear, and the others are logs.
+  // offset + scale * x is the user's value in family 0, and in the others the
+  // log of its distance from a bound.
   Vector offset;
   Vector scale;
   Indices family;
-  // Draws from the prior, to start the search from. May be empty.
-  Matrix starts;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -31,42 +35,125 @@ struct Domain {
     visit("offset", self.offset);
     visit("scale", self.scale);
     visit("family", self.family);
-    visit("starts", self.starts);
   }
 
   int size() const { return length(bounded); }
-  double lower(int j) const { return bounded[j] != 0 ? 0.0 : -kFar; }
-  double upper(int j) const { return bounded[j] != 0 ? 1.0 : kFar; }
+  bool walled(int j) const { return bounded[j] != 0 && periodic[j] == 0; }
+  bool open_log(int j) const { return bounded[j] == 0 && family[j] != 0; }
+  double lower(int j) const { return walled(j) ? 0.0 : -kFar; }
+  double upper(int j) const { return walled(j) ? 1.0 : kFar; }
+  // Where the user's value is zero.
+  double origin(int j) const { return -offset[j] / scale[j]; }
 
   // The size of the neighbourhood that a search at x should think about.
   double width(int j, double x) const {
     if (bounded[j] != 0) return 1.0;
-    return family[j] != 0 ? 8.0 : 8.0 + 2.0 * std::abs(x);
+    if (family[j] != 0) return kOpenWidth / std::max(scale[j], 1.0);
+    return kOpenWidth + 2.0 * std::abs(x);
   }
 
-  bool contains(const Matrix& x, int row) const {
+  // The change at x that would be large for this parameter: its own size.
+  double size_at(int j, double x) const {
+    if (family[j] != 0) return 1.0 / scale[j];
+    return std::min(std::abs(x - origin(j)) + kMargin, width(j, x));
+  }
+
+  bool contains(const Vector& x) const {
     for (int j = 0; j < size(); ++j) {
-      if (!(x(row, j) > lower(j) && x(row, j) < upper(j))) return false;
+      if (!(x[j] > lower(j) && x[j] < upper(j))) return false;
     }
     return true;
   }
 
-  // Many models fail on their very bounds, so this keeps just inside them.
   Vector clamp(Vector x) const {
     for (int j = 0; j < size(); ++j) {
-      x[j] = std::clamp(x[j], lower(j) + 1e-15, upper(j) - 1e-15);
+      if (periodic[j] != 0) x[j] -= std::floor(x[j]);
+      x[j] = std::clamp(x[j], lower(j) + kMargin, upper(j) - kMargin);
     }
     return x;
   }
+
+  // to - from, the short way round a periodic axis.
+  Vector gap(const Vector& from, Vector to) const {
+    for (int j = 0; j < size(); ++j) {
+      to[j] -= from[j];
+      if (periodic[j] != 0) to[j] = std::remainder(to[j], 1.0);
+    }
+    return to;
+  }
+
+  // How many times `step` fits between x and the bounds.
+  double room(const Vector& x, const Vector& step) const {
+    double most = kInf;
+    for (int j = 0; j < size(); ++j) {
+      if (step[j] == 0.0) continue;
+      const double bound = step[j] > 0.0 ? upper(j) : lower(j);
+      most = std::min(most, (bound - x[j]) / step[j]);
+    }
+    return most;
+  }
 };
 
-// Why a point was evaluated. R uses the same codes.
+// A normal density has most of its mass within this depth of its peak.
+inline double bulk_depth(int d) { return 0.5 * d + 1.5 * std::sqrt(d); }
+
+// A place with mass: a mode, or a shelf on the way to one.
+struct Summit {
+  Vector x;
+  double value = -kInf;
+  Matrix root;  // Of the covariance of its mass.
+  // If its mass lies along a thin bent ridge: the axis that the ridge runs
+  // along, and cuts across it in that axis's order. Their roots have d - 1
+  // columns.
+  int lead = -1;
+  std::vector<Summit> cuts = {};
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("x", self.x);
+    visit("value", self.value);
+    visit("root", self.root);
+    visit("lead", self.lead);
+    visit("cuts", self.cuts);
+  }
+
+  // In standard deviations.
+  double squared_distance(const Vector& point, const Domain& domain) const {
+    const Vector z = solve_lower(root, domain.gap(x, point));
+    return dot(z, z);
+  }
+  double log_mass() const;
+};
+
+// The mass of each cut of a ridge, with its share of the ridge's length.
+inline Vector cut_masses(const std::vector<Summit>& cuts, int lead) {
+  Vector out;
+  const int n = length(cuts);
+  for (int k = 0; k < n; ++k) {
+    const Summit& cut = cuts[k];
+    Matrix covariance = multiply_transposed(cut.root, cut.root);
+    const double share = 0.5 * (cuts[std::min(k + 1, n - 1)].x[lead] -
+                                cuts[std::max(k - 1, 0)].x[lead]);
+    covariance(lead, lead) = square(share) / (2.0 * kPi);
+    out.push_back(Summit{cut.x, cut.value, safe_root(covariance)}.log_mass());
+  }
+  return out;
+}
+
+inline double Summit::log_mass() const {
+  if (!cuts.empty()) return log_sum_exp(cut_masses(cuts, lead));
+  return value + log_determinant(root) + 0.5 * length(x) * std::log(2.0 * kPi);
+}
+
+// Why a point was evaluated. R uses the same codes, and ledgers store them.
 enum Role : std::uint8_t {
-  kStart = 0,       // Given by the user, or spread over the domain.
+  kStart = 0,       // Spread over the domain.
   kStep = 1,        // On the path of a climb, or around its end.
   kDifference = 2,  // So close to another point that it only gives a slope.
   kDraw = 3,        // Drawn from the emulator.
-  kPassedOver = 4   // A draw that the node rule did not keep.
+  kPassedOver = 4,  // A draw that the node rule did not keep.
+  kGiven = 5,       // Given by the user, or a mode of an earlier fit.
+  kScout = 6        // Sent to where the emulator may be missing mass.
 };
 
 struct Evaluations {
@@ -86,27 +173,20 @@ struct Evaluations {
 
 // Points to evaluate next.
 struct Request {
-  Matrix x;
+  std::vector<Vector> points;
   Indices roles;
 
-  void add(const Matrix& more, Role role) {
-    x.append(more);
-    roles.insert(roles.end(), more.rows(), role);
+  int size() const { return length(roles); }
+  void add(Vector point, Role role) {
+    points.push_back(std::move(point));
+    roles.push_back(role);
+  }
+  void add(const Request& more) {
+    append(points, more.points);
+    append(roles, more.roles);
   }
 };
 
-struct Budget {
-  int max_evals;
-  int n_evals;
-  int batch_size;  // 0 leaves it to the sampler.
-
-  // The estimate so far would serve, or is even as good as anyone needs.
-  bool adequate;
-  bool precise;
-
-  int left() const { return max_evals - n_evals; }
-};
-
-}  // namespace radisr
+}  // namespace radisr::sampling
 
 #endif

@@ -2,109 +2,193 @@
 
 #include "../numerics/weights.h"
 
-namespace radisr {
+namespace radisr::sampling {
 
 namespace {
 
+// Independent Sobol sets, whose spread gives the integral's error.
 constexpr int kReplicates = 8;
+// A Sobol set is balanced at multiples of a power of two.
+constexpr int kSobolBlock = 128;
 // The cap, in units of a region's mean inner weight.
+// It is higher once the draws have shown the emulator's error to be small.
 constexpr double kCap = 25.0;
+constexpr double kTrustedCap = 200.0;
+constexpr double kTrusted = 0.3;
 // Shares of the proposal; the flattened emulator has the rest.
 constexpr double kSharp = 0.4;
 constexpr double kPlain = 0.18;
+// A prediction is lowered by as much as its standard error exceeds this, but
+// not below this log of the mean inner weight, so that it is still tested.
+constexpr double kTolerated = 0.8;
+constexpr double kStillTested = -2.5;
 
-// The level that is kCap times the mean of the weights once they are cut to it.
-double cap_level(Vector logs) {
+// A mature region's mass may always grow by this share. Mass within this log of
+// the tested emulator's is not new.
+constexpr double kLeastGrowth = 0.12;
+constexpr double kFamiliar = 0.3;
+
+// The level that is `cap` times the mean of the weights once they are cut to
+// it.
+double cap_level(Vector logs, double cap) {
+  constexpr double kMostCapped = 0.8;  // As a share of the mass.
   logs.erase(std::remove(logs.begin(), logs.end(), -kInf), logs.end());
   const int n = length(logs);
-  const int most = static_cast<int>(0.8 * n / kCap);
+  const int most = static_cast<int>(kMostCapped * n / cap);
   if (most < 2) return kInf;
   std::partial_sort(logs.begin(), logs.begin() + most, logs.end(),
                     std::greater<>());
   double rest = log_sum_exp(Vector(logs.begin() + most, logs.end()));
   for (int cut = most; cut > 0; --cut) {
-    const double level = rest + std::log(kCap / (n - kCap * cut));
+    const double level = rest + std::log(cap / (n - cap * cut));
     if (level <= logs[cut - 1]) return std::max(level, logs[cut]);
     rest = log_add(rest, logs[cut - 1]);
   }
-  return rest + std::log(kCap / n);
+  return rest + std::log(cap / n);
 }
 
-// Independent Sobol sets, so that their spread gives the error. Returns the
-// number drawn in each, counting those that fell outside.
-int draw_inside(const Atlas& auxiliary, const Warp& warp, const Domain& domain,
-                int wanted, Rng& rng, const Executor& executor, Matrix& x,
-                Indices& replicate) {
-  const auto inside = [&](const Matrix& all) {
-    std::vector<bool> outside(all.rows());
-    for (int j = 0; j < all.cols(); ++j) {
-      const double lower = warp.stretch(j, domain.lower(j));
-      const double upper = warp.stretch(j, domain.upper(j));
-      for (int i = 0; i < all.rows(); ++i) {
-        if (!(all(i, j) > lower && all(i, j) < upper)) outside[i] = true;
+Matrix inside(const Matrix& all, const Box& box) {
+  std::vector<bool> outside(all.rows());
+  for (int j = 0; j < all.cols(); ++j) {
+    for (int i = 0; i < all.rows(); ++i) {
+      if (!(all(i, j) > box.lower[j] && all(i, j) < box.upper[j])) {
+        outside[i] = true;
       }
     }
-    return all.select(which(all.rows(), [&](int i) { return !outside[i]; }));
-  };
-  const double kept =
-      std::max(inside(auxiliary.draw(256, rng)).rows() / 256.0, 0.05);
+  }
+  return all.select(which(all.rows(), [&](int i) { return !outside[i]; }));
+}
+
+// Returns the number drawn in each set, counting those that fell outside.
+int draw_inside(const Atlas& atlas, const Box& box, int wanted, Rng& rng,
+                const Executor& executor, Matrix& x, Indices& replicate) {
+  constexpr int kPilot = 256;
+  constexpr double kLeastKept = 0.05;
+  const double kept = std::max(
+      inside(atlas.draw(kPilot, rng), box).rows() / (1.0 * kPilot), kLeastKept);
   const int each =
-      128 * static_cast<int>(std::ceil(wanted / kept / kReplicates / 128));
+      kSobolBlock *
+      static_cast<int>(std::ceil(wanted / kept / kReplicates / kSobolBlock));
   const std::uint64_t seed = rng.bits();
   std::vector<Matrix> parts(kReplicates);
   executor.run(kReplicates, [&](int k) {
     Rng own(seed, k);
-    parts[k] = inside(auxiliary.draw(each, own));
+    parts[k] = inside(atlas.draw(each, own), box);
   });
   for (int k = 0; k < kReplicates; ++k) {
     replicate.insert(replicate.end(), parts[k].rows(), k);
   }
-  x = Matrix(length(replicate), domain.size());
+  x = Matrix(length(replicate), length(box.lower));
   for (int k = 0, at = 0; k < kReplicates; at += parts[k++].rows()) {
     x.set_slice(at, parts[k]);
   }
   return each;
 }
 
+// Lowers the predictions that would move the proposal and that the emulator is
+// unsure of. Only those need a standard error, which is costly.
+void doubt(InnerSample& inner, const Atlas& atlas, const Executor& executor) {
+  Emulation& e = inner.emulation;
+  const int d = inner.x.cols();
+  const double rim = square(std::sqrt(d) + 1.0);
+  const double high = std::log(2.0) - 0.5 * d * std::log(flattening(d));
+  for (int r = 0; r < length(inner.proposal.regions); ++r) {
+    const Region& region = inner.proposal.regions[r];
+    const double level = region.log_mass - std::log(region.share);
+    const auto above = [&](int i) {
+      return e.log_emulated[i] - e.log_aux[i] - level;
+    };
+    Indices rows = which(e.size(), [&](int i) {
+      return e.owner[i] == r && above(i) > kStillTested;
+    });
+    const Vector radius = row_squares(region.frame.whiten(e.v.select(rows)));
+    rows = select(rows, which(length(rows), [&](int k) {
+                    return radius[k] > rim || above(rows[k]) > high;
+                  }));
+    const Vector error = atlas.standard_error(e, rows, executor);
+    for (int k = 0; k < length(error); ++k) {
+      if (!(error[k] > kTolerated)) continue;
+      e.log_emulated[rows[k]] -=
+          std::min(error[k] - kTolerated, above(rows[k]) - kStillTested);
+      inner.doubted.push_back(rows[k]);
+    }
+  }
+}
+
+// A refit can raise a false peak that dwarfs a region. So its mass may exceed
+// what the draws have borne out only by about its error, and what is new since
+// the tested emulator is scaled down to fit. That still gets draws.
+void restrain(InnerSample& inner, const std::vector<Region>& tested,
+              const Executor& executor) {
+  Emulation& e = inner.emulation;
+  for (int r = 0; r < length(inner.proposal.regions) && !tested.empty(); ++r) {
+    const Region& region = inner.proposal.regions[r];
+    if (!region.mature() || region.error == kInf) continue;
+    const Indices rows = e.rows_of(r);
+    const double unit = region.log_mass + inner.log_count;
+    const double allowed = 1.0 + kLeastGrowth + square(region.error);
+    const Vector aux = select(e.log_aux, rows);
+    const Vector now = select(e.log_emulated, rows);
+    if (!(log_sum_exp(add_scaled(now, -1.0, aux)) > unit + std::log(allowed)))
+      continue;
+    Vector old =
+        Atlas(tested).evaluate(inner.x.select(rows), executor).log_emulated;
+    double kept = 0.0;
+    Vector fresh(rows.size());
+    for (int k = 0; k < length(rows); ++k) {
+      old[k] = std::min(now[k], old[k] + kFamiliar);
+      kept += std::exp(old[k] - aux[k] - unit);
+      fresh[k] = log_gap(now[k], old[k]);
+    }
+    const double room = std::max(allowed - kept, kLeastGrowth);
+    const double shift =
+        std::log(room) + unit - log_sum_exp(add_scaled(fresh, -1.0, aux));
+    for (int k = 0; k < length(rows) && shift < 0.0; ++k) {
+      if (fresh[k] == -kInf) continue;
+      e.log_emulated[rows[k]] = log_add(old[k], fresh[k] + shift);
+      inner.doubted.push_back(rows[k]);
+    }
+  }
+}
+
 // Sets each region's cap and mass, and the proposal's constants.
-void normalise(InnerSample& inner, double log_count) {
+void normalise(InnerSample& inner) {
   Emulation& e = inner.emulation;
   Proposal& proposal = inner.proposal;
-  const double beta = flattening(inner.x.cols());
+  proposal.log_plain = inner.log_count - std::log(inner.x.rows());
   double flat_shares = 0.0;
   double at_cap = -kInf;
   for (int r = 0; r < length(proposal.regions); ++r) {
     Region& region = proposal.regions[r];
-    const Indices rows =
-        which(inner.x.rows(), [&](int i) { return e.owner[i] == r; });
+    const Indices rows = e.rows_of(r);
     Vector sharp =
         add_scaled(select(e.log_emulated, rows), -1.0, select(e.log_aux, rows));
     Vector flat(rows.size());
-    region.log_cap = cap_level(sharp);
+    const double cap = region.error < kTrusted ? kTrustedCap : kCap;
+    region.log_cap = cap_level(sharp, cap);
+    // Once the model has borne out a mass, it may only double at a time.
     if (region.n_drawn > 0 && region.log_mass > -kInf) {
-      region.log_cap =
-          std::min(region.log_cap, region.log_mass - std::log(region.share) +
-                                       std::log(2.0 * kCap) + log_count -
-                                       std::log(inner.x.rows()));
+      region.log_cap = std::min(region.log_cap,
+                                region.log_mass - std::log(region.share) +
+                                    std::log(2.0 * cap) + proposal.log_plain);
     }
     for (int k = 0; k < length(rows); ++k) {
       const int i = rows[k];
       if (sharp[k] > region.log_cap) {
         sharp[k] = region.log_cap;
         e.log_emulated[i] = region.log_cap + e.log_aux[i];
-        at_cap = log_add(at_cap, sharp[k] - log_count);
+        at_cap = log_add(at_cap, sharp[k] - inner.log_count);
       }
-      flat[k] = beta * e.log_emulated[i] - e.log_aux[i];
+      flat[k] = e.log_flat(i) - e.log_aux[i];
     }
-    region.log_mass = log_sum_exp(sharp) - log_count;
+    region.log_mass = log_sum_exp(sharp) - inner.log_count;
     inner.log_mass = log_add(inner.log_mass, region.log_mass);
     const bool has_mass = region.log_mass > -kInf;
     flat_shares += has_mass ? region.share : 0.0;
-    proposal.log_flat.push_back(has_mass ? std::log(region.share) -
-                                               log_sum_exp(flat) + log_count
-                                         : -kInf);
+    proposal.log_flat.push_back(
+        has_mass ? std::log(region.share) - log_sum_exp(flat) + inner.log_count
+                 : -kInf);
   }
-  proposal.log_plain = log_count - std::log(inner.x.rows());
   if (inner.log_mass == -kInf) return;
   inner.capped = std::exp(at_cap - inner.log_mass);
   proposal.log_plain += std::log(kPlain);
@@ -117,11 +201,10 @@ void normalise(InnerSample& inner, double log_count) {
 }  // namespace
 
 Vector Proposal::log_density(const Emulation& e) const {
-  const double beta = flattening(length(regions[0].frame.centre));
-  Vector out(e.owner.size());
-  for (int i = 0; i < length(out); ++i) {
+  Vector out(e.size());
+  for (int i = 0; i < e.size(); ++i) {
     const double sharp = log_sharp + e.log_emulated[i];
-    const double flat = log_flat[e.owner[i]] + beta * e.log_emulated[i];
+    const double flat = log_flat[e.owner[i]] + e.log_flat(i);
     const double plain = log_plain + e.log_aux[i];
     const double top = std::max({sharp, flat, plain});
     out[i] = top + std::log(std::exp(sharp - top) + std::exp(flat - top) +
@@ -130,57 +213,58 @@ Vector Proposal::log_density(const Emulation& e) const {
   return out;
 }
 
-InnerSample sample_inner(const std::vector<Region>& regions, const Warp& warp,
-                         const Domain& domain, const InnerPlan& plan, Rng& rng,
-                         const Executor& executor) {
-  const int n = plan.n;
+InnerSample sample_inner(const std::vector<Region>& regions,
+                         const std::vector<Region>& tested, const Box& box,
+                         int n_aux, Rng& rng, const Executor& executor) {
   InnerSample inner;
-  inner.proposal.warp = warp;
   inner.proposal.regions = regions;
   for (Region& region : inner.proposal.regions) region.log_cap = kInf;
-  const Atlas atlas(inner.proposal.regions, plan.shared);
-  const int wanted = std::max(plan.n_aux, 40 * n);
+  const Atlas atlas(inner.proposal.regions);
   Indices replicate;
-  const int each = draw_inside(atlas, warp, domain, wanted, rng, executor,
-                               inner.x, replicate);
+  const int each =
+      draw_inside(atlas, box, n_aux, rng, executor, inner.x, replicate);
   if (inner.x.rows() == 0) return inner;
-  const double log_count = std::log(each) + std::log(kReplicates);
+  inner.log_count = std::log(each) + std::log(kReplicates);
   inner.emulation = atlas.evaluate(inner.x, executor);
-  if (plan.shared == nullptr) atlas.doubt(inner.x, inner.emulation, executor);
-  normalise(inner, log_count);
+  doubt(inner, atlas, executor);
+  restrain(inner, tested, executor);
+  normalise(inner);
+  if (inner.log_mass == -kInf) return inner;
 
+  const Vector w = normalised(inner.log_weights());
+  Vector masses(kReplicates, -1.0 / kReplicates);
+  for (int i = 0; i < length(w); ++i) masses[replicate[i]] += w[i];
+  inner.mass_variance = dot(masses, masses) * kReplicates / (kReplicates - 1.0);
+  return inner;
+}
+
+// Systematic sampling along an order spreads the picks evenly over the regions
+// and over the emulator's levels.
+Picks pick(const InnerSample& inner, int n, Rng& rng) {
   const Emulation& e = inner.emulation;
-  if (inner.log_mass > -kInf) {
-    const Vector w = normalised(add_scaled(e.log_emulated, -1.0, e.log_aux));
-    Vector masses(kReplicates, -1.0 / kReplicates);
-    for (int i = 0; i < length(w); ++i) masses[replicate[i]] += w[i];
-    inner.mass_variance =
-        dot(masses, masses) * kReplicates / (kReplicates - 1.0);
-  }
-
-  // Systematic sampling along an order spreads the picks evenly over the
-  // regions and over the emulator's levels.
+  if (e.size() == 0) return {};
   const Vector chance =
       normalised(add_scaled(inner.proposal.log_density(e), -1.0, e.log_aux));
+  const Vector levels = add_scaled(e.log_emulated, -1.0, e.log_jacobian);
+  const double top = max_of(levels);
   std::vector<std::pair<double, int>> keys(chance.size());
-  const double top = max_of(e.log_emulated);
   for (int i = 0; i < length(keys); ++i) {
-    const double depth = top > -kInf ? top - e.log_emulated[i] : 0.0;
+    const double depth = top > -kInf ? top - levels[i] : 0.0;
     keys[i] = {e.owner[i] + 1.0 / (2.0 + depth), i};
   }
   std::sort(keys.begin(), keys.end());
   Indices order(keys.size());
   for (int i = 0; i < length(keys); ++i) order[i] = keys[i].second;
-  Indices picked =
+  Indices rows =
       select(order, resample_systematic(select(chance, order), n, rng));
-  picked.erase(std::unique(picked.begin(), picked.end()), picked.end());
-  inner.picked = select(picked, rng.permutation(length(picked)));
-  for (const int i : inner.picked) {
-    inner.log_density.push_back(
-        e.log_aux[i] + log_count +
-        std::log(std::min(1.0, n * chance[i]) / length(picked)));
+  rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+  Picks picks{select(rows, rng.permutation(length(rows))), {}};
+  for (const int i : picks.rows) {
+    picks.log_density.push_back(
+        e.log_aux[i] + inner.log_count +
+        std::log(std::min(1.0, n * chance[i]) / length(rows)));
   }
-  return inner;
+  return picks;
 }
 
-}  // namespace radisr
+}  // namespace radisr::sampling

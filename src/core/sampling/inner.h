@@ -6,14 +6,13 @@
 #ifndef RADISR_CORE_SAMPLING_INNER_H
 #define RADISR_CORE_SAMPLING_INNER_H
 
-#include "regional.h"
+#include "atlas.h"
 
-namespace radisr {
+namespace radisr::sampling {
 
 // The density of the picked points: a mixture of the emulator, its flattened
 // form in each region, and the auxiliary proposal.
 struct Proposal {
-  Warp warp;
   std::vector<Region> regions;
   // The logs of each part's share over its integral.
   double log_sharp = -kInf;
@@ -22,7 +21,6 @@ struct Proposal {
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
-    visit("warp", self.warp);
     visit("regions", self.regions);
     visit("log_sharp", self.log_sharp);
     visit("log_flat", self.log_flat);
@@ -30,34 +28,42 @@ struct Proposal {
   }
 
   Vector log_density(const Emulation& emulation) const;
-  std::unique_ptr<Emulator> emulator() const {
-    return load_regional_emulator(save_regional_emulator(regions, warp));
-  }
 };
 
 struct InnerSample {
-  Matrix x;  // The auxiliary points that fell inside the domain.
+  Matrix x;  // The auxiliary points that fell inside the box.
   Emulation emulation;
+  Indices doubted;             // The rows whose predictions were lowered.
   Proposal proposal;           // Its regions have their new caps and masses.
+  double log_count = 0.0;      // Of all the auxiliary points.
   double log_mass = -kInf;     // The emulator's integral: the paper's c_t.
   double mass_variance = 0.0;  // The squared relative error of that.
   double capped = 0.0;         // The share of the mass that is at the cap.
 
-  Indices picked;
-  Vector log_density;  // Of the proposal, at the picked points.
+  Vector log_weights() const {
+    return add_scaled(emulation.log_emulated, -1.0, emulation.log_aux);
+  }
 };
 
-struct InnerPlan {
-  int n;                             // Points to pick,
-  int n_aux;                         // from at least this many.
-  const Emulator* shared = nullptr;  // As for an Atlas.
+// Where draws may fall.
+struct Box {
+  Vector lower;
+  Vector upper;
 };
 
-// All of it is in the warped axes.
-InnerSample sample_inner(const std::vector<Region>& regions, const Warp& warp,
-                         const Domain& domain, const InnerPlan& plan, Rng& rng,
-                         const Executor& executor);
+// `tested` are the regions as the last batch found them, if there was one.
+InnerSample sample_inner(const std::vector<Region>& regions,
+                         const std::vector<Region>& tested, const Box& box,
+                         int n_aux, Rng& rng, const Executor& executor);
 
-}  // namespace radisr
+struct Picks {
+  Indices rows;
+  Vector log_density;
+};
+
+// At most n distinct rows, in random order.
+Picks pick(const InnerSample& inner, int n, Rng& rng);
+
+}  // namespace radisr::sampling
 
 #endif

@@ -1,137 +1,78 @@
 #include "outer.h"
 
+#include <array>
+
 #include "../numerics/weights.h"
 
-namespace radisr {
+namespace radisr::sampling {
 
 namespace {
 
+// Each batch in use is judged in every round. As batches grow, older ones than
+// these would hold under a tenth of the draws.
+constexpr int kMostBatches = 18;
+constexpr int kJudges = 700;
+// A batch is dropped once a draw of it counts for this little beside the best.
+constexpr double kSpent = 0.01;
+// A refit is expected to cut the residuals' variance to this share.
+constexpr double kProgress = 0.6;
+// No batch is expected to be more precise than this, for one draw.
+constexpr double kLeastVariance = 1e-8;
+
+// The weight of a draw that has not been seen, by the emulator's error e: so
+// many times e and e squared, up to the last. The errors of poor emulators have
+// the longer tails.
+constexpr double kUnseen = 3.0;
+constexpr double kUnseenSquared = 40.0;
+constexpr double kMostUnseen = 6.0;
+
 double relative(double log_value, double log_unit) {
-  return std::exp(std::min(log_value - log_unit, 300.0));
+  constexpr double kMost = 300.0;
+  return std::exp(std::min(log_value - log_unit, kMost));
 }
 
-// A batch, in units of a rough Z.
-struct Scaled {
-  const Batch* batch;
-  Vector weights;
-  Vector emulated;
-  double mass;
-  double later_residual;
-  double later_weight;
-
-  Scaled(const Batch& b, double log_unit)
-      : batch(&b),
-        mass(relative(b.log_mass, log_unit)),
-        later_residual(relative(b.later_residual, 2.0 * log_unit)),
-        later_weight(relative(b.later_weight, 2.0 * log_unit)) {
-    for (int i = 0; i < b.size(); ++i) {
-      weights.push_back(relative(b.values[i] - b.log_density[i], log_unit));
-      emulated.push_back(
-          relative(b.log_emulated[i] - b.log_density[i], log_unit));
-    }
+// A batch's weights less its emulator's, in units of a rough Z.
+Vector residuals(const Batch& batch, double log_unit, bool controlled = true) {
+  Vector out(batch.values.size());
+  for (int i = 0; i < length(out); ++i) {
+    const double log_share = batch.log_density[i] + log_unit;
+    out[i] = relative(batch.values[i], log_share) -
+             (controlled ? relative(batch.log_emulated[i], log_share) : 0.0);
   }
-
-  int size() const { return length(weights); }
-  Vector residuals(double b) const { return add_scaled(weights, -b, emulated); }
-  double inner_variance() const { return batch->mass_variance; }
-};
-
-// The shares of the batches, and their variances for one draw. None is taken to
-// beat the median of the latest few, since it may only have been lucky.
-struct Precision {
-  Vector shares;
-  Vector variances;
-};
-
-template <typename Own, typename Later>
-Precision precision(const std::vector<Scaled>& batches, double inner_part,
-                    Own own, Later later) {
-  Precision out;
-  for (const Scaled& s : batches) {
-    out.variances.push_back((own(s) + later(s)) /
-                            (s.size() + s.batch->n_later));
-  }
-  Vector recent(out.variances.end() - std::min(length(batches), 5),
-                out.variances.end());
-  std::sort(recent.begin(), recent.end());
-  for (int t = 0; t < length(batches); ++t) {
-    out.variances[t] = std::max(out.variances[t], recent[recent.size() / 2]);
-    out.shares.push_back(
-        1.0 / (out.variances[t] / batches[t].size() + inner_part + 1e-300));
-  }
-  out.shares = scaled(out.shares, 1.0 / sum(out.shares));
   return out;
 }
 
-// The regression of the weights on the emulator's weights. It is near 1 for a
-// good emulator, and turns the control variate off for a useless one.
-double slope(const std::vector<Scaled>& batches, const Vector& shares) {
-  double both = 0.0;
-  double own = 0.0;
-  for (int t = 0; t < length(batches); ++t) {
-    const Scaled& s = batches[t];
-    const double mean = sum(s.emulated) / s.size();
-    for (int i = 0; i < s.size(); ++i) {
-      const double centred =
-          square(shares[t] / s.size()) * (s.emulated[i] - mean);
-      both += centred * s.weights[i];
-      own += centred * s.emulated[i];
-    }
-  }
-  return own > 0.0 ? std::clamp(both / own, 0.0, 1.0) : 0.0;
-}
+double mean_of(const Vector& v) { return sum(v) / length(v); }
 
-double squares_about_mean(const Vector& v) {
+double variance_of(const Vector& v) {
   if (length(v) < 2) return dot(v, v);
-  const double mean = sum(v) / length(v);
+  const double mean = mean_of(v);
   double total = 0.0;
   for (const double value : v) total += square(value - mean);
-  return total * length(v) / (length(v) - 1.0);
+  return total / (length(v) - 1.0);
 }
 
-// At an edge of the support, the error comes from the few draws that fall on
-// the wrong side of the emulator's fence, and a lucky run sees none. So one
-// more such draw is allowed for. This is its relative variance.
-double unseen_edge_variance(const std::vector<Scaled>& batches,
-                            const Vector& shares, double z) {
-  bool at_edge = false;
-  double variance = 0.0;
-  for (int t = 0; t < length(batches); ++t) {
-    const Scaled& s = batches[t];
-    variance += shares[t] * square(shares[t] / s.size()) *
-                dot(s.weights, s.weights) / s.size();
-    for (int i = 0; i < s.size(); ++i) {
-      const bool sheer = s.batch->values[i] < s.batch->log_emulated[i] - 1e5;
-      at_edge = at_edge || (sheer && s.emulated[i] > 1e-3 * z);
+// Whether the emulator put a draw with real weight past an edge of the support.
+bool crossed_edge(const Batch& batch, double log_z) {
+  constexpr double kSheer = 1e5;
+  constexpr double kReal = 1e-3;
+  for (int i = 0; i < length(batch.values); ++i) {
+    const double emulated = batch.log_emulated[i];
+    if (batch.values[i] < emulated - kSheer &&
+        relative(emulated - batch.log_density[i], log_z) > kReal) {
+      return true;
     }
   }
-  return at_edge ? variance / square(z) : 0.0;
+  return false;
 }
 
 // The draws get shares of their own, since they have no control variate.
-void weigh_draws(const std::vector<Scaled>& batches, double z, Estimate& out) {
-  const Vector shares =
-      precision(
-          batches, 0.0,
-          [&](const Scaled& s) {
-            return std::max(dot(s.weights, s.weights), s.size() * square(z)) +
-                   square(s.size() *
-                          std::max(0.5 * z - sum(s.weights) / s.size(), 0.0));
-          },
-          [](const Scaled& s) { return s.later_weight; })
-          .shares;
-  double fullest = 0.0;
-  for (int t = 0; t < length(batches); ++t) {
-    fullest = std::max(fullest, shares[t] / batches[t].size());
-  }
-  for (int t = 0; t < length(batches); ++t) {
-    const Batch& batch = *batches[t].batch;
-    const double each = shares[t] / batch.size();
-    if (each < 0.02 * fullest) continue;
-    for (int i = 0; i < batch.size(); ++i) {
+void weigh_draws(const std::vector<Batch>& batches, Estimate& out) {
+  for (const Batch& batch : batches) {
+    for (int i = 0; i < length(batch.values); ++i) {
       out.draws.push_back(batch.first + i);
-      out.log_weights.push_back(batch.values[i] - batch.log_density[i] +
-                                std::log(each));
+      out.log_weights.push_back(batch.values[i] - batch.log_density[i] -
+                                std::log(batch.roughness + batch.staleness));
     }
   }
   const double shift = out.log_z - log_mean_exp(out.log_weights);
@@ -143,105 +84,150 @@ void weigh_draws(const std::vector<Scaled>& batches, double z, Estimate& out) {
 
 }  // namespace
 
-Batch batch_of(const InnerSample& inner, int first,
-               const Vector& log_jacobian) {
+Vector Outer::shares() const {
+  Vector out;
+  for (const Batch& batch : batches_) {
+    const double variance = (expected_ + batch.staleness) / batch.size();
+    out.push_back(batch.values.empty()
+                      ? 0.0
+                      : 1.0 / (variance + batches_.back().mass_variance));
+  }
+  return scaled(out, 1.0 / sum(out));
+}
+
+void Outer::open(const InnerSample& inner, const Picks& picks, int first,
+                 Rng& rng, const Executor& executor) {
+  const Emulation& e = inner.emulation;
+  // A geometric mean, which one large weight hardly moves.
+  double log_recent = 0.0;
+  const int n_recent = std::min(length(batches_), 2);
+  for (int t = length(batches_) - n_recent; t < length(batches_); ++t) {
+    const Vector r = residuals(batches_[t], inner.log_mass);
+    log_recent += std::log(std::max(variance_of(r), kLeastVariance)) / n_recent;
+  }
+  expected_ = std::isfinite(log_recent) ? kProgress * std::exp(log_recent) : 1;
+
   Batch batch;
   batch.first = first;
-  batch.log_density = add_scaled(inner.log_density, 1.0, log_jacobian);
-  batch.log_emulated = add_scaled(
-      select(inner.emulation.log_emulated, inner.picked), 1.0, log_jacobian);
+  batch.log_density = picks.log_density;
+  batch.log_emulated = select(e.log_emulated, picks.rows);
   batch.log_mass = inner.log_mass;
   batch.mass_variance = inner.mass_variance;
   batch.capped = inner.capped;
   batch.proposal = inner.proposal;
-  return batch;
+  for (Region& region : batch.proposal.regions) region.former.clear();
+  batches_.push_back(std::move(batch));
+  if (inner.log_mass == -kInf) return;
+
+  const Picks judges = pick(inner, std::min(kJudges, e.size() / 4 + 1), rng);
+  const Matrix x = inner.x.select(judges.rows);
+  std::vector<bool> doubted(e.size());
+  for (const int i : inner.doubted) doubted[i] = true;
+  executor.run(length(batches_), [&](int t) {
+    Batch& old = batches_[t];
+    const Emulation then = Atlas(old.proposal.regions).evaluate(x, executor);
+    const Vector density = old.proposal.log_density(then);
+    double stale = 0.0;
+    double rough = 0.0;
+    for (int k = 0; k < x.rows(); ++k) {
+      const int i = judges.rows[k];
+      const double unit =
+          inner.log_mass + 0.5 * (density[k] + judges.log_density[k]);
+      const double now = relative(e.log_emulated[i], unit);
+      rough += square(now);
+      // The old emulator was doubted there too, which it does not recall.
+      if (doubted[i]) continue;
+      stale += square(now - relative(then.log_emulated[k], unit));
+    }
+    old.staleness = t + 1 < length(batches_) ? stale / x.rows() : 0.0;
+    old.roughness = std::max(rough / x.rows(), 1.0);
+  });
+
+  const double least_rough = batches_.back().roughness;
+  const auto spent = [&](const Batch& old) {
+    return expected_ < kSpent * (expected_ + old.staleness) &&
+           least_rough < std::sqrt(kSpent) * (old.roughness + old.staleness);
+  };
+  batches_.erase(std::remove_if(batches_.begin(), batches_.end(), spent),
+                 batches_.end());
+  if (length(batches_) > kMostBatches) batches_.erase(batches_.begin());
 }
 
-void Batch::judge_on(const Batch& later, const Matrix& x,
-                     const Executor& executor) {
-  const Emulation e =
-      Atlas(proposal.regions).evaluate(proposal.warp.forward(x), executor);
-  const Vector jacobian = proposal.warp.log_jacobian(x);
-  const Vector own_density = proposal.log_density(e);
-  for (int i = 0; i < later.size(); ++i) {
-    const double both = own_density[i] + jacobian[i] + later.log_density[i];
-    later_residual = log_add(
-        later_residual,
-        2.0 * log_gap(later.values[i], e.log_emulated[i] + jacobian[i]) - both);
-    later_weight = log_add(later_weight, 2.0 * later.values[i] - both);
-  }
-  n_later += later.size();
+void Outer::close(const Evaluations& seen) {
+  Batch& batch = batches_.back();
+  const auto first = seen.values.begin() + batch.first;
+  batch.values.assign(first, first + batch.size());
 }
 
-Estimate estimate(const std::vector<Batch>& all) {
+Estimate Outer::estimate() const {
   Estimate out;
-  double log_unit = -kInf;
-  for (const Batch& batch : all) {
-    if (!batch.in_use()) continue;
-    log_unit = std::max(log_unit, log_mean_exp(add_scaled(batch.values, -1.0,
-                                                          batch.log_density)));
+  if (batches_.empty() || batches_[0].values.empty()) return out;
+  const Vector share = shares();
+  const Indices used =
+      which(length(batches_), [&](int t) { return share[t] > 0.0; });
+  double log_plain = -kInf;
+  for (const int t : used) {
+    const Batch& batch = batches_[t];
+    log_plain = log_add(
+        log_plain,
+        std::log(share[t]) +
+            log_mean_exp(add_scaled(batch.values, -1.0, batch.log_density)));
   }
-  if (log_unit == -kInf) return out;
-  std::vector<Scaled> batches;
-  for (const Batch& batch : all) {
-    if (batch.in_use()) batches.emplace_back(batch, log_unit);
-  }
+  if (log_plain == -kInf) return out;
 
-  Vector means;
-  for (const Scaled& s : batches) means.push_back(sum(s.weights) / s.size());
-  std::sort(means.begin(), means.end());
-  const double typical = means[means.size() / 2];
-  const Scaled& last = batches.back();
-  const Precision p = precision(
-      batches, last.inner_variance() * square(std::min(last.mass, 1.0)),
-      [&](const Scaled& s) {
-        // The residuals of an emulator that has lost the mass must make it up.
-        const Vector r = s.residuals(1.0);
-        const double lost =
-            std::max(0.7 * typical - s.mass - sum(r) / s.size(), 0.0);
-        return dot(r, r) + square(s.size() * lost);
-      },
-      [](const Scaled& s) { return s.later_residual; });
-
-  // Sums over the earlier and the later half, by share.
+  // Sums over the earlier and the later half, by share, in units of the plain
+  // estimate.
   struct Half {
     double share = 0.0;
     double z = 0.0;
     double variance = 0.0;
   };
   std::array<Half, 2> halves;
-  double judged = 0.0;
   double worst = 0.0;
-  const auto add_up = [&](double b) {
+  double errors = 0.0;
+  const auto add_up = [&](bool controlled) {
     halves = {};
-    judged = worst = 0.0;
-    for (int t = 0; t < length(batches); ++t) {
-      const Scaled& s = batches[t];
-      const double share = p.shares[t];
-      const Vector r = s.residuals(b);
-      const double z = b * s.mass + sum(r) / s.size();
-      const double inner = s.inner_variance() * square(std::min(s.mass, 1.0));
-      Half& half = halves[halves[0].share + 0.5 * share < 0.5 ? 0 : 1];
-      half.share += share;
-      half.z += share * z;
-      half.variance +=
-          square(share) * (squares_about_mean(r) / square(s.size()) + inner);
-      judged += square(share) * (p.variances[t] / s.size() + inner);
-      for (const double value : r)
-        worst = std::max(worst, std::abs(value) * share / s.size());
+    worst = errors = 0.0;
+    for (const int t : used) {
+      const Batch& batch = batches_[t];
+      const Vector r = residuals(batch, log_plain, controlled);
+      const double mass = controlled ? relative(batch.log_mass, log_plain) : 0;
+      // A batch seldom meets its own rare large residuals.
+      const double own = variance_of(r);
+      const double each = std::max(own, 0.5 * (own + batch.staleness));
+      Half& half = halves[halves[0].share + 0.5 * share[t] < 0.5 ? 0 : 1];
+      half.share += share[t];
+      half.z += share[t] * (mass + mean_of(r));
+      half.variance += square(share[t]) * (each / batch.size() +
+                                           batch.mass_variance * square(mass));
+      errors += share[t] * dot(r, r) / batch.size();
+      for (const double value : r) {
+        worst = std::max(worst, std::abs(value) * share[t] / batch.size());
+      }
     }
     return halves[0].z + halves[1].z;
   };
-  const double plain = add_up(0.0);
-  double z = add_up(slope(batches, p.shares));
-  if (!(z > 0.5 * plain && z < 2.0 * plain)) z = add_up(0.0);
-  if (!(z > 0.0)) return out;
+  // An emulator with a false peak can make the estimate absurd, even negative.
+  constexpr double kAbsurd = 3.0;
+  double z = add_up(true);
+  out.emulator_error = std::sqrt(errors) / std::abs(z);
+  if (!(z > 1.0 / kAbsurd && z < kAbsurd)) z = add_up(false);
 
-  const double own = halves[0].variance + halves[1].variance;
-  out.log_z = log_unit + std::log(z);
-  out.log_z_se = std::sqrt(std::max(own, std::min(judged, 2.0 * own))) / z;
-  out.log_z_se = std::sqrt(square(out.log_z_se) +
-                           unseen_edge_variance(batches, p.shares, z));
+  // One more draw is allowed for than was seen: with the error of a weight on
+  // the wrong side of an edge, or else that of a tail that no draw has reached.
+  double one_draw = 0.0;
+  bool at_edge = false;
+  for (const int t : used) {
+    one_draw += square(share[t]) / batches_[t].size();
+    at_edge = at_edge || crossed_edge(batches_[t], log_plain);
+  }
+  const double unseen =
+      one_draw * std::clamp(out.emulator_error *
+                                (kUnseen + kUnseenSquared * out.emulator_error),
+                            at_edge ? 1.0 : 0.0, kMostUnseen);
+  out.log_z = log_plain + std::log(z);
+  out.log_z_se = std::sqrt(
+      (halves[0].variance + halves[1].variance) / square(z) + square(unseen));
   out.worst_pull = worst / z;
   if (halves[0].share > 0.0 && halves[1].share > 0.0) {
     out.drift =
@@ -250,8 +236,8 @@ Estimate estimate(const std::vector<Batch>& all) {
                              halves[1].variance / square(halves[1].share)) /
                    z;
   }
-  weigh_draws(batches, z, out);
+  weigh_draws(batches_, out);
   return out;
 }
 
-}  // namespace radisr
+}  // namespace radisr::sampling

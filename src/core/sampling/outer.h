@@ -1,17 +1,18 @@
 // The outer estimate. Each batch is weighed against the proposal that it was
-// drawn from, fixed before the draw, with its emulator as a control variate:
+// drawn from, with its emulator as a control variate:
 //
-//   Z_t = b c_t + mean((density - b emulator) / proposal).
+//   Z_t = c_t + mean((density - emulator) / proposal).
 //
-// That is unbiased however poor the emulator. Batches are then averaged by
-// their precision. A batch seldom meets its own rare large weights, so its
-// variance is judged on the later batches' draws, which cover what it missed.
+// That is unbiased however poor the emulator. Batches are averaged by their
+// precision. A batch's own draws must not say what that is, as one that met a
+// large weight would then count for less, and Z would come out low. So its
+// proposal is judged against the newest emulator, before the newest draws.
 #ifndef RADISR_CORE_SAMPLING_OUTER_H
 #define RADISR_CORE_SAMPLING_OUTER_H
 
 #include "inner.h"
 
-namespace radisr {
+namespace radisr::sampling {
 
 struct Batch {
   int first = 0;  // The evaluation that its first draw is.
@@ -21,15 +22,12 @@ struct Batch {
   double log_mass = -kInf;
   double mass_variance = 0.0;
   double capped = 0.0;
-
-  // Kept only while the batch is recent enough to be used.
   Proposal proposal;
-  bool retired = false;
-  // Over the later draws: their number, and the logs of the summed estimates of
-  // the second moments of this batch's residual and of its plain weight.
-  int n_later = 0;
-  double later_residual = -kInf;
-  double later_weight = -kInf;
+
+  // If the newest emulator were the truth: the relative variance of one draw's
+  // residual, and the mean square of its weight.
+  double staleness = 0.0;
+  double roughness = 1.0;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -41,25 +39,12 @@ struct Batch {
     visit("mass_variance", self.mass_variance);
     visit("capped", self.capped);
     visit("proposal", self.proposal);
-    visit("retired", self.retired);
-    visit("n_later", self.n_later);
-    visit("later_residual", self.later_residual);
-    visit("later_weight", self.later_weight);
+    visit("staleness", self.staleness);
+    visit("roughness", self.roughness);
   }
 
-  int size() const { return length(values); }
-  bool in_use() const { return size() > 0 && !retired; }
-  void retire() {
-    retired = true;
-    proposal = Proposal();
-  }
-
-  void judge_on(const Batch& later, const Matrix& x, const Executor& executor);
+  int size() const { return length(log_density); }
 };
-
-// The batch of an inner sample's picks, whose densities `log_jacobian` carries
-// to the working axes.
-Batch batch_of(const InnerSample& inner, int first, const Vector& log_jacobian);
 
 struct Estimate {
   double log_z = -kInf;
@@ -73,6 +58,8 @@ struct Estimate {
   // The later half's log Z less the earlier half's, and its standard error.
   double drift = 0.0;
   double drift_se = kInf;
+  // The emulator's typical error in a draw's weight, before it saw the draw.
+  double emulator_error = kInf;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -85,11 +72,41 @@ struct Estimate {
     visit("worst_pull", self.worst_pull);
     visit("drift", self.drift);
     visit("drift_se", self.drift_se);
+    visit("emulator_error", self.emulator_error);
   }
 };
 
-Estimate estimate(const std::vector<Batch>& batches);
+class Outer {
+ public:
+  // Opens a batch, which fixes the shares of them all.
+  void open(const InnerSample& inner, const Picks& picks, int first, Rng& rng,
+            const Executor& executor);
+  void close(const Evaluations& seen);
 
-}  // namespace radisr
+  // From the batches that are closed.
+  Estimate estimate() const;
+
+  bool empty() const { return batches_.empty(); }
+  const Batch& last() const { return batches_.back(); }
+
+  // The regions as the last batch found them.
+  std::vector<Region> tested() const {
+    return empty() ? std::vector<Region>() : last().proposal.regions;
+  }
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("batches", self.batches_);
+    visit("expected", self.expected_);
+  }
+
+ private:
+  Vector shares() const;
+
+  std::vector<Batch> batches_;
+  double expected_ = 1.0;  // The variance of a residual in the newest batch.
+};
+
+}  // namespace radisr::sampling
 
 #endif

@@ -1,153 +1,127 @@
 #include "regional.h"
 
+#include "../fields.h"
+#include "../numerics/mixture.h"
 #include "../numerics/weights.h"
 
-namespace radisr {
-
-Atlas::Atlas(const std::vector<Region>& regions, const Emulator* shared) {
-  for (const Region& region : regions) {
-    parts_.push_back(region.auxiliary());
-    frames_.push_back(region.frame);
-    log_levels_.push_back(region.log_mass - std::log(region.share));
-    shares_.push_back(region.share);
-    log_caps_.push_back(region.log_cap);
-    if (shared == nullptr) owned_.push_back(make_emulator(region.model));
-    emulators_.push_back(shared == nullptr ? owned_.back().get() : shared);
-  }
-  shares_ = scaled(shares_, 1.0 / sum(shares_));
-}
-
-Matrix Atlas::draw(int n, Rng& rng) const {
-  Indices counts(parts_.size(), 0);
-  for (const int r : resample_systematic(shares_, n, rng)) ++counts[r];
-  Matrix out(n, parts_[0].dimension());
-  for (int r = 0, at = 0; r < length(parts_); at += counts[r++]) {
-    if (counts[r] > 0) out.set_slice(at, parts_[r].draw(counts[r], rng));
-  }
-  return out;
-}
-
-Matrix Atlas::log_parts(const Matrix& x) const {
-  Matrix out(x.rows(), length(parts_));
-  for (int r = 0; r < out.cols(); ++r) {
-    const Vector density = parts_[r].log_density(x);
-    const double log_share = std::log(shares_[r]);
-    for (int i = 0; i < x.rows(); ++i) out(i, r) = log_share + density[i];
-  }
-  return out;
-}
-
-Emulation Atlas::locate(const Matrix& x) const {
-  const Matrix parts = log_parts(x);
-  Emulation out{Indices(x.rows(), 0), parts.column(0), Vector(x.rows())};
-  for (int r = 1; r < parts.cols(); ++r) {
-    for (int i = 0; i < x.rows(); ++i) {
-      if (parts(i, r) > parts(i, out.owner[i])) out.owner[i] = r;
-      out.log_aux[i] = log_add(out.log_aux[i], parts(i, r));
-    }
-  }
-  return out;
-}
-
-Emulation Atlas::evaluate(const Matrix& x, const Executor& executor) const {
-  Emulation out{Indices(x.rows()), Vector(x.rows()), Vector(x.rows())};
-  executor.for_blocks(x.rows(), 512, [&](int begin, int end) {
-    const Matrix block = x.slice(begin, end);
-    const Emulation part = locate(block);
-    for (int r = 0; r < length(emulators_); ++r) {
-      const Indices rows =
-          which(block.rows(), [&](int i) { return part.owner[i] == r; });
-      if (rows.empty()) continue;
-      const Vector values =
-          emulators_[r]->predict(block.select(rows), executor);
-      for (int k = 0; k < length(rows); ++k) {
-        const int i = begin + rows[k];
-        out.owner[i] = r;
-        out.log_aux[i] = part.log_aux[rows[k]];
-        out.log_emulated[i] =
-            std::min(values[k], log_caps_[r] + out.log_aux[i]);
-      }
-    }
-  });
-  return out;
-}
-
-Vector Atlas::standard_error(const Matrix& x, const Executor& executor) const {
-  const Indices owner = locate(x).owner;
-  Vector out(x.rows());
-  for (int r = 0; r < length(emulators_); ++r) {
-    const Indices rows = which(x.rows(), [&](int i) { return owner[i] == r; });
-    if (rows.empty()) continue;
-    const Vector part = emulators_[r]->standard_error(x.select(rows), executor);
-    if (part.empty()) return {};
-    for (int k = 0; k < length(rows); ++k) out[rows[k]] = part[k];
-  }
-  return out;
-}
-
-void Atlas::doubt(const Matrix& x, Emulation& e,
-                  const Executor& executor) const {
-  const int d = x.cols();
-  const double rim = square(std::sqrt(d) + 1.0);
-  const double high = std::log(2.0) - 0.5 * d * std::log(flattening(d));
-  const double low = -2.5;
-  for (int r = 0; r < length(emulators_); ++r) {
-    const auto above = [&](int i) {
-      return e.log_emulated[i] - e.log_aux[i] - log_levels_[r];
-    };
-    Indices rows = which(
-        x.rows(), [&](int i) { return e.owner[i] == r && above(i) > low; });
-    const Vector radius = row_squares(frames_[r].whiten(x.select(rows)));
-    rows = select(rows, which(length(rows), [&](int k) {
-                    return radius[k] > rim || above(rows[k]) > high;
-                  }));
-    if (rows.empty()) continue;
-    const Vector error =
-        emulators_[r]->standard_error(x.select(rows), executor);
-    for (int k = 0; k < length(error); ++k) {
-      e.log_emulated[rows[k]] -=
-          std::clamp(error[k] - 0.8, 0.0, above(rows[k]) - low);
-    }
-  }
-}
+namespace radisr::sampling {
 
 namespace {
 
-class RegionalEmulator final : public FixedEmulator {
+// Part of the format: the wide component of each region's proposal, under which
+// its emulator was capped.
+constexpr double kWideShare = 0.12;
+constexpr int kWideDegrees = 4;
+constexpr double kWideReach = 1.5;
+
+Mixture auxiliary(const Record& region) {
+  std::vector<Component> all = Mixture(region["core"]).components();
+  for (Component& c : all) c.weight *= 1.0 - kWideShare;
+  auto wide = from_record<Frame>(region["frame"]);
+  wide.root.data() = scaled(wide.root.data(),
+                            1.0 + kWideReach / std::sqrt(length(wide.centre)));
+  all.push_back({kWideShare, kWideDegrees, wide});
+  return Mixture(std::move(all));
+}
+
+class Regional final : public FixedEmulator {
  public:
-  explicit RegionalEmulator(const Record& record)
-      : record_(record),
-        atlas_(from_record<std::vector<Region>>(record["regions"])),
-        warp_(from_record<Warp>(record["warp"])) {}
+  explicit Regional(const Record& record) : record_(record) {
+    for (const Record& region : record["regions"].items()) {
+      parts_.push_back(auxiliary(region));
+      emulators_.push_back(make_emulator(region["model"]));
+      shares_.push_back(region["share"].number());
+      log_caps_.push_back(region["log_cap"].number());
+    }
+    shares_ = scaled(shares_, 1.0 / sum(shares_));
+  }
 
   Vector predict(const Matrix& x, const Executor& executor) const override {
-    return add_scaled(atlas_.evaluate(warp_.forward(x), executor).log_emulated,
-                      1.0, warp_.log_jacobian(x));
+    const Located at = locate(x);
+    Vector out(x.rows());
+    for (int r = 0; r < length(parts_); ++r) {
+      const Indices rows = at.rows_of(r);
+      const Vector values = emulators_[r]->predict(at.u.select(rows), executor);
+      for (int k = 0; k < length(rows); ++k) {
+        const int i = rows[k];
+        out[i] = std::min(values[k], log_caps_[r] + at.log_aux[i]) +
+                 at.log_jacobian[i];
+      }
+    }
+    return out;
   }
+
   Vector standard_error(const Matrix& x,
                         const Executor& executor) const override {
-    return atlas_.standard_error(warp_.forward(x), executor);
+    const Located at = locate(x);
+    Vector out(x.rows());
+    for (int r = 0; r < length(parts_); ++r) {
+      const Indices rows = at.rows_of(r);
+      const Vector part =
+          emulators_[r]->standard_error(at.u.select(rows), executor);
+      for (int k = 0; k < length(part); ++k) out[rows[k]] = part[k];
+    }
+    return out;
   }
+
   Record save() const override { return record_; }
 
  private:
+  struct Located {
+    Matrix u;
+    Vector log_jacobian;
+    Vector log_aux;
+    Indices owner;
+
+    Indices rows_of(int r) const {
+      return which(u.rows(), [&](int i) { return owner[i] == r; });
+    }
+  };
+
+  // u = log(x + below) - log(1 + above - x), where an infinite offset drops its
+  // term, and two leave the axis as it is. A periodic axis is first turned.
+  Located locate(const Matrix& x) const {
+    const int n = x.rows();
+    Located at{x, Vector(n), Vector(n, -kInf), Indices(n)};
+    const Record& warp = record_["warp"];
+    for (int j = 0; j < x.cols(); ++j) {
+      const double shift = warp["shift"].vector()[j];
+      const double below = warp["below"].vector()[j];
+      const double above = warp["above"].vector()[j];
+      for (int i = 0; i < n; ++i) {
+        double& u = at.u(i, j);
+        if (shift != 0.0) u += shift - std::floor(u + shift);
+        if (below == kInf && above == kInf) continue;
+        at.log_jacobian[i] +=
+            std::log(1.0 / (u + below) + 1.0 / (1.0 - u + above));
+        u = (below < kInf ? std::log(u + below) : 0.0) -
+            (above < kInf ? std::log(1.0 - u + above) : 0.0);
+      }
+    }
+    Vector densest(n, -kInf);
+    for (int r = 0; r < length(parts_); ++r) {
+      const Vector density = parts_[r].log_density(at.u);
+      for (int i = 0; i < n; ++i) {
+        const double part = std::log(shares_[r]) + density[i];
+        at.log_aux[i] = log_add(at.log_aux[i], part);
+        if (part > densest[i]) at.owner[i] = r;
+        densest[i] = std::max(densest[i], part);
+      }
+    }
+    return at;
+  }
+
   Record record_;
-  Atlas atlas_;
-  Warp warp_;
+  std::vector<Mixture> parts_;
+  std::vector<std::unique_ptr<Emulator>> emulators_;
+  Vector shares_;
+  Vector log_caps_;
 };
 
 }  // namespace
 
-Record save_regional_emulator(const std::vector<Region>& regions,
-                              const Warp& warp) {
-  return Record()
-      .set("kind", "regional")
-      .set("regions", to_record(regions))
-      .set("warp", to_record(warp));
+std::unique_ptr<Emulator> open_regional(const Record& record) {
+  return std::make_unique<Regional>(record);
 }
 
-std::unique_ptr<Emulator> load_regional_emulator(const Record& record) {
-  return std::make_unique<RegionalEmulator>(record);
-}
-
-}  // namespace radisr
+}  // namespace radisr::sampling

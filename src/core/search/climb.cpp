@@ -1,257 +1,282 @@
+// A climb's differences, and when it has arrived.
 #include "climb.h"
 
-#include "../numerics/linalg.h"
-
-namespace radisr {
+namespace radisr::search {
 
 namespace {
 
-constexpr int kMostSteps = 150;
+// The first differences, as a share of each axis's width.
+constexpr double kFirstSpacing = 1e-3;
+// Later ones, in standard deviations: for a slope, for the curvature, and the
+// widest, which an exact quadratic allows.
+constexpr double kSlopeSpacing = 1e-3;
+constexpr double kCurvatureSpacing = 0.01;
+constexpr double kWidestSpacing = 0.3;
+// After a stall they widen by this, in case the density is finely rough.
+constexpr double kStallWidening = 20.0;
+constexpr double kRounding = 1e-15;
+// The first curvature is at least such that a step covers this share of an
+// axis.
+constexpr double kFirstStep = 0.3;
+// The barrier weighs at least this share of what a step is expected to gain.
+constexpr double kHeat = 0.01;
+// A climb has arrived when its step promises less than this. Beside a thin bent
+// ridge the curvature is overstated, and so the promise understated: the limit
+// falls with the ridge's squared thinness, down to the last.
+constexpr double kArrived = 0.1;
+constexpr double kByThinness = 2.0;
+constexpr double kEndOfRidge = 1e-4;
+// A measure of the curvature holds for this many steps, and is repeated at most
+// this often at one place.
+constexpr int kFreshFor = 2;
+constexpr int kMostMeasures = 3;
+// It resolves eigenvalues of this many times its error.
+constexpr double kResolved = 3.0;
+// A third derivative, in standard deviations, which blurs it.
+constexpr double kUsualSkew = 0.3;
+
+int n_pairs(int d) { return d * (d - 1) / 2; }
 
 }  // namespace
 
-Climb::Climb(const Vector& x, double value, double noise, const Domain& domain)
-    : noise_(noise) {
-  local_ = {x, value, Vector(x.size()), Matrix()};
-  Vector diagonal(x.size());
-  for (int j = 0; j < length(x); ++j) {
-    const double first = (rough() ? 0.03 : 1e-4) * domain.width(j, x[j]);
-    diagonal[j] = 9.0 * resolution() / square(first);
+Climb::Climb(const Vector& x, double value, const Level& level, double blur)
+    : level_(level), blur_(blur) {
+  local_ = {x, value, Vector(x.size()), Matrix(), 1.0, level.axis};
+}
+
+double Climb::rounding() const {
+  return blur_ + kRounding * (1.0 + std::abs(local_.value) + std::abs(misfit_));
+}
+
+double Climb::pace(int n) const {
+  if (n_steps() < n) return kInf;
+  return (heights_.back() - heights_[n_steps() - n]) / n;
+}
+
+Summit Climb::aim(const Domain& domain) const {
+  Quadratic top = local_;
+  const Vector step = top.best_step(domain);
+  Summit summit{add_scaled(top.x, 1.0, step),
+                height(domain) + top.rise(step) * level_factor(domain),
+                {}};
+  if (level_.known()) {
+    const int k = level_.axis;
+    top.curvature.data() = scaled(top.curvature.data(), level_factor(domain));
+    top.x[k] = summit.x[k] = level_.best(top.x[k], misfit_, domain);
+    top.curvature(k, k) =
+        level_.settled_misfit() *
+        square(level_.rate * level_.stretch(top.x[k], domain));
   }
-  local_.curvature = Matrix::diagonal(diagonal);
+  top.heat = 1.0;
+  summit.root = safe_root(cholesky_inverse(top.precision_root(step, domain)));
+  summit.x = domain.clamp(summit.x);
+  return summit;
 }
 
-void Climb::resume(Quadratic local, const Domain& domain) {
-  local_ = std::move(local);
-  stalls_ = 0;
-  plan_step(domain);
-}
-
-void Climb::jump(const Vector& x, double value) {
-  local_.x = x;
-  local_.value = value;
-  phase_ = Phase::kCentral;
-  step_.clear();
-  stalls_ = 0;
-}
-
-// The least difference in the density that means anything.
-double Climb::resolution() const {
-  return std::max({noise_, 1e-13 * std::abs(local_.value), 1e-9});
-}
-
-Vector Climb::aim() const {
-  return phase_ == Phase::kLine ? add_scaled(local_.x, 1.0, step_) : Vector();
-}
-
-double Climb::pace() const {
-  constexpr int kSteps = 4;
-  if (length(gains_) < kSteps) return kInf;
-  return std::accumulate(gains_.end() - kSteps, gains_.end(), 0.0) / kSteps;
-}
-
-Vector Climb::along(double t, const Domain& domain) const {
-  Vector x = local_.x;
-  for (int j = 0; j < length(x); ++j) {
-    const double reach = domain.width(j, x[j]);
-    x[j] += std::clamp(t * step_[j],
-                       std::max(0.99 * (domain.lower(j) - x[j]), -reach),
-                       std::min(0.99 * (domain.upper(j) - x[j]), reach));
-  }
-  return domain.clamp(x);
-}
-
-Request Climb::ask(const Domain& domain) {
-  const int d = domain.size();
+Request Climb::first_points(const Vector& x, const Domain& domain) {
   Request request;
-  if (phase_ == Phase::kLine) {
-    request.add(Matrix(1, d, along(lengths_.back(), domain)), kStep);
-    return request;
-  }
-  const int sides = phase_ == Phase::kCentral ? 2 : 1;
-  offsets_ = Matrix(d, sides);
-  Matrix points(sides * d, d);
-  for (int j = 0; j < d; ++j) {
-    const double x = local_.x[j];
-    const double above = domain.upper(j) - x;
-    const double below = x - domain.lower(j);
-    const double widen = sides == 2 && !rough() && !gains_.empty() ? 30.0 : 1.0;
-    double h = 3.0 * widen * std::sqrt(resolution() / local_.curvature(j, j));
-    h = std::clamp(h, 1e-14 * std::abs(x) + 1e-300, 0.2 * domain.width(j, x));
-    if (above < below) h = -h;
-    for (int side = 0; side < sides; ++side) {
-      Vector point = local_.x;
-      const bool fits = std::abs(h) < std::min(above, below);
-      point[j] += side == 0 ? h : (fits ? -h : 2.0 * h);
-      point = domain.clamp(point);
-      offsets_(j, side) = point[j] - x;
-      points.set_row(side * d + j, point);
+  for (int j = 0; j < domain.size(); ++j) {
+    const double room =
+        0.5 * std::min(x[j] - domain.lower(j), domain.upper(j) - x[j]);
+    const double h = std::min(kFirstSpacing * domain.width(j, x[j]), room);
+    for (const double side : {h, -h}) {
+      Vector point = x;
+      point[j] += side;
+      request.add(point, sampling::kDifference);
     }
   }
-  request.add(points, rough() ? kStep : kDifference);
   return request;
 }
 
-void Climb::tell(const Vector& values, const Domain& domain) {
-  if (phase_ == Phase::kLine) {
-    read_line(values[0], domain);
-    return;
+void Climb::read_first(const Vector& values, const Domain& domain) {
+  const int d = domain.size();
+  const Request asked = first_points(local_.x, domain);
+  Vector bends(d);
+  for (int j = 0; j < d; ++j) {
+    const double h = asked.points[2 * j][j] - local_.x[j];
+    const double up = (values[2 * j] - local_.value) / h;
+    const double down = (local_.value - values[2 * j + 1]) / h;
+    double& slope = local_.gradient[j];
+    if (std::abs(up - down) < Domain::kFar) {
+      slope = 0.5 * (up + down);
+      bends[j] = std::abs(up - down) / h;
+    } else if (std::abs(up) < Domain::kFar || std::abs(down) < Domain::kFar) {
+      slope = std::abs(up) < Domain::kFar ? up : down;
+    }
+    const double width = domain.width(j, local_.x[j]);
+    if (domain.bounded[j] != 0 || domain.family[j] != 0) {
+      bends[j] = std::max(bends[j], std::abs(slope) / (kFirstStep * width));
+    }
+    bends[j] = std::max(bends[j], rounding() / square(h));
   }
-  if (phase_ == Phase::kCentral) {
-    read_central(values, domain);
+  local_.curvature = Matrix::diagonal(bends);
+  read_first_misfit(domain);
+  heights_ = {height(domain)};
+  if (phase_ == Phase::kFirst) plan_step(domain);
+}
+
+Request Climb::slope_points(int width, const Domain& domain) {
+  const int d = domain.size();
+  const double factor = level_factor(domain);
+  Request request = level_points(domain);
+  const Vector centre = levels_.empty() ? local_.x : request.points.back();
+  const Indices axes = which(d, [&](int j) { return j != level_.axis; });
+  const int n = length(axes);
+  full_ = full_ || request.size() + 2 * n + n_pairs(n) <= width;
+
+  const double error = rounding() *
+                       (levels_.empty() ? 1.0 : std::min(factor, 1.0)) /
+                       local_.heat;
+  spacing_ = full_ ? std::max(kCurvatureSpacing, 3.0 * std::cbrt(error))
+                   : std::max(kSlopeSpacing, 3.0 * std::sqrt(error));
+  if (stalls_ > 0) spacing_ *= kStallWidening;
+  if (full_ && quadratic_) spacing_ = kWidestSpacing;
+  spacing_ = std::min(spacing_, kWidestSpacing) * std::sqrt(local_.heat);
+  root_ = local_.precision_root(Vector(d), domain);
+  const Matrix directions = inverse_root(root_);
+  const auto add = [&](int a, double sign, int b) {
+    Vector x = add_scaled(centre, sign * spacing_, directions.column(a));
+    if (b >= 0) x = add_scaled(x, spacing_, directions.column(b));
+    request.add(x, sampling::kDifference);
+  };
+  for (const int a : axes) add(a, 1.0, -1);
+  if (!full_) return request;
+  for (const int a : axes) add(a, -1.0, -1);
+  for (int a = 0; a < n; ++a) {
+    for (int b = 0; b < a; ++b) add(axes[a], 1.0, axes[b]);
+  }
+  return request;
+}
+
+// `rises` are over the centre's value. Returns the error of what it measured,
+// in the frame of the differences.
+double Climb::read_curvature(const Vector& rises) {
+  const int d = root_.rows();
+  const Indices axes = which(d, [&](int j) { return j != level_.axis; });
+  const int n = length(axes);
+  Matrix bends(n, n);
+  for (int a = 0, at = 2 * n; a < n; ++a) {
+    bends(a, a) = -(rises[a] + rises[n + a]) / square(spacing_);
+    for (int b = 0; b < a; ++b) {
+      bends(a, b) = bends(b, a) =
+          (rises[a] + rises[b] - rises[at++]) / square(spacing_);
+    }
+  }
+  const double least = 4.0 * rounding() / square(spacing_) + kRounding;
+  const double skew =
+      quadratic_ ? 0.0 : kUsualSkew * spacing_ / std::sqrt(local_.heat);
+  const Spectrum spectrum = symmetric_eigen(bends);
+  Matrix half(d, n);
+  for (int c = 0; c < n; ++c) {
+    const double size = std::max(std::abs(spectrum.values[c]), least);
+    for (int a = 0; a < n; ++a) {
+      half(axes[a], c) = spectrum.vectors(a, c) * std::sqrt(size);
+    }
+  }
+  half = multiply(root_, half);
+  const double own =
+      level_.known() ? local_.curvature(level_.axis, level_.axis) : 0.0;
+  local_.curvature = multiply_transposed(half, half);
+  if (level_.known()) local_.curvature(level_.axis, level_.axis) = own;
+  n_measured_ = measured_at_ >= n_steps() - kFreshFor ? n_measured_ + 1 : 1;
+  measured_at_ = n_steps();
+  return std::max(least, skew);
+}
+
+void Climb::read_slope(const Vector& all, const Domain& domain) {
+  const int d = domain.size();
+  if (!levels_.empty() && !read_level(all, domain)) return;
+  Vector rises(all.begin() + length(levels_), all.end());
+  bool whole = true;
+  for (double& value : rises) {
+    value -= local_.value;
+    whole = whole && std::abs(value) < Domain::kFar;
+  }
+  const Indices axes = which(d, [&](int j) { return j != level_.axis; });
+  const int n = length(axes);
+  const Matrix directions = inverse_root(root_);
+  Vector slopes(d);
+  for (int a = 0; a < n; ++a) {
+    const Vector p = directions.column(axes[a]);
+    const double slope =
+        full_ && whole
+            ? 0.5 * (rises[a] - rises[n + a]) / spacing_
+            : rises[a] / spacing_ +
+                  0.5 * spacing_ * dot(p, multiply(local_.curvature, p));
+    if (std::abs(slope) < Domain::kFar) slopes[axes[a]] = slope;
+  }
+  const Vector gradient = multiply(root_, slopes);
+  if (full_ && whole && n > 0) {
+    local_.gradient = gradient;
+    const double error = read_curvature(rises);
+    // In the old frame, the new precision's least eigenvalue.
+    const Matrix turned = solve_rows(
+        local_.precision_root(Vector(d), domain).transposed(), root_);
+    resolved_ =
+        symmetric_eigen(multiply(turned.transposed(), turned)).values[0] >
+        kResolved * error;
+  } else if (step_.empty()) {
+    local_.gradient = gradient;
   } else {
-    read_forward(values);
+    local_.learn(step_, gradient);
   }
-  if (done()) return;
+  if (full_ && !(whole && n > 0)) {
+    measured_at_ = n_steps();
+    resolved_ = true;
+  }
+  full_ = false;
   plan_step(domain);
 }
 
-void Climb::read_forward(const Vector& values) {
-  Vector gradient(values.size(), 0.0);
-  for (int j = 0; j < length(values); ++j) {
-    const double h = offsets_(j, 0);
-    const double slope = (values[j] - local_.value) / h;
-    if (std::abs(slope) < 1e120) {
-      gradient[j] = slope + 0.5 * h * local_.curvature(j, j);
-    }
-  }
-  learn_curvature(gradient);
-}
-
-void Climb::read_central(const Vector& values, const Domain& domain) {
-  const int d = domain.size();
-  Vector gradient(d, 0.0);
-  Vector wanted(d);
-  for (int j = 0; j < d; ++j) {
-    const double a = offsets_(j, 0);
-    const double b = offsets_(j, 1);
-    const double slope_a = (values[j] - local_.value) / a;
-    const double slope_b = (values[d + j] - local_.value) / b;
-    const bool has_a = std::abs(slope_a) < 1e120;
-    const bool has_b = std::abs(slope_b) < 1e120;
-    wanted[j] = local_.curvature(j, j);
-    if (has_a && has_b && a != b) {
-      const double bend = 2.0 * (slope_b - slope_a) / (a - b);
-      gradient[j] = slope_a + 0.5 * a * bend;
-      const double blur = 2.0 * resolution() / square(a);
-      wanted[j] = std::max(std::abs(bend), std::min(blur, wanted[j] / 4.0));
-    } else if (has_a || has_b) {
-      // At an edge, only a slope that leads away from it is of use.
-      if (values[has_a ? j : d + j] > local_.value) {
-        gradient[j] = has_a ? slope_a : slope_b;
-      }
-      wanted[j] = std::min(wanted[j], 2.0 * resolution() / square(a));
-    } else {
-      wanted[j] *= 16.0;
-    }
-    const double least =
-        0.1 * std::abs(gradient[j]) / domain.width(j, local_.x[j]);
-    wanted[j] = std::clamp(std::max(wanted[j], least), 1e-250, 1e250);
-  }
-  learn_curvature(gradient);
-
-  // Takes the measured diagonal, and keeps the correlations learnt so far.
-  for (int j = 0; j < d; ++j) {
-    wanted[j] = std::sqrt(wanted[j]) / std::sqrt(local_.curvature(j, j));
-  }
-  for (int j = 0; j < d; ++j) {
-    for (int i = 0; i < d; ++i) local_.curvature(i, j) *= wanted[i] * wanted[j];
-  }
-}
-
-// The BFGS update, damped to stay positive definite. Curvature tends to fall by
-// orders of magnitude on the way up from a far tail, and BFGS is slow to forget
-// too large a value, so the old matrix is first scaled down.
-void Climb::learn_curvature(const Vector& gradient) {
-  Vector change = add_scaled(local_.gradient, -1.0, gradient);
-  local_.gradient = gradient;
-  if (step_.empty()) return;
-  Matrix b = local_.curvature;
-  Vector expected = multiply(b, step_);
-  double stiffness = dot(step_, expected);
-  double found = dot(step_, change);
-  if (!(stiffness > 4.0 * noise_)) return;
-  const double shrink = std::sqrt(std::clamp(found / stiffness, 0.25, 1.0));
-  b.data() = scaled(b.data(), shrink);
-  expected = scaled(expected, shrink);
-  stiffness *= shrink;
-  if (found < 0.1 * stiffness) {
-    const double share = 0.9 * stiffness / (stiffness - found);
-    change = add_scaled(scaled(change, share), 1.0 - share, expected);
-    found = 0.1 * stiffness;
-  }
-  for (int j = 0; j < b.cols(); ++j) {
-    for (int i = 0; i < b.rows(); ++i) {
-      b(i, j) +=
-          change[i] / found * change[j] - expected[i] / stiffness * expected[j];
-    }
-  }
-  Matrix root = b;
-  if (cholesky(root)) local_.curvature = b;
-}
-
 void Climb::plan_step(const Domain& domain) {
+  const int d = domain.size();
+  const double unit =
+      level_.known() ? std::max(misfit_ / level_.settled_misfit(), 1.0) : 1.0;
+  local_.heat = unit;
   step_ = local_.best_step(domain);
-  const double gain =
-      local_.at(add_scaled(local_.x, 1.0, step_)) - local_.value;
-  const double enough = 0.02 + 0.3 * domain.size() * noise_;
-  const bool arrived =
-      gain < enough &&
-      (gains_.empty() || gains_.back() < 20.0 * enough || gain < 0.01 * enough);
-  if (!(gain > 0.0) || arrived || length(gains_) >= kMostSteps) {
-    phase_ = Phase::kDone;
-    return;
+  const double hot = kHeat * local_.rise(step_);
+  if (hot > unit) {
+    local_.heat = hot;
+    step_ = local_.best_step(domain);
   }
+  lengths_.clear();
+  values_.clear();
   phase_ = Phase::kLine;
-  lengths_ = {1.0};
-  heights_.clear();
-}
 
-void Climb::read_line(double value, const Domain& domain) {
-  heights_.push_back(value);
-  const int best = which_max(heights_);
-  const double t = lengths_.back();
-  const double slope = dot(local_.gradient, step_);
-  const double gain = heights_[best] - local_.value;
-
-  // The peak of the parabola through the start and the latest height.
-  const double shortfall = slope * t - (value - local_.value);
-  const double peak = shortfall > 0.0 ? 0.5 * slope * t * t / shortfall : kInf;
-  const int tries = length(heights_);
-  double next = 0.0;
-  if (gain <= 0.0) {
-    if (tries == (rough() ? 3 : 7)) {
-      stall();
-      return;
-    }
-    next = std::clamp(peak, (std::isfinite(value) ? 0.15 : 0.4) * t, 0.5 * t);
-  } else if (best == tries - 1 && t >= 1.0 && tries < 6 && peak > 2.0 * t) {
-    next = std::min(2.0 * peak, 3.0 * t);
-    if (along(next, domain) == along(t, domain)) next = 0.0;
-  }
-  if (next > 0.0) {
-    lengths_.push_back(next);
-    return;
-  }
-
-  const Vector x = along(lengths_[best], domain);
-  step_ = add_scaled(x, -1.0, local_.x);
-  local_.x = x;
-  local_.value = heights_[best];
-  gains_.push_back(gain);
-  phase_ = rough() ? Phase::kCentral : Phase::kForward;
-  // Short steps into an edge of the support gain ever less.
-  if (pace() < 0.01 + 0.1 * noise_) phase_ = Phase::kDone;
-}
-
-// No step gained. The slopes are measured again with care, and then as if the
-// density were rough, before the climb gives up.
-void Climb::stall() {
-  const bool at_edge = !std::isfinite(heights_.back());
-  ++stalls_;
+  const double gain = local_.gain(step_, domain) / unit;
+  const bool fresh = measured_at_ >= 0 && measured_at_ >= n_steps() - kFreshFor;
+  const double enough = quadratic_ && fresh
+                            ? kArrived
+                            : std::clamp(kByThinness * local_.thinness(domain),
+                                         kEndOfRidge, kArrived);
+  const bool crawling = pace(2 * d + 4) < 3.0 * kEndOfRidge;
+  if (gain > enough && !crawling) return;
   step_.clear();
-  phase_ = stalls_ > 2 || at_edge ? Phase::kDone : Phase::kCentral;
-  if (stalls_ == 2) noise_ = std::max(noise_, 0.03);
+  if (level_is_due(domain) && !crawling) {
+    phase_ = Phase::kSlope;
+    heights_.push_back(heights_.back());
+  } else if (fresh && (resolved_ || n_measured_ >= kMostMeasures)) {
+    phase_ = Phase::kArrived;
+  } else {
+    full_ = true;
+    phase_ = Phase::kSlope;
+  }
 }
 
-}  // namespace radisr
+Request Climb::ask(int width, const Domain& domain) {
+  if (phase_ == Phase::kFirst) return first_points(local_.x, domain);
+  if (phase_ == Phase::kSlope) return slope_points(width, domain);
+  return line_points(width, domain);
+}
+
+void Climb::tell(const Vector& values, const Domain& domain) {
+  if (phase_ == Phase::kFirst) {
+    read_first(values, domain);
+  } else if (phase_ == Phase::kSlope) {
+    read_slope(values, domain);
+  } else {
+    read_line(values, domain);
+  }
+}
+
+}  // namespace radisr::search

@@ -1,81 +1,136 @@
-// A quasi-Newton ascent by finite differences, stepped by ask() and tell().
+// A quasi-Newton ascent of a smooth density, stepped by ask() and tell().
 //
-// Differences are taken on the scale of the local curvature, so units do not
-// matter. On a noisy or stepped density they widen to the posterior's own
-// scale.
+// Differences are taken along the axes of the curvature learnt so far, so
+// neither units nor thin ridges spoil them. A noise level is solved for apart.
 #ifndef RADISR_CORE_SEARCH_CLIMB_H
 #define RADISR_CORE_SEARCH_CLIMB_H
 
-#include "../sampling/mode.h"
+#include "level.h"
+#include "quadratic.h"
 
-namespace radisr {
+namespace radisr::search {
+
+using sampling::Request;
+using sampling::Summit;
 
 class Climb {
  public:
   Climb() = default;
-  // `noise` is the size of the density's irregularities.
-  Climb(const Vector& x, double value, double noise, const Domain& domain);
+  // `blur` is the size of any slight noise in the values.
+  Climb(const Vector& x, double value, const Level& level, double blur);
 
-  // Carries on from a better model of the neighbourhood.
-  void resume(Quadratic local, const Domain& domain);
-  // Carries on from a better point that the climb had missed.
-  void jump(const Vector& x, double value);
+  // The first points: a pair along each axis.
+  static Request first_points(const Vector& x, const Domain& domain);
 
-  Request ask(const Domain& domain);
+  // With room for `width` points it spends more of them to save rounds.
+  Request ask(int width, const Domain& domain);
   void tell(const Vector& values, const Domain& domain);
 
-  bool done() const { return phase_ == Phase::kDone; }
-  bool rough() const { return noise_ > 1e-4; }
-  // Whether it has just measured its slope, and has had the steps to learn the
-  // curvature.
-  bool informed() const {
-    return length(gains_) >= length(local_.x) &&
-           (done() || (phase_ == Phase::kLine && heights_.empty()));
-  }
-  double noise() const { return noise_; }
-  const Quadratic& local() const { return local_; }
+  bool arrived() const { return phase_ == Phase::kArrived; }
+  // At a kink, a step or an edge of the support.
+  bool stuck() const { return phase_ == Phase::kStuck; }
+  // It has a new gradient, and has not yet tried the step.
+  bool poised() const { return phase_ == Phase::kLine && lengths_.empty(); }
+  int n_steps() const { return length(heights_) - 1; }
+  // Whether the density has so far been an exact quadratic.
+  bool exact() const { return quadratic_; }
 
-  // Where the next step aims, or nothing if that is not yet known.
-  Vector aim() const;
-  // The mean gain of the last few steps; infinite until there are enough.
-  double pace() const;
+  const Quadratic& local() const { return local_; }
+  const Level& level() const { return level_; }
+  // The value that it would have at the best noise level.
+  double height(const Domain& domain) const;
+  // How far its value would rise, at its present level, to reach a height.
+  double rise_to(double height, const Domain& domain) const;
+  // The mean gain in height of its last n steps, or Inf before it has made
+  // them.
+  double pace(int n) const;
+
+  // Where its model puts the top, with the value that it expects there.
+  Summit aim(const Domain& domain) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("local", self.local_);
-    visit("noise", self.noise_);
+    visit("level", self.level_);
+    visit("misfit", self.misfit_);
+    visit("unmeasured", self.unmeasured_);
+    visit("surprises", self.surprises_);
+    visit("blur", self.blur_);
     visit("phase", self.phase_);
-    visit("offsets", self.offsets_);
+    visit("heights", self.heights_);
+    visit("stalls", self.stalls_);
+    visit("blocks", self.blocks_);
+    visit("root", self.root_);
+    visit("spacing", self.spacing_);
+    visit("levels", self.levels_);
+    visit("full", self.full_);
+    visit("quadratic", self.quadratic_);
+    visit("measured_at", self.measured_at_);
+    visit("resolved", self.resolved_);
+    visit("n_measured", self.n_measured_);
     visit("step", self.step_);
     visit("lengths", self.lengths_);
-    visit("heights", self.heights_);
-    visit("gains", self.gains_);
-    visit("stalls", self.stalls_);
+    visit("values", self.values_);
+    visit("in_logs", self.in_logs_);
+    visit("racing", self.racing_);
   }
 
  private:
-  enum class Phase : std::uint8_t { kCentral, kForward, kLine, kDone };
+  enum class Phase : std::uint8_t { kFirst, kSlope, kLine, kArrived, kStuck };
 
-  double resolution() const;
-  void read_central(const Vector& values, const Domain& domain);
-  void read_forward(const Vector& values);
-  void read_line(double value, const Domain& domain);
-  void learn_curvature(const Vector& gradient);
+  double rounding() const;
+  double level_factor(const Domain& domain) const;
+  bool level_is_due(const Domain& domain) const;
+  void read_first_misfit(const Domain& domain);
+  Request level_points(const Domain& domain);
+  void read_first(const Vector& values, const Domain& domain);
+  Request slope_points(int width, const Domain& domain);
+  bool read_level(const Vector& values, const Domain& domain);
+  void read_slope(const Vector& values, const Domain& domain);
+  double read_curvature(const Vector& rises);
+  void release_level(const Domain& domain);
+  void rescale(double factor);
   void plan_step(const Domain& domain);
-  void stall();
-  Vector along(double t, const Domain& domain) const;
+
+  Vector along(double t, bool in_logs, const Domain& domain) const;
+  double gain_at(int k, const Domain& domain) const;
+  Request line_points(int width, const Domain& domain);
+  double next_length(const Domain& domain) const;
+  void read_line(const Vector& values, const Domain& domain);
+  void take_step(int k, const Domain& domain);
 
   Quadratic local_;
-  double noise_ = 0.0;
-  Phase phase_ = Phase::kCentral;
-  Matrix offsets_;  // Of the differences in hand: one row an axis.
-  Vector step_;     // The direction of the line search, then the step taken.
-  Vector lengths_;  // Tried along it; the last is waiting for its height.
-  Vector heights_;
-  Vector gains_;
+  Level level_;
+  double misfit_ = 0.0;
+  double unmeasured_ = 0.0;  // What steps have taken from it since.
+  int surprises_ = 0;
+  double blur_ = 0.0;
+  Phase phase_ = Phase::kFirst;
+  Vector heights_;  // At the start, and after each step.
   int stalls_ = 0;
+  int blocks_ = 0;  // Steps in a row that ran into zero density.
+
+  // The differences in hand: the precision's root, their size in its units, the
+  // two levels tried with them, and whether they measure the curvature too.
+  Matrix root_;
+  double spacing_ = 0.0;
+  Vector levels_;
+  bool full_ = false;
+  bool quadratic_ = false;  // The last line was an exact parabola.
+  int measured_at_ = -1;    // The step at which the curvature was measured,
+  bool resolved_ = false;   // and whether that showed its flattest direction.
+  int n_measured_ = 0;
+
+  // The direction of the line search, and then the step that was taken.
+  Vector step_;
+  Vector lengths_;
+  Vector values_;
+  // Products of parameters are straight in logs, and sums are not. A poor step
+  // is raced against the same step on the other path.
+  bool in_logs_ = false;
+  bool racing_ = false;
 };
 
-}  // namespace radisr
+}  // namespace radisr::search
 
 #endif

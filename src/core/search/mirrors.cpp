@@ -1,20 +1,36 @@
 #include "mirrors.h"
 
-namespace radisr {
+namespace radisr::search {
 
 namespace {
 
+// A point this many sd from a mode is part of it.
+constexpr double kWithin = 5.0;
+// The order in which the kinds of guess are tried, the likeliest first.
+constexpr double kWrapRank = 10.0;
+constexpr double kCrossingRank = 6.5;
+constexpr double kSameBoundsRank = 2.0;
+constexpr double kSignRank = 1.5;
+constexpr double kWholePartRank = 1.0;
+constexpr double kEveryPairRank = 0.5;
+constexpr double kRankPerGap = 0.01;
+// Modes differ on an axis if they lie this many squared sd apart along it, and
+// are crossed if they differ on so few.
+constexpr double kApart = 8.0;
+constexpr int kMostCrossed = 3;
+
 class Guesses {
  public:
-  Guesses(std::vector<Mode> known, const Domain& domain)
-      : known_(std::move(known)), domain_(domain) {}
+  Guesses(std::vector<Summit> known, const Domain& domain, int held)
+      : known_(std::move(known)), domain_(domain), held_(held) {}
 
   void add(const Vector& x, double rank) {
-    const auto holds = [&](const Mode& mode) {
-      return mode.squared_distance(x) < 25.0;
+    const auto holds = [&](const Summit& mode) {
+      return mode.squared_distance(x, domain_) < square(kWithin);
     };
     if (std::any_of(known_.begin(), known_.end(), holds) ||
-        !domain_.contains(Matrix(1, length(x), x), 0) ||
+        !domain_.contains(x) ||
+
         std::find(points_.begin(), points_.end(), x) != points_.end()) {
       return;
     }
@@ -22,63 +38,68 @@ class Guesses {
     ranks_.push_back(rank);
   }
 
-  Matrix best(int most) const {
+  int held() const { return held_; }
+
+  std::vector<Vector> best(int most) const {
     Indices order = order_decreasing(ranks_);
     order.resize(std::min(most, length(order)));
-    return Matrix::from_rows(select(points_, order), domain_.size());
+    return select(points_, order);
   }
 
  private:
-  std::vector<Mode> known_;
+  std::vector<Summit> known_;
   const Domain& domain_;
+  int held_;
   std::vector<Vector> points_;
   Vector ranks_;
 };
 
 // Where the mode's mass reaches one bound, it may go on at the other.
-void add_wraps(const Mode& mode, const Domain& domain, Guesses& guesses) {
+void add_wraps(const Summit& mode, const Domain& domain, Guesses& guesses) {
   const Matrix covariance = multiply_transposed(mode.root, mode.root);
   for (int j = 0; j < domain.size(); ++j) {
-    if (domain.bounded[j] == 0) continue;
-    const double bound = mode.local.x[j] < 0.5 ? 0.0 : 1.0;
-    const double gap = bound - mode.local.x[j];
-    if (square(gap) > 25.0 * covariance(j, j)) continue;
+    if (!domain.walled(j)) continue;
+    const double bound = mode.x[j] < 0.5 ? 0.0 : 1.0;
+    const double gap = bound - mode.x[j];
+    if (square(gap) > square(kWithin) * covariance(j, j)) continue;
     Vector x = domain.clamp(
-        add_scaled(mode.local.x, gap / covariance(j, j), covariance.column(j)));
-    x[j] = std::abs(1.0 - bound - 0.1 * std::sqrt(covariance(j, j)));
-    guesses.add(x, 10.0);
+        add_scaled(mode.x, gap / covariance(j, j), covariance.column(j)));
+    x[j] = std::abs(1.0 - bound - 0.5 * std::sqrt(covariance(j, j)));
+    guesses.add(x, kWrapRank);
   }
 }
 
-void add_sign_changes(const Mode& mode, const Domain& domain,
+void add_sign_changes(const Summit& mode, const Domain& domain,
                       Guesses& guesses) {
   const auto flip = [&](Vector& x, int j) {
     x[j] = -2.0 * domain.offset[j] / domain.scale[j] - x[j];
   };
-  Vector all = mode.local.x;
+  Vector all = mode.x;
   for (int j = 0; j < domain.size(); ++j) {
-    if (domain.family[j] != 0) continue;
-    Vector x = mode.local.x;
+    if (domain.family[j] != 0 || j == guesses.held()) continue;
+    Vector x = mode.x;
     flip(x, j);
-    guesses.add(x, 1.5);
+    guesses.add(x, kSignRank);
     if (x[j] > domain.lower(j) && x[j] < domain.upper(j)) flip(all, j);
   }
-  guesses.add(all, 1.5);
+  guesses.add(all, kSignRank);
 }
 
 // Exchanges the axes that lie `gap` apart, in runs of one or more pairs. That
 // covers parameters listed part by part, and listed kind by kind. Axes with the
 // same bounds are the likeliest to be interchangeable.
-void add_exchanges(const Mode& mode, const Domain& domain, bool same_bounds,
+void add_exchanges(const Summit& mode, const Domain& domain, bool same_bounds,
                    Guesses& guesses) {
   const int d = domain.size();
+  const double rank = same_bounds ? kSameBoundsRank : 0.0;
   const auto moved = [&](int from, int to) {
-    return (domain.offset[from] + domain.scale[from] * mode.local.x[from] -
+    return (domain.offset[from] + domain.scale[from] * mode.x[from] -
             domain.offset[to]) /
            domain.scale[to];
   };
   const auto alike = [&](int i, int j) {
-    return domain.family[i] == domain.family[j] &&
+    return domain.family[i] == domain.family[j] && i != guesses.held() &&
+           j != guesses.held() &&
            (!same_bounds || (domain.offset[i] == domain.offset[j] &&
                              domain.scale[i] == domain.scale[j]));
   };
@@ -87,7 +108,7 @@ void add_exchanges(const Mode& mode, const Domain& domain, bool same_bounds,
       if (!alike(first, first + gap)) continue;
       // A stride of three suits three parts listed kind by kind.
       for (const int stride : {1, 3}) {
-        Vector x = mode.local.x;
+        Vector x = mode.x;
         std::vector<bool> used(d);
         int pairs = 0;
         for (int i = first; i + gap < d; i += stride) {
@@ -96,10 +117,10 @@ void add_exchanges(const Mode& mode, const Domain& domain, bool same_bounds,
           x[i + gap] = moved(i, i + gap);
           used[i + gap] = true;
           ++pairs;
-          guesses.add(x, (same_bounds ? 2.0 : 0.0) +
-                             (pairs == gap ? 1.0 : 0.0) - 0.01 * gap);
+          guesses.add(x, rank + (pairs == gap ? kWholePartRank : 0.0) -
+                             kRankPerGap * gap);
         }
-        guesses.add(x, same_bounds ? 2.5 : 0.5);
+        guesses.add(x, rank + kEveryPairRank);
       }
     }
   }
@@ -107,30 +128,31 @@ void add_exchanges(const Mode& mode, const Domain& domain, bool same_bounds,
 
 // Where two modes differ on a few axes, each of those may have its two values
 // whatever the others have.
-void add_crossings(const Mode& mode, const Mode& other, Guesses& guesses) {
+void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
   const Vector variance =
       add_scaled(row_squares(mode.root), 1.0, row_squares(other.root));
   const Indices apart = which(length(variance), [&](int j) {
-    return square(mode.local.x[j] - other.local.x[j]) > 8.0 * variance[j];
+    return square(mode.x[j] - other.x[j]) > kApart * variance[j];
   });
-  if (length(apart) > 3) return;
+  if (length(apart) > kMostCrossed) return;
   for (const int j : apart) {
-    Vector a = mode.local.x;
-    Vector b = other.local.x;
+    Vector a = mode.x;
+    Vector b = other.x;
     std::swap(a[j], b[j]);
-    guesses.add(a, 6.5 - 1.5 * length(apart));
-    guesses.add(b, 6.5 - 1.5 * length(apart));
+    guesses.add(a, kCrossingRank - kSignRank * length(apart));
+    guesses.add(b, kCrossingRank - kSignRank * length(apart));
   }
 }
 
 }  // namespace
 
-Matrix mirror_images(const Mode& mode, const std::vector<Mode>& others,
-                     const Domain& domain, int most) {
-  std::vector<Mode> known = others;
+std::vector<Vector> mirror_images(const Summit& mode,
+                                  const std::vector<Summit>& others,
+                                  const Domain& domain, int held, int most) {
+  std::vector<Summit> known = others;
   known.push_back(mode);
-  Guesses guesses(std::move(known), domain);
-  for (const Mode& other : others) add_crossings(mode, other, guesses);
+  Guesses guesses(std::move(known), domain, held);
+  for (const Summit& other : others) add_crossings(mode, other, guesses);
   add_wraps(mode, domain, guesses);
   add_exchanges(mode, domain, true, guesses);
   add_sign_changes(mode, domain, guesses);
@@ -138,4 +160,4 @@ Matrix mirror_images(const Mode& mode, const std::vector<Mode>& others,
   return guesses.best(most);
 }
 
-}  // namespace radisr
+}  // namespace radisr::search

@@ -1,18 +1,20 @@
-// Guesses at the twins of a mode. Models with interchangeable parts, such as
-// mixtures and sums of exponentials, repeat their modes under an exchange of
-// parameters; others under a change of sign, or at the far end of an angle.
-// Separate parts of a model multiply their modes.
+// Where a mode suggests that others lie: its parameters exchanged, a sign
+// changed, the far end of an angle, a coordinate traded with another mode.
 #ifndef RADISR_CORE_SEARCH_MIRRORS_H
 #define RADISR_CORE_SEARCH_MIRRORS_H
 
-#include "survey.h"
+#include "../sampling/domain.h"
 
-namespace radisr {
+namespace radisr::search {
 
-// At most `most` points, the likeliest first, each well away from every mode.
-Matrix mirror_images(const Mode& mode, const std::vector<Mode>& others,
-                     const Domain& domain, int most);
+using sampling::Domain;
+using sampling::Summit;
 
-}  // namespace radisr
+// The likeliest first. The axis `held`, a noise level, takes no part.
+std::vector<Vector> mirror_images(const Summit& mode,
+                                  const std::vector<Summit>& others,
+                                  const Domain& domain, int held, int most);
+
+}  // namespace radisr::search
 
 #endif

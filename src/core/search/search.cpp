@@ -1,306 +1,229 @@
+// What the search asks for next.
 #include "search.h"
 
-#include "../numerics/random.h"
+#include "starts.h"
 
-namespace radisr {
+namespace radisr::search {
 
 namespace {
 
-// Shares of the budget: the most that the search takes, on a simple density and
-// on a rugged one; the most while its best climb is unfinished or it has first
-// claim; and its share of a long run, once it has settled.
-constexpr double kShare = 0.45;
-constexpr double kRuggedShare = 0.55;
-constexpr double kUrgentShare = 0.65;
-constexpr double kLastingShare = 0.2;
+// The first spread has this many points and so many for each axis, and grows by
+// so many for each ascent, or more where there are several hills to tell apart.
+constexpr int kFirstSpread = 8;
+constexpr int kSpreadPerAxis = 4;
+constexpr int kSpreadPerAscent = 6;
+// The first is at most one in this many of a short budget.
+constexpr int kBudgetPerStart = 12;
+// Lines from the mode to so many starts must all be exact parabolas, to this
+// share of their depth, for the density to count as quadratic.
+constexpr int kLines = 8;
+constexpr double kExact = 2e-3;
+// A climb makes this many steps before it may meet a trail.
+constexpr int kStepsAlone = 3;
+// The spread grows faster after this many dead ends.
+constexpr int kManyDeadEnds = 6;
 
-// Coordinates in which distances across the whole domain can be compared.
-Matrix overview(Matrix x, const Domain& domain) {
-  for (int j = 0; j < x.cols(); ++j) {
-    if (domain.bounded[j] != 0) continue;
-    for (int i = 0; i < x.rows(); ++i) x(i, j) = std::asinh(x(i, j)) / 6.0;
-  }
-  return x;
-}
+enum Part : std::uint8_t { kProbe, kGuesses, kLineTests, kRim, kParts };
 
 }  // namespace
 
-Matrix Search::spread_points(int n, const Domain& domain, std::uint64_t seed) {
-  Rng rng(seed);
-  Matrix x = sobol(n, domain.size(), rng, spread_);
-  for (int i = 0; i < n; ++i) {
-    if (spread_ + i < domain.starts.rows()) {
-      x.set_row(i, domain.clamp(domain.starts.row(spread_ + i)));
-      continue;
-    }
-    // An unbounded axis gets Cauchy points, on scales that widen in turn.
-    const int turn = (spread_ + i) % 8;
-    const double scale = turn < 5 ? 1.0 : std::pow(5.0, turn - 4);
-    for (int j = 0; j < domain.size(); ++j) {
-      if (domain.bounded[j] != 0) continue;
-      x(i, j) = scale * std::tan(kPi * (x(i, j) - 0.5));
-      if (domain.family[j] != 0) x(i, j) = 1.5 * std::asinh(x(i, j));
-    }
-  }
-  spread_ += n;
-  return x;
-}
-
-// Three points in a row with the best one, far too close for any real bend.
-Matrix Search::noise_points(const Evaluations& seen, const Domain& domain) {
-  probed_ = which_max(seen.values);
-  Matrix points(3, domain.size());
-  for (int j = 0; j < domain.size(); ++j) {
-    const double x = seen.x(probed_, j);
-    const double h =
-        (x > 0.5 ? -1e-10 : 1e-10) * domain.width(j, x) / (1.0 + j);
-    for (int i = 0; i < 3; ++i) points(i, j) = x + (i + 1) * h;
-  }
-  return points;
-}
-
-void Search::read_noise(const Evaluations& seen) {
-  const double first = seen.values[probed_];
-  const Vector v(seen.values.end() - 3, seen.values.end());
-  noise_ = std::hypot(first - 2.0 * v[0] + v[1], v[0] - 2.0 * v[1] + v[2]) /
-           std::sqrt(12.0);
-  if (!std::isfinite(noise_) || noise_ < 1e-11 * std::abs(first)) noise_ = 0.0;
-  // Four values measure it poorly, and too little is the worse mistake.
-  if (noise_ > 0.01)
-    noise_ = std::min(std::max(noise_, std::min(4.0 * noise_, 0.7)), 10.0);
-  // No change at all: the density is flat here, or goes in steps.
-  if (v[2] == first && v[0] == first) noise_ = 0.03;
-}
-
-// A point that must be climbed from whatever the search has spent: one well
-// above every mode, or a guess that came out better than any blind start.
-int Search::find_lead(const Evaluations& seen) const {
-  const auto fresh = [&](int i) {
-    return std::find(tried_.begin(), tried_.end(), i) == tried_.end();
-  };
-  double highest = best_value();
-  for (const Ascent& ascent : ascents_) {
-    highest = std::max(highest, ascent.climb().local().value);
-  }
-  int best = -1;
-  double blind = -kInf;
-  for (int i = 0; i < seen.size(); ++i) {
-    if (seen.roles[i] == kStart) blind = std::max(blind, seen.values[i]);
-    if (seen.roles[i] != kDifference &&
-        (best < 0 || seen.values[i] > seen.values[best]))
-      best = i;
-  }
-  if (seen.values[best] > highest + 2.0 + 5.0 * noise_ && fresh(best))
-    return best;
-  int lead = -1;
-  // Once a few have led nowhere, only a guess near the top is worth a climb.
-  double bar = highest - 8.0;
-  if (idle_guesses_ < 3) bar = std::min(bar, 0.5 * (blind + highest));
-  for (const int i : guessed_) {
-    const Vector x = seen.x.row(i);
-    const auto covers = [&](const Mode& mode) {
-      return mode.squared_distance(x) < 9.0 + 2.0 * length(x) ||
-             explained(x, seen.values[i], mode);
-    };
-    if (seen.values[i] > bar && fresh(i) &&
-        std::none_of(modes_.begin(), modes_.end(), covers)) {
-      lead = i;
-      bar = seen.values[i];
-    }
-  }
-  return lead;
-}
-
-// Prefers a high start that is far from every higher point and earlier start.
-int Search::choose_start(const Evaluations& seen, const Domain& domain) {
-  Indices candidates = which(seen.size(), [&](int i) {
-    return seen.roles[i] == kStart && seen.values[i] > -kInf;
-  });
-  candidates =
-      select(candidates, order_decreasing(select(seen.values, candidates)));
-  candidates.resize(
-      std::min({length(candidates), length(candidates) / 2 + 4, 400}));
-  const Indices landmarks = which(seen.size(), [&](int i) {
-    return seen.roles[i] == kStart || seen.roles[i] == kStep;
-  });
-  std::vector<bool> tried(seen.size());
-  for (const int i : tried_) tried[i] = true;
-  const Matrix view = overview(seen.x, domain).transposed();
-
-  int start = -1;
-  double best_score = -kInf;
-  int n_explained = 0;
-  for (int rank = 0; rank < length(candidates); ++rank) {
-    const int i = candidates[rank];
-    if (tried[i]) continue;
-    const Vector x = seen.x.row(i);
-    if (std::any_of(modes_.begin(), modes_.end(), [&](const Mode& mode) {
-          return explained(x, seen.values[i], mode) ||
-                 mode.squared_distance(x) < 4.0 + length(x);
-        })) {
-      ++n_explained;
-      continue;
-    }
-    double nearest = domain.size();
-    for (const int k : landmarks) {
-      if (!tried[k] && seen.values[k] <= seen.values[i]) continue;
-      double squared = 0.0;
-      for (int j = 0; j < view.rows(); ++j)
-        squared += square(view(j, i) - view(j, k));
-      nearest = std::min(nearest, squared);
-    }
-    const double score = 0.5 * std::log(nearest + 1e-12) -
-                         0.8 * std::log(2.0 + rank) / std::sqrt(domain.size());
-    if (score > best_score) {
-      best_score = score;
-      start = i;
-    }
-  }
-  // Where the modes' own quadratics give every start its value, each of those
-  // starts has as good as climbed.
-  if (start < 0) returns_ = std::max(returns_ + 1, n_explained);
-  return start;
-}
-
-void Search::begin_climb(int start, const Evaluations& seen,
-                         const Domain& domain) {
-  tried_.push_back(start);
-  Origin origin = seen.roles[start] == kStart ? Origin::kBlind : Origin::kLead;
-  if (std::find(guessed_.begin(), guessed_.end(), start) != guessed_.end())
-    origin = Origin::kGuess;
-  ascents_.emplace_back(
-      Climb(seen.x.row(start), seen.values[start], noise_, domain), origin);
-  ++started_;
-}
-
-// Once the estimate is precise, a missed mode is the only error left to fear,
-// and most of all where there has proved to be more than one.
-bool Search::has_first_claim(const Budget& budget) const {
-  return (budget.adequate && !credible()) ||
-         (budget.precise && n_hills() >= 2.0);
-}
-
-double Search::share(const Budget& budget) const {
-  if (has_first_claim(budget)) return kUrgentShare;
-  return budget.precise || length(hills_) + false_starts_ > 2 ? kRuggedShare
-                                                              : kShare;
-}
-
-bool Search::wants_more(const Budget& budget) const {
-  if (!settled()) return true;
-  // Resting longer than it must keeps the search's turns few and its batches
-  // full. It gives up in the end on a density that has nothing more to show.
-  double lasting = budget.precise ? kShare : kLastingShare;
-  if (has_first_claim(budget)) lasting = kUrgentShare;
-  if (resting_) lasting *= 0.8;
-  return spent_ < lasting * budget.n_evals &&
-         returns() < 80 + 4 * length(hills_);
-}
-
-Request Search::ask(const Evaluations& seen, const Domain& domain,
-                    const Budget& budget, std::uint64_t seed) {
-  const int d = domain.size();
+// Once the noise level is known, points share it, so that their values compare.
+Request Search::spread(int n, const Setting& setting) {
   Request request;
-  asked_.assign(ascents_.size(), 0);
-  if (spread_ == 0 || max_of(seen.values) == -kInf) {
-    const int first = std::clamp(budget.max_evals / 16, 4, 24 * d + 16);
-    const int n = std::max({first, spread_ / 4, budget.batch_size});
-    request.add(
-        spread_points(std::min(n, budget.left() / (spread_ == 0 ? 2 : 1)),
-                      domain, seed),
-        kStart);
-    spent_ = request.x.rows();  // Finding the support is not held against it.
-    if (request.x.rows() > 0) return request;
-  }
-  if (max_of(seen.values) == -kInf) return request;
-  if (std::isnan(noise_) && budget.left() > 20) {
-    request.add(noise_points(seen, domain), kDifference);
-    return request;
-  }
-
-  const bool urgent =
-      find_lead(seen) >= 0 ||
-      std::any_of(ascents_.begin(), ascents_.end(), [&](const Ascent& a) {
-        return a.climb().local().value > best_value() - kRealMass;
-      });
-  const double most = urgent ? kUrgentShare : share(budget);
-  const double reserve = has_first_claim(budget) ? 0.1 : (urgent ? 0.18 : 0.25);
-  const double room = std::min(most * budget.max_evals - spent_,
-                               budget.left() - reserve * budget.max_evals);
-  const Search before = *this;
-  if (room > 0.0 && !std::isnan(noise_)) {
-    const bool more =
-        wants_more(budget) && spent_ < share(budget) * budget.max_evals;
-    const int abreast =
-        std::clamp(std::max(static_cast<int>(room / (50 * (d + 2))),
-                            budget.batch_size / (2 * d)),
-                   1, budget.batch_size > 0 ? 6 : 3);
-    const int lead = find_lead(seen);
-    if (lead >= 0 && length(ascents_) <= abreast)
-      begin_climb(lead, seen, domain);
-    bool exhausted = false;
-    while (more && !exhausted && length(ascents_) < abreast) {
-      const int start = choose_start(seen, domain);
-      exhausted = start < 0;
-      if (!exhausted) begin_climb(start, seen, domain);
+  for (Vector& x : spread_points(n_spread_, n, setting.prior_draws,
+                                 setting.domain, setting.seed)) {
+    if (level_.known() && !modes_.empty()) {
+      x[level_.axis] = modes_[best_mode()].x[level_.axis];
     }
-    asked_.clear();
-    for (Ascent& ascent : ascents_) {
-      const Request part = ascent.ask(domain);
-      asked_.push_back(part.x.rows());
-      request.x.append(part.x);
-      append(request.roles, part.roles);
-    }
-    append(guessed_,
-           sequence(seen.size() + request.x.rows(),
-                    seen.size() + request.x.rows() + guesses_.rows()));
-    request.add(guesses_, kStep);
-    guesses_ = Matrix();
-    if (more && (exhausted || spread_ < 0.12 * spent_)) {
-      request.add(spread_points(4 * d + 4, domain, seed), kStart);
-    }
+    request.add(std::move(x), sampling::kStart);
   }
-  if (request.x.rows() == 0 ||
-      request.x.rows() > room + 0.05 * budget.max_evals) {
-    if (request.x.rows() > 0) *this = before;
-    rest(seen, domain);
-    return {};
-  }
-  resting_ = false;
-  spent_ += request.x.rows();
+  n_spread_ += n;
   return request;
 }
 
-void Search::rest(const Evaluations& seen, const Domain& domain) {
-  resting_ = true;
-  for (const Ascent& ascent : ascents_) {
-    const Mode mode = ascent.mode(domain);
-    const bool known =
-        std::any_of(modes_.begin(), modes_.end(), [&](const Mode& m) {
-          return m.local.x == mode.local.x || joins(ascent.climb(), m);
-        });
-    if (!known && mode.local.value > best_value() - kRealMass) {
-      record_mode(mode, ascent.origin(), domain);
+// Pairs of points on lines from the one mode to far places.
+Request Search::line_tests(const Setting& setting) {
+  const Summit& mode = modes_[0];
+  Request request = spread(kLines, setting);
+  for (int k = 0; k < kLines; ++k) {
+    const Vector gap = setting.domain.gap(mode.x, request.points[k]);
+    request.add(add_scaled(mode.x, 0.5, gap), sampling::kStep);
+    request.add(add_scaled(mode.x, 0.25, gap), sampling::kStep);
+  }
+  return request;
+}
+
+// A quadratic has no other mode. No other hill shows at any of these places.
+void Search::read_lines(const Vector& values, const Setting& setting) {
+  quadratic_ = Known::kYes;
+  const double top = modes_[0].value;
+  for (int k = 0; k < kLines; ++k) {
+    const double end = top - values[k];
+    const double half = top - values[kLines + 2 * k];
+    const double quarter = top - values[kLines + 2 * k + 1];
+    if (!(std::abs(end - 6.0 * half + 8.0 * quarter) <
+          kExact * std::abs(end))) {
+      quadratic_ = Known::kNo;
     }
   }
-  if (!modes_.empty()) return;
-  const int best = which_max(seen.values);
+  if (quadratic_ == Known::kNo) return;
+  guesses_.clear();
+  // The lines share one level, and a prior at odds with the data makes a mode
+  // at another. That is left to one more climb.
+  returns_ +=
+      level_.known()
+          ? static_cast<int>(std::max(wanted_returns(setting) - 1.0, 1.0))
+          : kLines;
+}
+
+// The ascent's points, and then any test of the way to a trail.
+Request Search::step(Ascent& ascent, int width, const Setting& setting,
+                     Rng& rng) {
+  const Domain& domain = setting.domain;
+  const int alone =
+      kStepsAlone *
+      (setting.effort == Effort::kThorough || n_found() > 1 ? 2 : 1);
+  ascent.goal = -1;
+  if (ascent.climbing() && ascent.climb.poised() && ascent.n_steps() >= alone) {
+    ascent.goal = trails_.goal_for(ascent.climb, ascent.id,
+                                   ascent.n_tests % 2 == 1, domain);
+  }
+  if (ascent.stage == Ascent::Stage::kSwarm && !ascent.crowded &&
+      (ascent.n_steps() >= alone || !probe_.rough())) {
+    ascent.goal = trails_.above(ascent.swarm.summit(), ascent.id, domain);
+  }
+  Request request = ascent.ask(width - (ascent.goal >= 0 ? 1 : 0), domain, rng);
+  ascent.n_asked = request.size();
+  if (ascent.goal >= 0) {
+    const Summit test =
+        ascent.climbing()
+            ? trails_.halfway(ascent.climb, ascent.goal, domain)
+            : trails_.halfway(ascent.swarm.summit(), ascent.goal, domain);
+    request.add(test.x, sampling::kStep);
+    ascent.halfway = test.value;
+    ++ascent.n_tests;
+  }
+  return request;
+}
+
+Request Search::ask(const Setting& setting) {
+  const Evaluations& seen = setting.seen;
+  const Domain& domain = setting.domain;
   const int d = domain.size();
-  Quadratic local{seen.x.row(best), seen.values[best], Vector(d), Matrix(d, d)};
-  for (int j = 0; j < d; ++j) {
-    local.curvature(j, j) = 16.0 / square(domain.width(j, local.x[j]));
+  Rng rng(~setting.seed, ++n_rounds_);
+  layout_.assign(kParts, 0);
+  for (Ascent& ascent : ascents_) ascent.n_asked = 0;
+  const int first = kFirstSpread + kSpreadPerAxis * d;
+  const bool supported = seen.size() > 0 && max_of(seen.values) > -kInf;
+  Origin unused = Origin::kLead;
+  const bool led = supported && setting.effort == Effort::kLocal &&
+                   (n_begun_ > 0 || find_lead(setting, unused) >= 0);
+  if (!supported || (n_spread_ == 0 && !led)) {
+    int n = std::max(std::min(first, setting.left / kBudgetPerStart + 1),
+                     n_spread_ / 4);
+    if (setting.width > 0) n = setting.width * std::max(n / setting.width, 1);
+    return spread(n, setting);
   }
-  modes_.push_back({local, local.spread(domain)});
+
+  Request request;
+  const auto add = [&](Part part, const Request& more) {
+    layout_[part] = more.size();
+    request.add(more);
+  };
+  const bool testing = quadratic_ == Known::kUntested && !modes_.empty();
+  if (!testing) begin_more(setting);
+  if (!probe_.done() && probe_.begun()) {
+    add(kProbe, probe_.ask(domain));
+  } else if (testing) {
+    add(kLineTests, line_tests(setting));
+  } else {
+    Request images;
+    for (Vector& x : std::exchange(guesses_, {})) {
+      guessed_.push_back(seen.size() + images.size());
+      images.add(std::move(x), sampling::kStep);
+    }
+    add(kGuesses, images);
+  }
+  add(kRim, rim_.ask(domain));
+
+  // The highest ascent goes first, and the others as far as the round has room.
+  Vector height;
+  for (const Ascent& ascent : ascents_) height.push_back(ascent.height(domain));
+  ascents_ = select(ascents_, order_decreasing(height));
+  for (int k = 0; k < length(ascents_) && probe_.done(); ++k) {
+    const int room = setting.width - request.size();
+    Ascent trial = ascents_[k];
+    const Request part = step(
+        trial, k == 0 ? room : room / (length(ascents_) - k + 1), setting, rng);
+    const bool crowded = setting.width > 0 && k > 0 && length(ascents_) > 2;
+    if (crowded && room >= 0 && part.size() > room) continue;
+    ascents_[k] = std::move(trial);
+    request.add(part);
+  }
+
+  int more = 0;
+  if (setting.width > 0 && setting.afford && !(led && n_spread_ == 0)) {
+    more = (setting.width - request.size() % setting.width) % setting.width;
+  }
+  const int wanted =
+      (n_begun_ > 1 ? first : 0) +
+      (n_begun_ - 1) * kSpreadPerAscent *
+          (n_found() > 1 || all_dead_ends_ > kManyDeadEnds ? 3 : 1);
+  if (more == 0 && n_spread_ > 0 && setting.width < 2 * d)
+    more = std::max(wanted - n_spread_, 0);
+  if (request.size() == 0) more = std::max(first, setting.width);
+  request.add(spread(more, setting));
+  layout_.push_back(request.size());
+  for (Vector& x : request.points) x = domain.clamp(x);
+  return request;
 }
 
-void Search::tell(const Evaluations& seen, const Domain& domain, int n_new) {
-  if (std::isnan(noise_) && probed_ >= 0) read_noise(seen);
-  auto at = seen.values.end() - n_new;
-  for (int k = 0; k < length(asked_); ++k) {
-    if (asked_[k] > 0) ascents_[k].tell(Vector(at, at + asked_[k]), domain);
-    at += asked_[k];
+void Search::tell(const Setting& setting) {
+  if (length(layout_) == kParts) return;
+  const Domain& domain = setting.domain;
+  auto at = setting.seen.values.end() - layout_.back();
+  const auto take = [&](int n) {
+    at += n;
+    return Vector(at - n, at);
+  };
+  if (layout_[kProbe] > 0) {
+    probe_.tell(take(layout_[kProbe]), domain);
+    Ascent& first = ascents_[0];
+    level_ = probe_.level();
+    first.noisy = probe_.noisy();
+    if (probe_.rough()) {
+      const Quadratic& start = first.climb.local();
+      first.begin_swarm({start.x, start.value, spread_root(start.x, domain)}, 1,
+                        setting.width);
+    } else if (probe_.done()) {
+      first.climb = probe_.climb(domain);
+    }
   }
-  review(domain);
+  take(layout_[kGuesses]);
+  if (layout_[kLineTests] > 0) read_lines(take(layout_[kLineTests]), setting);
+  if (layout_[kRim] > 0) rim_.tell(take(layout_[kRim]), domain);
+  for (Ascent& ascent : ascents_) {
+    if (ascent.n_asked == 0) {
+      ascent.goal = -1;
+      continue;
+    }
+    const int before = ascent.n_steps();
+    const bool lining = ascent.climbing() && before >= 0;
+    const Summit aim = lining ? ascent.climb.aim(domain) : Summit();
+    const double from = ascent.height(domain);
+    ascent.tell(take(ascent.n_asked), level_, domain);
+    if (ascent.goal >= 0 && !(take(1)[0] > ascent.halfway)) ascent.goal = -1;
+    if (!ascent.climbing() || !lining || ascent.n_steps() <= before) continue;
+    const double height = ascent.height(domain);
+    if (ascent.n_steps() >= kStepsAlone)
+      trails_.add(ascent.position(), height, ascent.id);
+    // A step that kept its promise has measured the mass that it aimed at.
+    constexpr double kKept = 0.9;
+    if (height - from > kKept * (aim.value - from)) {
+      record_shelf({aim.x, std::min(aim.value, height), aim.root}, domain);
+    }
+  }
+  review(setting);
 }
 
-}  // namespace radisr
+}  // namespace radisr::search

@@ -1,23 +1,43 @@
-// The search for the modes: a spread of points over the domain, and climbs from
-// those that look like the foot of a hill not yet climbed.
+// The search for the modes. Ascents start from the best of a spread of points,
+// and from the images of each mode. Most end early, when they meet an earlier
+// one's trail. The search is settled once enough have come back to known modes.
 #ifndef RADISR_CORE_SEARCH_SEARCH_H
 #define RADISR_CORE_SEARCH_SEARCH_H
 
-#include "survey.h"
+#include "probe.h"
+#include "rim.h"
+#include "search_ascent.h"
+#include "trails.h"
 
-namespace radisr {
+namespace radisr::search {
 
-// A mode that was of real mass when found, and seemed apart from the others.
+using sampling::Evaluations;
+
+enum class Effort : std::uint8_t { kLocal, kStandard, kThorough };
+
+// What one step works with.
+struct Setting {
+  const Evaluations& seen;
+  const Domain& domain;
+  const Matrix& prior_draws;
+  Effort effort;
+  int width;    // Of a round, or 0 if the model runs one point at a time.
+  int left;     // Model runs.
+  bool afford;  // Whether a round may be filled with more of the spread.
+  std::uint64_t seed;
+};
+
+// What is known of a mode besides its summit.
 struct Hill {
-  int mode = 0;
-  bool guessed = false;
+  int ascent = 0;
+  bool twin = false;       // It was guessed from another, and is no higher.
   int returns_before = 0;  // The run of returns that its finding broke.
   bool joined = false;     // The draws have linked it to an earlier hill.
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
-    visit("mode", self.mode);
-    visit("guessed", self.guessed);
+    visit("ascent", self.ascent);
+    visit("twin", self.twin);
     visit("returns_before", self.returns_before);
     visit("joined", self.joined);
   }
@@ -25,107 +45,119 @@ struct Hill {
 
 class Search {
  public:
-  // The next points, or none if it is the sampling's turn.
-  Request ask(const Evaluations& seen, const Domain& domain,
-              const Budget& budget, std::uint64_t seed);
+  // The next points. A settled search goes on looking if it is asked.
+  Request ask(const Setting& setting);
   // The answers to the last request are the last evaluations.
-  void tell(const Evaluations& seen, const Domain& domain, int n_new);
+  void tell(const Setting& setting);
 
-  // Hands over to the sampling. The highest point must then belong to some
+  // For a budget that is running out: the highest ascent's place becomes a
   // mode, however poorly known.
-  void rest(const Evaluations& seen, const Domain& domain);
+  void make_do(const Setting& setting);
 
-  // In the order found. A mode is never removed or changed.
-  const std::vector<Mode>& modes() const { return modes_; }
-  // High places that climbs have passed through, often along a thin ridge.
-  const std::vector<Mode>& waypoints() const { return waypoints_; }
-  int n_real_modes() const;
-  // The position, from 1, of the last mode found that has real mass.
-  int last_real_mode() const;
+  // Both in the order found, and never changed.
+  const std::vector<Summit>& modes() const { return modes_; }
+  const std::vector<Summit>& shelves() const { return shelves_; }
 
-  // Modes with one label are parts of one hill, as on a curved ridge where each
-  // climb stops at a different place.
+  // Modes with one label are parts of one hill, as on a ring.
   void join_hills(const Indices& labels);
 
-  // Whether enough climbs in a row have found nothing new: enough to trust the
-  // result, and enough to stop looking.
-  bool credible() const;
-  bool settled() const;
+  // What the schedule and the verdict need to know.
+  Record status(const Setting& setting) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
+    visit("probe", self.probe_);
     visit("ascents", self.ascents_);
+    visit("parked", self.parked_);
+    visit("trails", self.trails_);
+    visit("rim", self.rim_);
     visit("modes", self.modes_);
-    visit("waypoints", self.waypoints_);
-    visit("asked", self.asked_);
+    visit("hills", self.hills_);
+    visit("shelves", self.shelves_);
+    visit("level", self.level_);
+    visit("noise", self.noise_);
     visit("guesses", self.guesses_);
     visit("guessed", self.guessed_);
     visit("tried", self.tried_);
-    visit("noise", self.noise_);
-    visit("probed", self.probed_);
-    visit("spent", self.spent_);
-    visit("spread", self.spread_);
-    visit("started", self.started_);
+
+    visit("layout", self.layout_);
+    visit("quadratic", self.quadratic_);
+    visit("n_rounds", self.n_rounds_);
+    visit("n_spread", self.n_spread_);
+    visit("n_begun", self.n_begun_);
     visit("returns", self.returns_);
     visit("dead_ends", self.dead_ends_);
-    visit("hills", self.hills_);
+    visit("all_dead_ends", self.all_dead_ends_);
     visit("idle_guesses", self.idle_guesses_);
-    visit("false_starts", self.false_starts_);
-    visit("followers", self.followers_);
-    visit("resting", self.resting_);
+    visit("n_kinked", self.n_kinked_);
   }
 
  private:
   // A mode matters when its log mass is within this of the largest.
   static constexpr double kRealMass = 6.0;
+  // The density is rugged once climbs have stopped on so many kinks.
+  static constexpr int kRugged = 2;
+  enum class Known : std::uint8_t { kUntested, kYes, kNo };
 
-  Matrix spread_points(int n, const Domain& domain, std::uint64_t seed);
-  Matrix noise_points(const Evaluations& seen, const Domain& domain);
-  void read_noise(const Evaluations& seen);
+  // Planning, in search.cpp.
+  Request spread(int n, const Setting& setting);
+  Request line_tests(const Setting& setting);
+  void read_lines(const Vector& values, const Setting& setting);
+  Vector heights(const Setting& setting) const;
+  bool fresh(int i) const;
+  int find_lead(const Setting& setting, Origin& origin) const;
+  int blind_start(const Setting& setting) const;
+  void begin(int start, Origin origin, const Setting& setting);
+  bool resume_parked(const Setting& setting);
+  void begin_more(const Setting& setting);
+  Request step(Ascent& ascent, int width, const Setting& setting, Rng& rng);
 
-  int find_lead(const Evaluations& seen) const;
-  int choose_start(const Evaluations& seen, const Domain& domain);
-  void begin_climb(int start, const Evaluations& seen, const Domain& domain);
-  bool has_first_claim(const Budget& budget) const;
-  double share(const Budget& budget) const;
-  bool wants_more(const Budget& budget) const;
-
-  void review(const Domain& domain);
-  bool joins(const Climb& climb, const Mode& mode) const;
-  bool explained(const Vector& x, double value, const Mode& mode) const;
-  bool real(const Mode& mode) const;
-  double best_value() const;
-  void record_waypoint(const Ascent& ascent, const Domain& domain);
-  void record_mode(Mode mode, Origin origin, const Domain& domain);
-  void record_end(Origin origin, bool returned);
+  // Bookkeeping, in search_modes.cpp.
+  void review(const Setting& setting);
+  bool ends_here(Ascent& ascent, double highest, const Setting& setting);
+  int mode_reached(const Ascent& ascent, const Domain& domain) const;
+  void meet(const Ascent& ascent, int owner);
+  void record_end(const Ascent& ascent, bool returned);
+  void record_mode(const Ascent& ascent, const Setting& setting);
+  void record_shelf(const Summit& shelf, const Domain& domain);
+  bool real(const Summit& mode) const;
+  int best_mode() const;
+  double best_height() const;
+  bool rugged() const { return n_kinked_ >= kRugged; }
   int returns() const;
-  // Separate hills. One that was guessed from another counts as a half.
   double n_hills() const;
+  int n_found() const;
+  bool urgent(const Setting& setting) const;
+  bool credible(const Setting& setting) const;
+  double wanted_returns(const Setting& setting) const;
 
+  Probe probe_;
   std::vector<Ascent> ascents_;
-  std::vector<Mode> modes_;
-  std::vector<Hill> hills_;
-  std::vector<Mode> waypoints_;
-  Indices asked_;    // How many points each ascent is waiting for.
-  Matrix guesses_;   // Mirror images that are still to be evaluated.
-  Indices guessed_;  // Evaluations that were such guesses.
-  Indices tried_;    // Evaluations that were climbed from, or need not be.
-  double noise_ = kNaN;
-  int probed_ = -1;  // The evaluation at which the noise was measured.
-  int spent_ = 0;
-  int spread_ = 0;
-  int started_ = 0;
-  // Since the last new hill: blind climbs that came back to a mode of real
-  // mass,
-  // and those that ended anywhere else.
+  std::vector<Ascent> parked_;  // Stuck climbs, which a swarm may take on.
+  Trails trails_;
+  Rim rim_;
+  std::vector<Summit> modes_;
+  std::vector<Hill> hills_;  // One for each mode.
+  std::vector<Summit> shelves_;
+  Level level_;
+  double noise_ = 0.0;
+  std::vector<Vector> guesses_;  // Images that are still to be evaluated.
+  Indices guessed_;              // Evaluations that were such images.
+  Indices tried_;                // Evaluations that were climbed from.
+  Indices layout_;               // The sizes of the last request's parts.
+  Known quadratic_ = Known::kUntested;
+  int n_rounds_ = 0;
+  int n_spread_ = 0;
+  int n_begun_ = 0;
+  // Since the last new hill: blind ascents that came back to a mode of real
+  // mass, and those that ended anywhere else.
   int returns_ = 0;
   int dead_ends_ = 0;
-  int idle_guesses_ = 0;  // Climbs from guesses that found nothing new.
-  int false_starts_ = 0;  // All dead ends.
-  int followers_ = 0;     // Climbs that met one whose survey is not finished.
-  bool resting_ = false;
+  int all_dead_ends_ = 0;
+  int idle_guesses_ = 0;  // Ascents from images that found nothing new.
+  int n_kinked_ = 0;
 };
 
-}  // namespace radisr
+}  // namespace radisr::search
 
 #endif

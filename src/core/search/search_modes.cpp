@@ -1,201 +1,382 @@
-// What the search makes of its climbs: modes, returns to them, and dead ends.
+// What the search makes of its ascents: modes, returns to them, and dead ends.
 #include "mirrors.h"
 #include "search.h"
 
-namespace radisr {
+namespace radisr::search {
 
-int Search::n_real_modes() const {
-  return static_cast<int>(std::count_if(
-      modes_.begin(), modes_.end(), [&](const Mode& m) { return real(m); }));
+namespace {
+
+// An ascent can still matter if it is within this of the top, and one for each
+// axis, or would get there in so many steps at its pace.
+constexpr double kContending = 8.0;
+constexpr double kHorizon = 40.0;
+// No breadth makes up for this many times as much.
+constexpr double kBeyondHope = 6.0;
+// An image that is this much higher is a new hill and no twin.
+constexpr double kTwin = 3.0;
+// Images are tried for this many modes, and so many for each.
+constexpr int kMostMirrored = 8;
+constexpr int kImages = 6;
+constexpr int kImagesPerAxis = 2;
+constexpr int kMostShelves = 80;
+
+// Returns that make a search credible, and one more after this many dead ends:
+// among many false peaks, one that is found twice may still not be the best.
+constexpr int kCredible = 2;
+constexpr int kManyDeadEnds = 12;
+// Returns that settle it: on one hill, on one with its mirror images, and on
+// several. Where unrelated hills have turned up, one with a small basin is
+// likely, and the last figure finds a basin of a twentieth 19 times in 20.
+constexpr double kSettled = 6.0;
+constexpr double kSettledWithTwins = 9.0;
+constexpr double kSettledOnSeveral = 60.0;
+constexpr double kThorough = 6.0;  // Times as many.
+// A dead end counts as this share of a return.
+constexpr double kDeadEnd = 0.5;
+
+}  // namespace
+
+bool Search::real(const Summit& mode) const {
+  return std::all_of(modes_.begin(), modes_.end(), [&](const Summit& other) {
+    return mode.log_mass() > other.log_mass() - kRealMass;
+  });
 }
 
-int Search::last_real_mode() const {
-  int k = length(modes_);
-  while (k > 0 && !real(modes_[k - 1])) --k;
-  return k;
+int Search::best_mode() const {
+  Vector values;
+  for (const Summit& mode : modes_) values.push_back(mode.value);
+  return which_max(values);
+}
+
+double Search::best_height() const {
+  double best = modes_.empty() ? -kInf : modes_[best_mode()].value;
+  for (const Ascent& ascent : ascents_) {
+    best = std::max(best, ascent.reached());
+  }
+  return best;
 }
 
 void Search::join_hills(const Indices& labels) {
-  for (auto hill = hills_.begin(); hill != hills_.end(); ++hill) {
-    hill->joined = std::any_of(hills_.begin(), hill, [&](const Hill& other) {
-      return labels[other.mode] == labels[hill->mode] &&
-             real(modes_[other.mode]);
-    });
+  for (int k = 0; k < length(labels); ++k) {
+    hills_[k].joined = false;
+    for (int other = 0; other < k; ++other) {
+      if (labels[other] == labels[k] && real(modes_[other]))
+        hills_[k].joined = true;
+    }
   }
 }
 
 int Search::returns() const {
   int total = returns_;
-  for (auto hill = hills_.rbegin(); hill != hills_.rend(); ++hill) {
-    if (hill->guessed) continue;
-    if (!hill->joined) break;
-    total += hill->returns_before + 1;
+  if (rugged()) return total;
+  for (int k = length(hills_) - 1; k >= 0; --k) {
+    if (hills_[k].twin) continue;
+    if (!hills_[k].joined) break;
+    total += hills_[k].returns_before + 1;
   }
   return total;
 }
 
+// Separate hills of real mass. A twin is no sign of yet more.
 double Search::n_hills() const {
+  constexpr double kTwinCounts = 0.25;
   double total = 0.0;
-  for (const Hill& hill : hills_) {
-    if (!hill.joined) total += hill.guessed ? 0.5 : 1.0;
+  for (int k = 0; k < length(hills_); ++k) {
+    if (hills_[k].joined || !real(modes_[k])) continue;
+    total += hills_[k].twin ? kTwinCounts : 1.0;
   }
   return total;
 }
 
-// Among many dead ends, a mode that is found a few times may still not be the
-// best.
-bool Search::credible() const {
-  const double least = false_starts_ < 16 ? 2.0 : 3.0;
+// Those that were not guessed from another.
+int Search::n_found() const {
+  return length(which(length(hills_), [&](int k) {
+    return !hills_[k].joined && !hills_[k].twin && real(modes_[k]);
+  }));
+}
+
+// Work that the sampling should wait for.
+bool Search::urgent(const Setting& setting) const {
+  if (modes_.empty()) return true;
+  const Domain& domain = setting.domain;
+  const double bar = modes_[best_mode()].value - kRealMass;
+  const auto promising = [&](const Ascent& ascent) {
+    return ascent.height(domain) > bar;
+  };
+  Origin origin = Origin::kLead;
+  return quadratic_ == Known::kUntested || !guesses_.empty() || !rim_.done() ||
+         std::any_of(ascents_.begin(), ascents_.end(), promising) ||
+         std::any_of(parked_.begin(), parked_.end(), promising) ||
+         find_lead(setting, origin) >= 0;
+}
+
+double Search::wanted_returns(const Setting& setting) const {
+  if (setting.effort == Effort::kLocal) {
+    const bool given =
+        !tried_.empty() && setting.seen.roles[tried_[0]] == sampling::kGiven;
+    return given ? 0.0 : 1.0;
+  }
+  // A crowd's return is worth many climbs'.
+  if (rugged()) return setting.effort == Effort::kThorough ? kThorough : 1.0;
+  const double hills = n_hills();
+  double wanted = hills > 1.0 ? kSettledWithTwins : kSettled;
+  if (n_found() > 1) wanted = kSettledOnSeveral + hills;
+  return wanted * (setting.effort == Effort::kThorough ? kThorough : 1.0);
+}
+
+bool Search::credible(const Setting& setting) const {
+  const double least = kCredible + (all_dead_ends_ > kManyDeadEnds ? 1 : 0);
   const double needed =
-      std::max(least, 2.0 * std::min<double>(n_hills(), n_real_modes()) - 3.0);
-  return guesses_.empty() && returns() >= needed;
+      std::min(std::max(least, 2.0 * n_hills() - 1.0), wanted_returns(setting));
+  return !modes_.empty() && guesses_.empty() && returns() >= needed;
 }
 
-// The more hills there have proved to be, the likelier is one with a small
-// basin.
-bool Search::settled() const {
-  const double hills = std::clamp(n_hills(), 1.0, n_real_modes() + 1.0);
-  const double needed = std::max(
-      std::min(6.0 * hills + std::min(false_starts_, 6), 30.0), 4.0 * hills);
-  return credible() && (returns() >= needed || dead_ends_ >= 120);
+Record Search::status(const Setting& setting) const {
+  const bool pressing = urgent(setting);
+  const bool unfinished =
+      modes_.empty() ||
+      std::any_of(ascents_.begin(), ascents_.end(), [&](const Ascent& ascent) {
+        return ascent.reached() >
+                   modes_[best_mode()].value + 1.0 + 3.0 * noise_ &&
+               mode_reached(ascent, setting.domain) < 0;
+      });
+  const bool led = std::any_of(
+      ascents_.begin(), ascents_.end(),
+      [](const Ascent& ascent) { return ascent.origin != Origin::kBlind; });
+  const bool settled =
+      credible(setting) && !pressing && !led &&
+      returns() + kDeadEnd * dead_ends_ >= wanted_returns(setting);
+  int last_real = length(modes_);
+  while (last_real > 0 && !real(modes_[last_real - 1])) --last_real;
+  return Record()
+      .set("urgent", pressing)
+      .set("unfinished", unfinished)
+      .set("credible", credible(setting))
+      .set("settled", settled)
+      .set("n_modes", length(modes_))
+      .set("last_real_mode", last_real)
+      .set("n_hills", n_hills())
+      .set("returns", returns())
+      .set("dead_ends", all_dead_ends_)
+      .set("improper", rim_.improper())
+      .set("noise", noise_);
 }
 
-bool Search::real(const Mode& mode) const {
-  return std::all_of(modes_.begin(), modes_.end(), [&](const Mode& other) {
-    return mode.log_mass() > other.log_mass() - kRealMass;
-  });
+void Search::record_end(const Ascent& ascent, bool returned) {
+  if (rugged() && !ascent.crowded) return;
+  const int blind =
+      ascent.followers + (ascent.origin == Origin::kBlind ? 1 : 0);
+  (returned ? returns_ : dead_ends_) += blind;
+  if (!returned) all_dead_ends_ += blind;
+  if (ascent.origin == Origin::kGuess) ++idle_guesses_;
 }
 
-double Search::best_value() const {
-  double best = -kInf;
-  for (const Mode& mode : modes_) best = std::max(best, mode.local.value);
-  return best;
+// The ascent shares the fate of the one whose trail it has met.
+void Search::meet(const Ascent& ascent, int owner) {
+  trails_.hand_over(ascent.id, owner);
+  for (std::vector<Ascent>* others : {&ascents_, &parked_}) {
+    for (Ascent& other : *others) {
+      if (other.id != owner) continue;
+      other.followers +=
+          ascent.followers + (ascent.origin == Origin::kBlind ? 1 : 0);
+      if (ascent.origin == Origin::kGuess) ++idle_guesses_;
+      return;
+    }
+  }
+  bool returned = false;
+  for (int k = 0; k < length(modes_); ++k) {
+    returned = returned || (hills_[k].ascent == owner && real(modes_[k]));
+  }
+  record_end(ascent, returned);
 }
 
-bool Search::explained(const Vector& x, double value, const Mode& mode) const {
-  const double depth = mode.local.value - value;
-  return std::abs(mode.local.at(x) - value) < 0.01 + 1e-3 * depth;
+// The mode within whose bulk the ascent stands, or -1.
+int Search::mode_reached(const Ascent& ascent, const Domain& domain) const {
+  const double bulk = sampling::bulk_depth(domain.size());
+  const double blur = 1.0 + 3.0 * noise_;
+  Vector x = ascent.position();
+  for (int k = 0; k < length(modes_); ++k) {
+    const Summit& mode = modes_[k];
+    if (level_.known()) x[level_.axis] = mode.x[level_.axis];
+    const double depth = mode.value - ascent.height(domain);
+    const double normal = 0.5 * mode.squared_distance(x, domain);
+    if (depth < -blur - domain.size()) continue;
+    if (normal < bulk + 1.0 &&
+        depth < 2.0 * (normal + blur) + (ascent.swarmed ? bulk : 0.0))
+      return k;
+    // Further out, its depth must be what the mode's normal says.
+    constexpr double kAgreement = 1.4;
+    constexpr double kFurthest = 5.0;  // Times the bulk's depth.
+    if (normal < kFurthest * bulk && depth < kAgreement * normal &&
+        normal < kAgreement * depth) {
+      return k;
+    }
+  }
+  return -1;
 }
 
-// Whether a climb is as good as at a mode, or is heading straight for it.
-bool Search::joins(const Climb& climb, const Mode& mode) const {
-  const Quadratic& local = climb.local();
-  const int d = length(local.x);
-  const double blur = 1.0 + 3.0 * climb.noise();
-  const double depth = mode.local.value - local.value;
-  const double squared = mode.squared_distance(local.x);
-  if (depth < -blur) return false;
-  if (squared < 4.0 + d && depth < squared + 2.0 * blur) return true;
-  const double ratio = depth / (0.5 * squared);
-  if (squared < 12.0 * d && ratio > 0.6 && ratio < 1.6) return true;
-  const Vector aim = climb.aim();
-  if (aim.empty()) return false;
-  if (mode.squared_distance(aim) < 2.0 + d &&
-      std::abs(local.at(aim) - mode.local.value) < blur + 0.2 * depth)
-    return true;
-  // On the contours of a heavy-tailed mode, the slope points at it from afar.
-  const Vector slope = multiply(local.gradient, mode.root);
-  const double along = -dot(slope, mode.frame().whiten(local.x));
-  return d > 2 && along > 0.0 &&
-         square(along) > 0.999 * squared * dot(slope, slope) && ratio < 0.6;
-}
-
-void Search::record_end(Origin origin, bool returned) {
-  if (origin == Origin::kBlind) ++(returned ? returns_ : dead_ends_);
-  if (origin == Origin::kGuess) ++idle_guesses_;
-}
-
-void Search::record_mode(Mode mode, Origin origin, const Domain& domain) {
+void Search::record_mode(const Ascent& ascent, const Setting& setting) {
+  const Domain& domain = setting.domain;
   const int d = domain.size();
+  Summit mode = ascent.summit(domain);
+  mode.x = domain.clamp(mode.x);
+  const double best = modes_.empty() ? -kInf : modes_[best_mode()].value;
   const bool beside_real =
-      std::any_of(modes_.begin(), modes_.end(), [&](const Mode& other) {
-        return real(other) && mode.local.value < other.local.value + 2.0 &&
-               std::min(other.squared_distance(mode.local.x),
-                        mode.squared_distance(other.local.x)) < 16.0 + 2.0 * d;
+      std::any_of(modes_.begin(), modes_.end(), [&](const Summit& other) {
+        return real(other) && mode.value < other.value + kTwin &&
+               std::min(other.squared_distance(mode.x, domain),
+                        mode.squared_distance(other.x, domain)) <
+                   4.0 * sampling::bulk_depth(d);
       });
+  // A twin leaves the evidence standing, and so does a mode that changes
+  // nothing.
+  const bool twin =
+      ascent.origin == Origin::kGuess && mode.value < best + kTwin;
+  Hill hill{ascent.id, true, returns_, beside_real};
   if (beside_real || !real(mode)) {
-    record_end(origin, beside_real);
+    record_end(ascent, beside_real);
   } else {
-    // A guess that finds a twin leaves the evidence standing, but not one that
-    // finds something higher.
-    const bool twin =
-        origin == Origin::kGuess && mode.local.value < best_value() + 3.0;
-    hills_.push_back({length(modes_), twin, returns_});
+    hill.twin = twin;
     if (!twin) returns_ = dead_ends_ = 0;
-    const std::vector<Mode> others = select(
+    returns_ += ascent.followers;
+    const std::vector<Summit> others = select(
         modes_, which(length(modes_), [&](int k) { return real(modes_[k]); }));
-    if (length(others) < 8) {
-      guesses_.append(
-          mirror_images(mode, others, domain, std::min(4 * d, 20 + d)));
+    if (length(others) < kMostMirrored && wanted_returns(setting) > 0.0) {
+      const int factor = setting.effort == Effort::kThorough ? 3 : 1;
+      append(guesses_,
+             mirror_images(mode, others, domain, ascent.climb.level().axis,
+                           factor * (kImages + kImagesPerAxis * d)));
     }
   }
-  if (real(mode)) returns_ += followers_;
-  followers_ = 0;
+  if (mode.value > best) {
+    if (ascent.climb.level().known()) {
+      level_ = ascent.climb.level();
+    } else if (level_.known()) {
+      const int k = level_.axis;
+      level_.slope = cholesky_inverse(mode.root)(k, k) /
+                     (level_.rate * square(level_.stretch(mode.x[k], domain)));
+    }
+    noise_ = ascent.survey.noise();
+    if (!beside_real) rim_.inspect(mode, domain);
+  }
+  // The lines are worth testing only if the climb met nothing but parabolas.
+  if (quadratic_ == Known::kUntested &&
+      (ascent.swarmed || !ascent.climb.exact() ||
+       wanted_returns(setting) == 0.0)) {
+    quadratic_ = Known::kNo;
+  }
+  trails_.add(mode.x, mode.value, ascent.id, true);
+  for (const Summit& cut : mode.cuts) trails_.add(cut.x, cut.value, ascent.id);
   modes_.push_back(std::move(mode));
+  hills_.push_back(hill);
 }
 
-void Search::record_waypoint(const Ascent& ascent, const Domain& domain) {
-  constexpr int kMost = 120;
-  if (!ascent.climb().informed()) return;
-  const Mode place = ascent.mode(domain);
-  const double depth = 7.0 + domain.size();
-  waypoints_.erase(std::remove_if(waypoints_.begin(), waypoints_.end(),
-                                  [&](const Mode& m) {
-                                    return m.local.value <
-                                           place.local.value - depth;
-                                  }),
-                   waypoints_.end());
-  const bool wanted =
-      std::none_of(waypoints_.begin(), waypoints_.end(), [&](const Mode& m) {
-        return m.local.value > place.local.value + depth ||
-               (place.squared_distance(m.local.x) < 2.0 &&
-                m.local.value > place.local.value - 1.0);
-      });
-  if (wanted && length(waypoints_) < kMost) waypoints_.push_back(place);
+void Search::record_shelf(const Summit& shelf, const Domain& domain) {
+  const auto outweighs = [&](const Summit& other) {
+    return other.log_mass() > shelf.log_mass() + kRealMass;
+  };
+  const auto repeats = [&](const Summit& other) {
+    return other.squared_distance(shelf.x, domain) < domain.size() &&
+           std::abs(log_determinant(other.root) - log_determinant(shelf.root)) <
+               1.0 + 0.5 * domain.size();
+  };
+  // Only those that could still matter count towards the limit.
+  int n_alive = 0;
+  for (const Summit& other : shelves_) {
+    if (other.log_mass() > shelf.log_mass() - kRealMass) ++n_alive;
+  }
+  if (n_alive < kMostShelves &&
+      std::none_of(modes_.begin(), modes_.end(), outweighs) &&
+      std::none_of(shelves_.begin(), shelves_.end(), repeats)) {
+    shelves_.push_back(shelf);
+  }
 }
 
-// Ends the ascents that have arrived, have met a known mode, or are too low and
-// slow ever to matter.
-void Search::review(const Domain& domain) {
-  const int d = domain.size();
-  std::vector<Ascent> going;
-  std::vector<Mode> surveyed;
-  for (const Ascent& ascent : ascents_) {
-    if (ascent.done())
-      record_mode(ascent.mode(domain), ascent.origin(), domain);
+// Whether the ascent has arrived, has met a trail, is stuck, or is too low and
+// slow ever to matter. If so, this records what became of it.
+bool Search::ends_here(Ascent& ascent, double highest, const Setting& setting) {
+  const Domain& domain = setting.domain;
+  if (ascent.on_kink()) {
+    // What climbs found among small peaks is no evidence.
+    if (++n_kinked_ == kRugged) returns_ = dead_ends_ = 0;
+    parked_.push_back(ascent);
+    return true;
   }
-  double highest = best_value();
-  for (const Ascent& ascent : ascents_) {
-    highest = std::max(highest, ascent.climb().local().value);
-    if (ascent.done() || !ascent.surveying()) continue;
-    surveyed.push_back(ascent.mode(domain));
-    going.push_back(ascent);
+  if (ascent.done()) {
+    record_mode(ascent, setting);
+    return true;
   }
-  for (const Ascent& ascent : ascents_) {
-    if (ascent.surveying()) continue;
-    record_waypoint(ascent, domain);
-    const Climb& climb = ascent.climb();
-    const auto met = [&](const Mode& mode) { return joins(climb, mode); };
-    const auto known = std::find_if(modes_.begin(), modes_.end(), met);
-    const double gap = highest - climb.local().value;
-    bool hopeless =
-        gap > 8.0 + d && (climb.done() || climb.pace() < 0.004 * gap);
-    if (hopeless && climb.done() && !modes_.empty()) {
-      hopeless = !real(ascent.mode(domain)) || gap > 20.0 + 3.0 * d;
-    }
-    if (known != modes_.end()) {
-      record_end(ascent.origin(), real(*known));
-    } else if (std::any_of(surveyed.begin(), surveyed.end(), met)) {
-      followers_ += ascent.origin() == Origin::kBlind ? 1 : 0;
-    } else if (hopeless) {
-      record_end(ascent.origin(), false);
-      ++false_starts_;
+  if (ascent.measuring() || !probe_.done()) return false;
+  if (ascent.goal >= 0 && trails_.owner(ascent.goal) != ascent.id) {
+    meet(ascent, trails_.owner(ascent.goal));
+    return true;
+  }
+  // A crowd passes over many modes on its way.
+  const bool wide = ascent.swarmed && !ascent.on_top() &&
+                    (ascent.crowded || ascent.n_steps() == 0);
+  const int reached = wide ? -1 : mode_reached(ascent, domain);
+  if (reached >= 0) {
+    meet(ascent, hills_[reached].ascent);
+    return true;
+  }
+  if (ascent.stuck()) {
+    parked_.push_back(ascent);
+    return true;
+  }
+  const double gap = highest - ascent.height(domain);
+  const double margin = kContending + domain.size();
+  bool hopeless = gap > margin && ascent.pace(domain) * kHorizon < gap;
+  if (ascent.on_top()) {
+    // A low summit may be a broad one.
+    hopeless = gap > margin && !real(ascent.summit(domain));
+    hopeless = hopeless || (gap > margin && modes_.empty()) ||
+               gap > kBeyondHope * margin;
+    if (!hopeless) ascent.begin_survey(domain);
+  }
+  if (!hopeless) return false;
+  record_end(ascent, false);
+  return true;
+}
+
+void Search::review(const Setting& setting) {
+  const double highest = best_height();
+  for (int k = 0; k < length(ascents_);) {
+    if (ends_here(ascents_[k], highest, setting)) {
+      ascents_.erase(ascents_.begin() + k);
     } else {
-      if (climb.done()) surveyed.push_back(ascent.mode(domain));
-      going.push_back(ascent);
+      ++k;
     }
   }
-  ascents_ = std::move(going);
 }
 
-}  // namespace radisr
+void Search::make_do(const Setting& setting) {
+  const Domain& domain = setting.domain;
+  const Evaluations& seen = setting.seen;
+  const int top = which_max(seen.values);
+  // With no ascent to go by, the best point's mass may lie anywhere.
+  constexpr double kBlindSpread = 0.25;
+  Summit best{domain.clamp(seen.x.row(top)), seen.values[top], {}};
+  Vector sd;
+  for (int j = 0; j < domain.size(); ++j) {
+    sd.push_back(kBlindSpread * domain.width(j, best.x[j]));
+  }
+  best.root = Matrix::diagonal(sd);
+  double highest = -kInf;
+  for (const std::vector<Ascent>* all : {&ascents_, &parked_}) {
+    for (const Ascent& ascent : *all) {
+      if (ascent.reached() <= highest ||
+          (ascent.climbing() && ascent.n_steps() < 0)) {
+        continue;
+      }
+      best = ascent.summit(domain);
+      best.value = highest = ascent.reached();
+    }
+  }
+  if (!modes_.empty() && highest < modes_[best_mode()].value + 1.0) return;
+  modes_.push_back(best);
+  hills_.push_back({0, false, 0, false});
+  returns_ = 0;
+  quadratic_ = Known::kNo;
+}
+
+}  // namespace radisr::search

@@ -1,186 +1,143 @@
 #include "survey.h"
 
-namespace radisr {
+namespace radisr::search {
 
 namespace {
 
-constexpr double kNudge = 0.02;  // In standard deviations.
-constexpr int kMostRestarts = 4;
-constexpr int kMostRounds = 12;
+// How far out it measures, in standard deviations.
+constexpr double kReach = 1.8;
+constexpr double kRoughReach = 2.5;
+constexpr double kTowardsBound = 0.9;
+// An axis is settled once its drop is within this factor of a normal's.
+constexpr double kAgreement = 3.0;
+// A round changes an axis by at most these factors.
+constexpr double kMostGrowth = 5.0;
+constexpr double kMostShrinkage = 0.1;
+constexpr double kPastEdge = 0.3;
+constexpr double kUnchanged = 0.7;
+constexpr int kMostRounds = 8;
+// An axis that shrinks to this runs off a bent ridge. In a plane, the
+// emulator follows one by itself.
+constexpr double kBent = 0.35;
+// One that grows by this started on a kink.
+constexpr double kKinked = 5.0;
+// This many values give the noise's sd to a quarter.
+constexpr int kRepeats = 9;
+// A point is higher if it gains this, and so many sd of the noise.
+constexpr double kHigher = 1.5;
+constexpr double kHigherNoise = 4.0;
 
 }  // namespace
 
-Request Ascent::ask(const Domain& domain) {
-  if (phase_ == Phase::kClimb && climb_.done()) {
-    phase_ = Phase::kCurvature;
-    if (climb_.rough()) start_reach(domain);
+Vector beside(Vector x, int k, const Domain& domain) {
+  constexpr double kNudge = 1e-10;
+  for (int j = 0; j < domain.size(); ++j) {
+    x[j] +=
+        k * (x[j] > 0.5 ? -kNudge : kNudge) * domain.width(j, x[j]) / (1 + j);
   }
-  if (phase_ == Phase::kClimb) return climb_.ask(domain);
-  Request request;
-  if (phase_ == Phase::kCurvature) {
-    request.add(curvature_points(domain), kDifference);
-  } else {
-    request.add(reach_points(domain), kStep);
+  return x;
+}
+
+// The axes are those of the correlations, so that one alone lies along a ridge.
+Survey::Survey(const sampling::Summit& guess, bool rough, bool noisy)
+    : centre_(guess.x),
+      value_(guess.value),
+      factors_(guess.x.size(), 1.0),
+      ratios_(guess.x.size(), kInf),
+      open_(sequence(0, length(guess.x))),
+      reach_(rough ? kRoughReach : kReach),
+      repeats_(noisy ? kRepeats : 1) {
+  const int d = length(centre_);
+  const Vector variances = row_squares(guess.root);
+  Matrix unit = guess.root;
+  for (int j = 0; j < d; ++j) {
+    unit.set_row(j, scaled(unit.row(j), 1.0 / std::sqrt(variances[j])));
+  }
+  axes_ = multiply(guess.root,
+                   symmetric_eigen(multiply(unit.transposed(), unit)).vectors);
+}
+
+double Survey::distance(int axis, double side, const Domain& domain) const {
+  const double room = domain.room(centre_, scaled(axes_.column(axis), side));
+  return side * std::min(reach_, kTowardsBound * room);
+}
+
+sampling::Request Survey::ask(const Domain& domain) const {
+  sampling::Request request;
+  for (const int k : open_) {
+    for (const double side : {1.0, -1.0}) {
+      request.add(
+          add_scaled(centre_, distance(k, side, domain), axes_.column(k)),
+          sampling::kStep);
+    }
+  }
+  for (int k = 0; k < repeats_ && rounds_ == 0; ++k) {
+    request.add(beside(centre_, k + 1, domain),
+                k == 0 ? sampling::kStep : sampling::kDifference);
   }
   return request;
 }
 
-void Ascent::tell(const Vector& values, const Domain& domain) {
-  if (phase_ == Phase::kClimb) {
-    climb_.tell(values, domain);
-  } else if (phase_ == Phase::kCurvature) {
-    read_curvature(values, domain);
-  } else {
-    read_reach(values, domain);
-  }
-}
-
-Mode Ascent::mode(const Domain& domain) const {
-  if (!done()) return {climb_.local(), climb_.local().spread(domain)};
-  const Matrix axes = multiply(axes_, Matrix::diagonal(factors_));
-  return {climb_.local(), safe_root(multiply_transposed(axes, axes))};
-}
-
-// Both sides of each axis, each pair of axes, and the centre if it had to move
-// away from a bound.
-Matrix Ascent::curvature_points(const Domain& domain) {
-  const int d = domain.size();
-  axes_ = climb_.local().spread(domain);
-  centre_ = climb_.local().x;
-  for (int j = 0; j < d; ++j) {
-    const Vector row = axes_.row(j);
-    const double margin = 1.5 * kNudge * std::sqrt(dot(row, row));
-    centre_[j] = std::min(std::max(centre_[j], domain.lower(j) + margin),
-                          domain.upper(j) - margin);
-  }
-  std::vector<Vector> points;
-  for (int j = 0; j < d; ++j) {
-    const Vector ahead = add_scaled(centre_, kNudge, axes_.column(j));
-    points.push_back(ahead);
-    points.push_back(add_scaled(centre_, -kNudge, axes_.column(j)));
-    for (int i = 0; i < j; ++i) {
-      points.push_back(add_scaled(ahead, kNudge, axes_.column(i)));
+void Survey::tell(const Vector& values, const Domain& domain) {
+  const sampling::Request asked = ask(domain);
+  if (rounds_ == 0) {
+    const Vector own(values.end() - repeats_, values.end());
+    const Vector live = select(
+        own, which(repeats_, [&](int k) { return std::isfinite(own[k]); }));
+    const double expected =
+        std::exchange(value_, live.empty() ? -kInf : sum(live) / length(live));
+    // A last step that gains far more than it promised has met a spike.
+    if (reach_ == kReach && value_ > expected + kHigher) {
+      higher_ = {asked.points.back(), value_, {}};
     }
+    for (const double value : live) noise_ += square(value - value_);
+    noise_ = std::sqrt(noise_ / std::max(length(live) - 1, 1));
   }
-  if (centre_ != climb_.local().x) points.push_back(centre_);
-  for (Vector& point : points) point = domain.clamp(point);
-  return Matrix::from_rows(points, d);
-}
-
-void Ascent::read_curvature(const Vector& values, const Domain& domain) {
-  const int d = domain.size();
-  const double before = climb_.local().value;
-  const double middle = centre_ != climb_.local().x ? values.back() : before;
-  const bool usable = std::all_of(values.begin(), values.end(), [&](double v) {
-    return std::abs(v - before) < 1e3;
-  });
-  if (!usable) {
-    start_reach(domain);
-    return;
-  }
-  Vector ahead(d);
-  Vector slope(d);
-  Matrix bend(d, d);
-  for (int j = 0, at = 0; j < d; ++j) {
-    ahead[j] = values[at++];
-    const double behind = values[at++];
-    slope[j] = (ahead[j] - behind) / (2.0 * kNudge);
-    bend(j, j) = (2.0 * middle - ahead[j] - behind) / square(kNudge);
-    for (int i = 0; i < j; ++i) {
-      bend(i, j) = bend(j, i) =
-          (ahead[i] + ahead[j] - middle - values[at++]) / square(kNudge);
+  const double top = value_ + barrier(centre_, domain);
+  Indices still;
+  for (int i = 0; i < length(open_); ++i) {
+    const int k = open_[i];
+    double drop = 0.0;
+    double normal = 0.0;
+    for (int side = 0; side < 2; ++side) {
+      const Vector& x = asked.points[2 * i + side];
+      const double value = values[2 * i + side];
+      const double fall = top - value - barrier(x, domain);
+      if (-fall > kHigher + kHigherNoise * noise_ && value > higher_.value) {
+        higher_ = {x, value, {}};
+      }
+      if (!std::isfinite(fall)) continue;
+      drop += std::max(fall, -kHigher);
+      normal += 0.5 * square(distance(k, side == 0 ? 1.0 : -1.0, domain));
     }
+    const double ratio = normal > 0.0 ? std::max(drop, 0.0) / normal : kInf;
+    const bool walled_in = normal > 0.0 && normal < 0.5 * square(reach_);
+    const bool settled =
+        ratio < kAgreement && (ratio > 1.0 / kAgreement || walled_in);
+    // A large drop is more often quartic, off a curved ridge, than quadratic.
+    double factor = std::pow(ratio, ratio > kAgreement ? -1.0 / 3.0 : -0.5);
+    // A drop that a shorter axis did not lessen is a spike's.
+    if (ratio > kAgreement && ratio > kUnchanged * ratios_[k]) factor = 0.0;
+    ratios_[k] = ratio;
+    factor = std::clamp(factor, normal > 0.0 ? kMostShrinkage : kPastEdge,
+                        walled_in ? 1.0 : kMostGrowth);
+    for (int j = 0; j < domain.size(); ++j) axes_(j, k) *= factor;
+    if (std::isfinite(ratio)) factors_[k] *= factor;
+    if (!settled) still.push_back(k);
   }
-
-  // A direction that bends upwards is given a gentle fall instead.
-  Spectrum spectrum = symmetric_eigen(bend);
-  for (double& value : spectrum.values) {
-    value = std::sqrt(std::max({value, -0.3 * value, 1e-6}));
-  }
-  const Matrix half =
-      multiply(inverse_root(axes_),
-               multiply(spectrum.vectors, Matrix::diagonal(spectrum.values)));
-  Quadratic local{centre_, middle, solve_upper(axes_, slope),
-                  multiply_transposed(half, half)};
-  const Vector x = climb_.local().x;
-  local.gradient =
-      add_scaled(local.gradient, 1.0,
-                 multiply(local.curvature, add_scaled(centre_, -1.0, x)));
-  local.x = x;
-  local.value = before;
-  const double gain =
-      local.at(add_scaled(x, 1.0, local.best_step(domain))) - before;
-  climb_.resume(local, domain);
-  if (gain > 0.5 && !climb_.done() && restarts_++ < kMostRestarts) {
-    phase_ = Phase::kClimb;
-  } else {
-    start_reach(domain);
-  }
+  open_ = ++rounds_ < kMostRounds && higher_.x.empty() ? still : Indices();
 }
 
-void Ascent::start_reach(const Domain& domain) {
-  const int d = domain.size();
-  const Matrix root = climb_.local().spread(domain);
-  // Principal axes after scaling, so that units do not choose them.
-  Matrix standard = root;
-  const Vector variance = row_squares(root);
-  for (int j = 0; j < d; ++j) {
-    for (int i = 0; i < d; ++i) standard(i, j) /= std::sqrt(variance[i]);
-  }
-  const Matrix gram = multiply(standard.transposed(), standard);
-  axes_ = multiply(root, symmetric_eigen(gram).vectors);
-  factors_.assign(d, 1.0);
-  open_ = sequence(0, d);
-  rounds_ = 0;
-  phase_ = Phase::kReach;
+bool Survey::kinked() const { return max_of(factors_) > kKinked; }
+
+bool Survey::bent() const {
+  const Indices short_axes =
+      which(length(factors_), [&](int k) { return factors_[k] < kBent; });
+  return length(short_axes) == 1 && length(factors_) > 2;
 }
 
-// Two standard deviations each way, where a normal density has fallen by 2.
-Matrix Ascent::reach_points(const Domain& domain) const {
-  std::vector<Vector> points;
-  for (const int j : open_) {
-    for (const double side : {2.0, -2.0}) {
-      points.push_back(domain.clamp(
-          add_scaled(climb_.local().x, side * factors_[j], axes_.column(j))));
-    }
-  }
-  return Matrix::from_rows(points, domain.size());
+sampling::Summit Survey::summit() const {
+  return {centre_, value_, safe_root(multiply_transposed(axes_, axes_))};
 }
 
-void Ascent::read_reach(const Vector& values, const Domain& domain) {
-  const double top = climb_.local().value;
-  const double blur = 3.0 * climb_.noise();
-  const Matrix points = reach_points(domain);
-  if (max_of(values) > top + 1.0 + blur && restarts_++ < kMostRestarts) {
-    climb_.jump(points.row(which_max(values)), max_of(values));
-    phase_ = Phase::kClimb;
-    return;
-  }
-  ++rounds_;
-  Indices still_open;
-  for (int k = 0, at = 0; k < length(open_); ++k, at += 2) {
-    const int j = open_[k];
-    const double least = top - std::max(values[at], values[at + 1]);
-    const double most = top - std::min(values[at], values[at + 1]);
-    const Vector span = add_scaled(points.row(at), -1.0, points.row(at + 1));
-    const Vector axis = axes_.column(j);
-    const bool has_room = dot(span, axis) > 3.9 * factors_[j] * dot(axis, axis);
-    double change = 1.0;
-    if (least > 10.0 + blur && factors_[j] <= 1.0) {
-      change = std::clamp(std::pow(3.0 / least, 0.3), 0.3, 0.6);
-    } else if (most < 0.3 && has_room && factors_[j] >= 1.0) {
-      change = 3.0;
-    }
-    if (change == 1.0) continue;
-    factors_[j] *= change;
-    if (rounds_ < kMostRounds) {
-      still_open.push_back(j);
-    } else if (change < 1.0) {
-      factors_[j] = 1.0;  // At a corner of the support, no length finds mass.
-    }
-  }
-  open_ = still_open;
-  if (open_.empty()) phase_ = Phase::kDone;
-}
-
-}  // namespace radisr
+}  // namespace radisr::search

@@ -1,70 +1,67 @@
-// Measures the shape of the density at the end of a climb: first its full
-// curvature, then how far it really reaches along each principal axis.
+// Measures how far the mass at the end of an ascent really reaches along each
+// principal axis. Its points are the emulator's first nodes.
 #ifndef RADISR_CORE_SEARCH_SURVEY_H
 #define RADISR_CORE_SEARCH_SURVEY_H
 
-#include "climb.h"
+#include "quadratic.h"
 
-namespace radisr {
+namespace radisr::search {
 
-// Only a blind start says how much of the domain drains to the known modes.
-enum class Origin : std::uint8_t {
-  kBlind,
-  kGuess,  // An image of a known mode.
-  kLead    // A point above every mode.
-};
-
-// A climb and then its survey, which may send the climb onwards.
-class Ascent {
+class Survey {
  public:
-  Ascent() = default;
-  Ascent(Climb climb, Origin origin)
-      : climb_(std::move(climb)), origin_(origin) {}
+  Survey() = default;
+  // A rough density is measured further out, and a noisy one's noise too.
+  Survey(const sampling::Summit& guess, bool rough, bool noisy);
 
-  Request ask(const Domain& domain);
+  sampling::Request ask(const Domain& domain) const;
   void tell(const Vector& values, const Domain& domain);
 
-  const Climb& climb() const { return climb_; }
-  Origin origin() const { return origin_; }
-  bool surveying() const { return phase_ != Phase::kClimb; }
-  bool done() const { return phase_ == Phase::kDone; }
-
-  // The best account so far of where the ascent stands.
-  Mode mode(const Domain& domain) const;
+  bool done() const { return open_.empty(); }
+  sampling::Summit summit() const;
+  // Whether one axis, and one alone, has left its ridge long before its end.
+  bool bent() const;
+  // Whether the mass is far wider than the curvature at its top said.
+  bool kinked() const;
+  // The sd of the values at the centre, if it is noisy.
+  double noise() const { return noise_; }
+  // A point well above the centre, which is then no summit; or none.
+  const sampling::Summit& higher() const { return higher_; }
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
-    visit("climb", self.climb_);
-    visit("origin", self.origin_);
-    visit("phase", self.phase_);
-    visit("restarts", self.restarts_);
     visit("centre", self.centre_);
+    visit("value", self.value_);
     visit("axes", self.axes_);
     visit("factors", self.factors_);
+    visit("ratios", self.ratios_);
     visit("open", self.open_);
     visit("rounds", self.rounds_);
+    visit("reach", self.reach_);
+    visit("repeats", self.repeats_);
+    visit("noise", self.noise_);
+    visit("higher", self.higher_);
   }
 
  private:
-  enum class Phase : std::uint8_t { kClimb, kCurvature, kReach, kDone };
+  // In standard deviations, with the sign of `side`.
+  double distance(int axis, double side, const Domain& domain) const;
 
-  Matrix curvature_points(const Domain& domain);
-  void read_curvature(const Vector& values, const Domain& domain);
-  void start_reach(const Domain& domain);
-  Matrix reach_points(const Domain& domain) const;
-  void read_reach(const Vector& values, const Domain& domain);
-
-  Climb climb_;
-  Origin origin_ = Origin::kBlind;
-  Phase phase_ = Phase::kClimb;
-  int restarts_ = 0;
   Vector centre_;
+  double value_ = -kInf;
   Matrix axes_;     // One standard deviation in each column.
-  Vector factors_;  // What each should be multiplied by.
-  Indices open_;    // The axes whose factor is not yet settled.
+  Vector factors_;  // By which each has been multiplied.
+  Vector ratios_;   // Of each one's last drop to a normal's.
+  Indices open_;    // The axes whose length is not yet settled.
   int rounds_ = 0;
+  double reach_ = 0.0;
+  int repeats_ = 1;
+  double noise_ = 0.0;
+  sampling::Summit higher_;
 };
 
-}  // namespace radisr
+// x, moved by far too little to change a smooth density. No run is repeated.
+Vector beside(Vector x, int k, const Domain& domain);
+
+}  // namespace radisr::search
 
 #endif

@@ -1,0 +1,144 @@
+# Whose turn it is in a run of radis(), and when the run may stop. The turns
+# follow the problem. The budget matters only as it runs out.
+
+# Wide rounds are filled with more of the spread within this share of the
+# budget. The rest is kept for a problem that needs many rounds.
+padded_share <- 0.3
+
+# The sampling is left this share of the budget, or as far as the second allows
+# this many runs and so many for each parameter. A climb to the top may take all
+# but the last share of that.
+reserve <- list(
+  share = 0.2, most = 0.4, least = 80, per_axis = 15, climbing = 0.6
+)
+
+# An estimate with this error would serve, whatever `tol` asks for.
+serviceable_se <- 0.02
+
+# The search's share of a run that goes on for precision, on one hill and on
+# several; and the returns after which it has nothing more to show.
+lasting_shares <- c(0.3, 0.55)
+exhausted_returns <- 150
+
+# An emulator is confirmed if its weights err by less than this, at draws that
+# it had not seen. Its own mean is then three times as precise as the draws'.
+confirmed_error <- 0.35
+
+# The effective draws that confirm it: so many, and more for each parameter.
+confirming <- list(least = 30, per_axis = 5)
+
+is_confirmed <- function(status) {
+  isTRUE(status$emulator_error < confirmed_error)
+}
+
+# A confirmed emulator supplies means and quantiles, so the draws need only test
+# it, in both tails of each axis. Otherwise they must serve by themselves: 400
+# put a mean within a twentieth of a standard deviation, and a looser `tol` asks
+# for fewer.
+wanted_ess <- function(sampler, control, tol) {
+  own <- if (is_confirmed(sampler$status)) {
+    confirming$least + confirming$per_axis * ncol(sampler$seen$points)
+  } else {
+    min(400, max(100, 9 / tol))
+  }
+  max(own, control$min_ess)
+}
+
+# What the sampling still lacks for a tolerance, in words that follow "for".
+sampling_wants <- function(sampler, control, tol) {
+  status <- sampler$status
+  if (!has_estimate(status)) {
+    return("an estimate")
+  }
+  c(
+    if (!(status$log_z_se < tol)) "precision",
+    if (status$ess < wanted_ess(sampler, control, tol)) {
+      if (isTRUE(status$ess < control$min_ess)) {
+        "the effective draws of `min_ess`"
+      } else if (is_confirmed(status)) {
+        "draws to confirm the emulator"
+      } else {
+        "effective draws, as the emulator is not confirmed"
+      }
+    },
+    if (sampler$checks$scouted == 0) "a look at mass beyond the proposal",
+    if (length(sampling_doubts(sampler)) > 0L) "steady weights"
+  )
+}
+
+run_wants <- function(sampler, control) {
+  c(
+    sampling_wants(sampler, control, control$tol),
+    if (!identical(sampler$found$settled, 1)) "the search for other modes"
+  )
+}
+
+# No number of runs mends that.
+is_improper <- function(sampler) length(sampler$found$improper) > 0L
+
+auto_converged <- function(sampler, control) {
+  if (has_estimate(sampler$status)) {
+    return(
+      (is_improper(sampler) && control$tol > 0) ||
+        length(run_wants(sampler, control)) == 0L
+    )
+  }
+  earlier_suffices(sampler$earlier, control)
+}
+
+next_stage <- function(sampler, control) {
+  if (search_goes_next(sampler, control)) "search" else "sampling"
+}
+
+search_goes_next <- function(sampler, control) {
+  found <- sampler$found
+  if (!any(sampler$seen$values > -Inf)) {
+    return(TRUE)
+  }
+  lacks <- function(tol) length(sampling_wants(sampler, control, tol)) > 0L
+  serves <- !lacks(max(control$tol, serviceable_se))
+  if (in_reserve(sampler, control)) {
+    return(
+      serves && found$unfinished == 0 &&
+        (found$credible == 0 || !lacks(control$tol))
+    )
+  }
+  if (found$unfinished == 1 || !has_estimate(sampler$status)) {
+    return(found$unfinished == 1)
+  }
+  found$urgent == 1 || found$credible == 0 ||
+    search_has_claim(sampler, control, serves, lacks(control$tol))
+}
+
+reserved_runs <- function(sampler, control) {
+  budget <- control$max_evals
+  least <- reserve$least + reserve$per_axis * ncol(sampler$seen$points)
+  runs <- max(reserve$share * budget, min(least, reserve$most * budget))
+  # Draws from the foot of a hill are worth little.
+  if (identical(sampler$found$unfinished, 1)) reserve$climbing * runs else runs
+}
+
+in_reserve <- function(sampler, control) {
+  control$max_evals - control$n_evals <= reserved_runs(sampler, control)
+}
+
+# Whether a round of the search would leave a run with no estimate too little to
+# make one.
+eats_reserve <- function(sampler, control, n) {
+  left <- control$max_evals - control$n_evals - n
+  !has_estimate(sampler$status) && any(sampler$seen$values > -Inf) &&
+    left < reserve$climbing * reserved_runs(sampler, control)
+}
+
+# Once the search is credible, the estimate comes first. When that is precise, a
+# missed mode is the only error left to fear.
+search_has_claim <- function(sampler, control, serves, imprecise) {
+  found <- sampler$found
+  share <- sampler$spent[["search"]] / sum(sampler$spent)
+  if (found$settled == 0) {
+    return(serves || share < lasting_shares[1L])
+  }
+  serves && imprecise && search_effort(control) != "local" &&
+    found$returns < exhausted_returns &&
+    share < lasting_shares[1L + (found$n_hills > 1)]
+}

@@ -1,0 +1,62 @@
+# Tilts the weights of a few true draws, as little as can be, so that their
+# means and variances are those of a confirmed emulator.
+
+# A moment that the draws cannot reach is given up, by this ridge.
+tilt_ridge <- 2e-3
+
+tilt_weights <- function(result, final, space) {
+  w <- exp(final$all_log_weights - max(final$all_log_weights))
+  live <- w > 1e-9
+  w <- w[live] / sum(w[live])
+  features <- function(u) {
+    x <- space_to_user(space, u)[, space$free, drop = FALSE]
+    angle <- 2 * pi * u[, space$periodic, drop = FALSE]
+    cbind(x[, !space$periodic, drop = FALSE], cos(angle), sin(angle))
+  }
+  many <- features(final$all_points[live, , drop = FALSE])
+  few <- features(result$draws)
+  for (power in 1:2) {
+    if (power == 2L) {
+      many <- cbind(many, many^2)
+      few <- cbind(few, few^2)
+    }
+    centre <- colSums(w * many)
+    many <- t(t(many) - centre)
+    spread <- sqrt(colSums(w * many^2))
+    usable <- is.finite(spread) & spread > 0
+    many <- t(t(many) / spread)[, usable, drop = FALSE]
+    few <- t((t(few) - centre) / spread)[, usable, drop = FALSE]
+  }
+  tilted(result$log_weights, few)
+}
+
+# The nearest weights, in relative entropy, under which each column has mean 0.
+# They keep their sum.
+tilted <- function(log_weights, features) {
+  live <- log_weights > max(log_weights) - 30 & is.finite(rowSums(features))
+  g <- features[live, , drop = FALSE]
+  base <- log_weights[live] - max(log_weights)
+  at <- function(slope) {
+    logs <- base + drop(g %*% slope)
+    w <- exp(logs - max(logs))
+    list(
+      slope = slope, w = w / sum(w),
+      loss = max(logs) + log(sum(w)) + tilt_ridge * sum(slope^2) / 2
+    )
+  }
+  now <- at(numeric(ncol(g)))
+  for (step in seq_len(if (ncol(g) > 0L) 20L else 0L)) {
+    mean <- colSums(now$w * g)
+    curvature <- crossprod(sqrt(now$w) * t(t(g) - mean))
+    move <- solve(
+      curvature + diag(tilt_ridge, ncol(g)), mean + tilt_ridge * now$slope,
+      tol = 0
+    )
+    tries <- lapply(4^-(0:3), function(size) at(now$slope - size * move))
+    best <- tries[[which.min(vapply(tries, `[[`, 0, "loss"))]]
+    if (!(best$loss < now$loss - 1e-8)) break
+    now <- best
+  }
+  log_weights[live] <- log(now$w * sum(exp(base))) + max(log_weights)
+  log_weights
+}

@@ -1,0 +1,163 @@
+#include "chart_fit.h"
+
+#include "prospects.h"
+
+namespace radisr::sampling {
+
+namespace {
+
+// A move is dropped once it is worth less than this share of its price.
+constexpr double kKept = 0.3;
+// Nodes to spare beyond the number of coefficients.
+constexpr int kSpare = 8;
+// Moves that agree to first order are told apart by trying this many.
+constexpr int kRivals = 3;
+// The moves that one fit may add, and that a chart may have.
+constexpr int kMostNew = 12;
+constexpr int kMostMoves = 60;
+
+// Shears that act on a thinner axis than those that drive them come first, in
+// the order of their axes. Each is then driven by axes already straightened.
+Chart with(Chart chart, const Move& move) {
+  const auto rank = [&](const Move& m) {
+    const bool ordered =
+        m.kind == Move::kShear && (m.by.empty() || m.axis > m.by.back());
+    return std::pair(m.kind, ordered ? m.axis : length(chart.centre));
+  };
+  const auto later = [&](const Move& other) {
+    return rank(other) > rank(move);
+  };
+  chart.moves.insert(
+      std::find_if(chart.moves.begin(), chart.moves.end(), later), move);
+  return chart;
+}
+
+// In units of the price of a move.
+double worth(const Regression& regression, const Trial& richer,
+             const Trial& poorer) {
+  return std::log(poorer.squares / richer.squares) / regression.price(richer);
+}
+
+// Products of parameters are straight only once all of them are in logs, which
+// no single move shows. So every log and every way back from one is tried at
+// once: from nothing, and from the logs of the user's own values.
+Trial with_all_logs(const Regression& regression, Trial trial,
+                    const Domain& domain) {
+  constexpr int kSteps = 8;
+  constexpr double kNoticeable = 0.01;  // A bend over one sd.
+  Trial best = trial;
+  int added = 0;
+  for (const bool from_logs : {false, true}) {
+    Chart chart = trial.chart;
+    bool any = !from_logs;
+    added = 0;
+    for (int k = 0; k < domain.size(); ++k) {
+      std::optional<Move> move = log_move(k, chart, domain);
+      if (!move || move->limits[1] - move->limits[0] < kNoticeable) continue;
+      if (from_logs && move->kind == Move::kLog && domain.origin(k) <= 0.0 &&
+          domain.family[k] == 0) {
+        move->theta[0] = chart.unit[k] / (chart.centre[k] - domain.origin(k));
+        any = true;
+      }
+      chart = with(chart, *move);
+      ++added;
+    }
+    if (!any || added == 0 || regression.freedom(trial) < added + kSpare / 2)
+      continue;
+    Trial next = regression.polish(regression.fit(chart), kSteps);
+    if (next.squares < best.squares) best = std::move(next);
+  }
+  return worth(regression, best, trial) > 1.0 ? best : trial;
+}
+
+// The best of a few single moves, if it earns its place.
+bool add_one(const Regression& regression, const Prospects& prospects,
+             Trial& trial) {
+  constexpr int kSteps = 3;
+  // The first order may understate a move's worth.
+  const double needed =
+      -trial.squares * std::expm1(-regression.price(trial) / 3.0);
+  const Vector cuts = prospects.cuts();
+  std::vector<Move> rivals;
+  for (const int c : order_decreasing(cuts)) {
+    if (length(rivals) == kRivals || cuts[c] < needed) break;
+    rivals.push_back(prospects.move(c));
+  }
+  if (const auto bend =
+          plainest_bend(regression, trial.chart, prospects.tangent())) {
+    rivals.push_back(*bend);
+  }
+  Trial best;
+  for (const Move& move : rivals) {
+    Trial next =
+        regression.polish(regression.fit(with(trial.chart, move)), kSteps);
+    if (next.squares < best.squares) best = std::move(next);
+  }
+  if (!(worth(regression, best, trial) > 1.0)) return false;
+  trial = std::move(best);
+  return true;
+}
+
+// Drops the move that the others could best stand in for, if it is idle.
+bool prune(const Regression& regression, Trial& trial) {
+  if (trial.n_theta() == 0) return false;
+  const Vector variances = row_squares(
+      inverse_root(gram_root(regression.tangent(trial).by_theta, kRidge)));
+  Vector idleness;
+  int at = 0;
+  for (const Move& move : trial.chart.moves) {
+    const double identity = length(move.theta) == 2 ? 1.0 : 0.0;
+    idleness.push_back(0.0);
+    for (const double value : move.theta) {
+      idleness.back() -= square(value - identity) / variances[at++];
+    }
+  }
+  const int idlest = which_max(idleness);
+  if (-idleness[idlest] > regression.price(trial) * trial.squares) {
+    return false;
+  }
+  Chart chart = trial.chart;
+  chart.moves.erase(chart.moves.begin() + idlest);
+  Trial poorer = regression.polish(regression.fit(std::move(chart)), 2);
+  if (!(worth(regression, trial, poorer) < kKept)) return false;
+  trial = std::move(poorer);
+  return true;
+}
+
+}  // namespace
+
+int chart_needs(int d) { return n_quadratic(d) + kSpare; }
+
+double chart_error(const Chart& chart, const Matrix& x, const Vector& values) {
+  Regression regression(chart, x, values);
+  return regression.error(regression.reweigh(regression.fit(chart)));
+}
+
+ChartFit fit_chart(Chart start, const Matrix& x, const Vector& values,
+                   const Domain& domain, const Executor& executor) {
+  constexpr int kFullPolish = 6;
+  Regression regression(start, x, values);
+  Trial trial = regression.fit(start);
+  if (trial.residuals.empty()) return {start, kInf};
+  trial = regression.reweigh(trial);
+  if (trial.residuals.empty()) return {start, kInf};
+  if (start.moves.empty() && start.spine.knots.empty())
+    trial = with_all_logs(regression, trial, domain);
+  trial = regression.reweigh(regression.polish(trial, kFullPolish));
+
+  for (int added = 0; added < kMostNew; ++added) {
+    executor.check_interrupt();
+    if (regression.error(trial) < kGoodEnough ||
+        regression.freedom(trial) < kSpare ||
+        length(trial.chart.moves) >= kMostMoves) {
+      break;
+    }
+    if (!add_one(regression, Prospects(regression, trial, domain), trial))
+      break;
+    trial = regression.reweigh(trial);
+  }
+  while (prune(regression, trial)) executor.check_interrupt();
+  return {trial.chart, regression.error(trial)};
+}
+
+}  // namespace radisr::sampling

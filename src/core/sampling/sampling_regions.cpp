@@ -1,0 +1,245 @@
+// Which regions the sampling has, and what each learns from.
+#include "../numerics/weights.h"
+#include "sampling.h"
+
+namespace radisr::sampling {
+
+namespace {
+
+// A region holds real mass down to this log of its share.
+constexpr double kRealMass = 5.0;
+// A region's share follows this power of its mass, so that light ones are
+// learnt too. These are the least for a young and a mature one, if alone.
+constexpr double kSharePower = 0.6;
+constexpr double kYoungShare = 0.4;
+constexpr double kMatureShare = 0.02;
+// A region whose emulator errs less than this is left whole, and less than the
+// second keeps its chart.
+constexpr double kGoodRegion = 0.3;
+constexpr double kExactRegion = 0.003;
+// A region learns from nodes at which its proposal is within this log of the
+// densest. A node of the search must also lie within so many sd of the typical
+// distance: further off, it belongs to a hill that has no region.
+constexpr double kBorder = 3.0;
+constexpr double kNearby = 6.0;
+// A draw that fell far off a ridge still shows the chart where that went. A
+// climb's long path along it would overtax the chart.
+constexpr double kEmulatorReach = 4.0;
+constexpr double kChartReach = 10.0;
+constexpr double kPathReach = 0.63;
+
+}  // namespace
+
+double Sampler::log_mass() const {
+  double total = -kInf;
+  for (const Region& region : regions_) total = log_add(total, region.log_mass);
+  return total;
+}
+
+bool Sampler::add_region(const Summit& summit, const Context& context) {
+  if (length(regions_) == kMostRegions) {
+    overflowed_ = overflowed_ || summit.log_mass() > log_mass() - kRealMass;
+    return false;
+  }
+  regions_.push_back(
+      Region::around(summit, context.domain, context.emulator_settings));
+  share_out();
+  return true;
+}
+
+void Sampler::adopt(const std::vector<Summit>& modes,
+                    const std::vector<Summit>& shelves,
+                    const Context& context) {
+  constexpr int kMostSurrounded = 4;
+  for (; n_shelves_ < length(shelves); ++n_shelves_) {
+    scouts_.visit(shelves[n_shelves_]);
+  }
+  if (!outer_.empty()) {
+    Rng rng(context.seed + 1, n_shelves_);
+    scouts_.sift(Atlas(regions_, false), log_mass(), context.domain, rng);
+  }
+  const std::vector<Summit> fresh(modes.begin() + n_modes_, modes.end());
+  if (fresh.empty()) return;
+  n_modes_ = length(modes);
+  std::vector<Vector> centres;
+  Vector masses;
+  for (const Summit& mode : fresh) {
+    centres.push_back(mode.x);
+    masses.push_back(mode.log_mass());
+  }
+  Vector shown(fresh.size(), -kInf);
+  if (!outer_.empty()) {
+    shown = Atlas(outer_.last().proposal.regions)
+                .evaluate(Matrix::from_rows(centres, context.domain.size()),
+                          context.executor)
+                .log_emulated;
+  }
+  double highest = -kInf;
+  for (const Summit& mode : modes) highest = std::max(highest, mode.value);
+  for (const int k : order_decreasing(masses)) {
+    // The highest mode is kept whatever its mass, which may be badly known.
+    if (masses[k] < log_mass() - kNegligible && fresh[k].value < highest)
+      continue;
+    if (std::abs(shown[k] - fresh[k].value) < 1.0) continue;
+    if (add_region(fresh[k], context) && length(regions_) <= kMostSurrounded) {
+      scouts_.surround(fresh[k], context.domain);
+    }
+  }
+}
+
+void Sampler::share_out() {
+  const double total = log_mass();
+  double proved = -kInf;
+  for (const Region& region : regions_) {
+    if (region.error < kInf) proved = log_add(proved, region.log_mass);
+  }
+  const auto idle = [&](const Region& region) {
+    // A mass that no draw has tested, or few, is only trusted so far.
+    return (region.mature() && region.log_mass < proved - kNegligible) ||
+           region.log_mass < total - 3.0 * kNegligible;
+  };
+  if (total > -kInf) {
+    regions_.erase(std::remove_if(regions_.begin(), regions_.end(), idle),
+                   regions_.end());
+  }
+  double all = 0.0;
+  for (Region& region : regions_) {
+    const double mass = total > -kInf ? std::exp(region.log_mass - total) : 1.0;
+    region.share = std::max(std::pow(mass, kSharePower),
+                            (region.mature() ? kMatureShare : kYoungShare) /
+                                std::sqrt(length(regions_)));
+    all += region.share;
+  }
+  for (Region& region : regions_) region.share /= all;
+}
+
+void Sampler::regroup(const Domain& domain, Rng& rng) {
+  for (int a = 0; a < length(regions_); ++a) {
+    for (int b = length(regions_) - 1; b > a; --b) {
+      const bool older = regions_[b].n_drawn > regions_[a].n_drawn;
+      if (!regions_[older ? b : a].absorb(regions_[older ? a : b], domain, rng))
+        continue;
+      if (older) std::swap(regions_[a], regions_[b]);
+      regions_.erase(regions_.begin() + b);
+    }
+  }
+  for (int r = length(regions_) - 1; r >= 0; --r) {
+    // A chart gets its chance first.
+    if (length(regions_) >= kMostRegions / 2 ||
+        regions_[r].n_drawn < 3 * Region::maturity(domain.size()) ||
+        regions_[r].error < kGoodRegion) {
+      continue;
+    }
+    if (std::optional<Region> end = regions_[r].divide())
+      regions_.push_back(*end);
+  }
+}
+
+void Sampler::refit(const Context& context) {
+  const Evaluations& seen = context.seen;
+  const Indices nodes = which(seen.size(), [&](int i) {
+    return seen.roles[i] != kDifference && seen.roles[i] != kPassedOver;
+  });
+  const Matrix x = seen.x.select(nodes);
+  const Vector values = select(seen.values, nodes);
+  Matrix parts;
+  Atlas(regions_, false).locate(x, &parts);
+  Vector densest(x.rows());
+  for (int i = 0; i < x.rows(); ++i) densest[i] = max_of(parts.row(i));
+  context.executor.run(length(regions_), [&](int r) {
+    Region& region = regions_[r];
+    // The nodes within so many times the near distance: for draws, and for the
+    // search's points.
+    const auto within = [&](double drawn, double searched) {
+      Vector unused;
+      const Vector radius =
+          row_squares(region.frame.whiten(region.chart.forward(x, unused)));
+      const double near = std::max(square(std::sqrt(x.cols()) + kNearby),
+                                   -max_of(scaled(radius, -1.0)));
+      return which(x.rows(), [&](int i) {
+        const int role = seen.roles[nodes[i]];
+        const double factor =
+            role == kDraw || role == kScout ? drawn : searched;
+        return radius[i] <= near * square(factor) &&
+               parts(i, r) > densest[i] - kBorder;
+      });
+    };
+    if (region.error > kExactRegion) {
+      const Indices own = within(kChartReach, kPathReach);
+      region.fit_chart(x.select(own), select(values, own), context.domain,
+                       context.executor);
+    }
+    const Indices own = within(kEmulatorReach, 1.0);
+    region.fit_emulator(x.select(own), select(values, own), context.executor);
+  });
+}
+
+Record Sampler::checks() const {
+  // Mass at the cap is a false peak if the model bore out under this share.
+  constexpr double kBorneOut = 0.4;
+  const double total = log_mass();
+  const bool mature =
+      std::all_of(regions_.begin(), regions_.end(), [&](const Region& r) {
+        return r.mature() || (r.n_drawn > 0 && r.log_mass < total - kRealMass);
+      });
+  const bool tested =
+      std::all_of(regions_.begin(), regions_.end(),
+                  [](const Region& r) { return r.tails.n_open() == 0; });
+  const Batch& last = outer_.last();
+  const double confirmed = std::exp(
+      log_sum_exp(add_scaled(last.values, -1.0, last.log_density)) -
+      log_sum_exp(add_scaled(last.log_emulated, -1.0, last.log_density)));
+  const bool false_peak = confirmed < 1.0 - (1.0 - kBorneOut) * last.capped;
+  return Record()
+      .set("mature", mature)
+      .set("scouted", scouts_.done() && tested)
+      .set("n_modes", n_modes_)
+      .set("n_shelves", n_shelves_)
+      .set("overflowed", overflowed_)
+      .set("capped", false_peak ? 0.0 : last.capped);
+}
+
+// Two regions are connected where they share some of the lighter one's draws.
+// Two places in one region are, unless the emulator has a valley between them.
+Indices Sampler::link(const Matrix& places, const Context& context) const {
+  constexpr double kShared = 0.03;
+  constexpr double kLeastShared = 0.002;
+  constexpr int kPoints = 1000;
+  const int n = length(regions_);
+  const Estimate so_far = outer_.estimate();
+  Indices labels = sequence(n, n + places.rows());
+  if (so_far.draws.empty() || places.rows() < 2) return labels;
+  const Atlas atlas(regions_, false);
+  Rng rng(0);
+  const Cloud cloud = thin(context.seen.x.select(so_far.draws),
+                           normalised(so_far.log_weights), kPoints, rng);
+  Matrix shares;
+  atlas.locate(cloud.x, &shares);
+  for (int i = 0; i < shares.rows(); ++i)
+    shares.set_row(i, normalised(shares.row(i)));
+  const Vector masses = multiply(cloud.weights, shares);
+  Indices piece = sequence(0, n);
+  for (int a = 0; a < n; ++a) {
+    for (int b = 0; b < a; ++b) {
+      double shared = 0.0;
+      for (int i = 0; i < shares.rows(); ++i) {
+        shared += cloud.weights[i] * std::min(shares(i, a), shares(i, b));
+      }
+      const double lighter = std::min(masses[a], masses[b]);
+      if (shared < std::max(kShared * lighter, kLeastShared)) continue;
+      const int from = piece[a];
+      const int to = piece[b];
+      std::replace(piece.begin(), piece.end(), from, to);
+    }
+  }
+  const Emulation e = atlas.locate(places);
+  for (int k = 0; k < places.rows(); ++k) {
+    const Vector z = regions_[e.owner[k]].frame.whiten(e.v.row(k));
+    if (dot(z, z) < square(std::sqrt(places.cols()) + 0.5 * kNearby)) {
+      labels[k] = piece[e.owner[k]];
+    }
+  }
+  return labels;
+}
+
+}  // namespace radisr::sampling
