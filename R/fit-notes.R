@@ -239,6 +239,9 @@ is_bowl <- function(fit, values) {
 }
 
 pile_notes <- function(piles) {
+  if (is.null(piles)) {
+    return(character())
+  }
   piles <- piles[piles$piled & !piles$natural, ]
   sprintf(
     paste(

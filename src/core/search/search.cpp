@@ -22,6 +22,9 @@ constexpr double kExact = 2e-3;
 constexpr int kStepsAlone = 3;
 // The spread grows faster after this many dead ends.
 constexpr int kManyDeadEnds = 6;
+// Where the spread shows nothing to climb, this many of its points for each
+// axis, and two axes more, count as a return. They cost about three climbs.
+constexpr int kBlankPerAxis = 30;
 
 enum Part : std::uint8_t { kProbe, kGuesses, kLineTests, kRim, kParts };
 
@@ -171,7 +174,14 @@ Request Search::ask(const Setting& setting) {
           (n_found() > 1 || all_dead_ends_ > kManyDeadEnds ? 3 : 1);
   if (more == 0 && n_spread_ > 0 && setting.width < 2 * d)
     more = std::max(wanted - n_spread_, 0);
-  if (request.size() == 0) more = std::max(first, setting.width);
+  if (request.size() == 0) {
+    more = std::max(first, setting.width);
+    if (!modes_.empty()) n_blank_ += more;
+    if (n_blank_ >= kBlankPerAxis * (d + 2)) {
+      n_blank_ = 0;
+      ++returns_;
+    }
+  }
   request.add(spread(more, setting));
   layout_.push_back(request.size());
   for (Vector& x : request.points) x = domain.clamp(x);

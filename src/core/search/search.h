@@ -89,6 +89,7 @@ class Search {
     visit("dead_ends", self.dead_ends_);
     visit("all_dead_ends", self.all_dead_ends_);
     visit("idle_guesses", self.idle_guesses_);
+    visit("n_blank", self.n_blank_);
     visit("n_kinked", self.n_kinked_);
   }
 
@@ -106,6 +107,7 @@ class Search {
   Vector heights(const Setting& setting) const;
   bool fresh(int i) const;
   int find_lead(const Setting& setting, Origin& origin) const;
+  double floor(const Setting& setting) const;
   int blind_start(const Setting& setting) const;
   void begin(int start, Origin origin, const Setting& setting);
   bool resume_parked(const Setting& setting);
@@ -155,6 +157,7 @@ class Search {
   int dead_ends_ = 0;
   int all_dead_ends_ = 0;
   int idle_guesses_ = 0;  // Ascents from images that found nothing new.
+  int n_blank_ = 0;       // Points spread while none was fit to climb from.
   int n_kinked_ = 0;
 };
 

@@ -110,10 +110,25 @@ int Search::find_lead(const Setting& setting, Origin& origin) const {
   return lead;
 }
 
+// A low value that several starts share exactly has no slope to follow, and
+// tells no more than a point outside the support.
+double Search::floor(const Setting& setting) const {
+  const Evaluations& seen = setting.seen;
+  const Vector values = select(seen.values, which(seen.size(), [&](int i) {
+                                 return seen.roles[i] == sampling::kStart &&
+                                        seen.values[i] > -kInf;
+                               }));
+  if (modes_.empty() || values.empty()) return -kInf;
+  const double lowest = *std::min_element(values.begin(), values.end());
+  const bool shared = std::count(values.begin(), values.end(), lowest) > 2;
+  return shared && lowest < best_height() - kNearTop ? lowest : -kInf;
+}
+
 int Search::blind_start(const Setting& setting) const {
   const Evaluations& seen = setting.seen;
+  const double least = floor(setting);
   const Indices rows = which(seen.size(), [&](int i) {
-    return seen.roles[i] == sampling::kStart && seen.values[i] > -kInf;
+    return seen.roles[i] == sampling::kStart && seen.values[i] > least;
   });
   const Vector height = select(heights(setting), rows);
   if (n_begun_ == 0) return rows.empty() ? -1 : rows[which_max(height)];
