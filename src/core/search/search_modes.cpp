@@ -128,7 +128,8 @@ bool Search::credible(const Setting& setting) const {
   const double least = kCredible + (all_dead_ends_ > kManyDeadEnds ? 1 : 0);
   const double needed =
       std::min(std::max(least, 2.0 * n_hills() - 1.0), wanted_returns(setting));
-  return !modes_.empty() && guesses_.empty() && returns() >= needed;
+  if (modes_.empty()) return false;
+  return (guesses_.empty() || hills_.back().joined) && returns() >= needed;
 }
 
 Record Search::status(const Setting& setting) const {
