@@ -145,7 +145,7 @@ no_log_note <- function(fit, values) {
 # is a `natural` limit, and its mean distance as a `share` of its range.
 piled_bounds <- function(fit) {
   about <- fit_parameters(fit)
-  draws <- weighted_draws(fit)
+  draws <- weighted_draws(in_detail(fit))
   best <- draws$x[which.max(draws$w), ]
   rows <- lapply(which(!about$fixed & !about$periodic), function(j) {
     limits <- c(about$lower[j], about$upper[j])

@@ -19,7 +19,7 @@ note_standing <- function(sampler, control) {
     sampler$standing <- c(auto_verdict(sampler, control, names), list(
       finished = identical(sampler$stop_reason, "tol"),
       search = search_effort(control),
-      leads = nearest_rows(
+      leads = rows_near(
         sampler$seen$points, lapply(sampler$search$modes, `[[`, "x")
       )
     ))
@@ -92,13 +92,13 @@ sampler_from_format_1.auto_sampler <- function(sampler, run) {
     verdict = if (length(reasons) == 0L) "reliable" else "unreliable",
     problems = with_remedy(reasons, "Continue with update(fit, max_evals = )."),
     finished = finished, search = "standard",
-    leads = nearest_rows(seen$points, lapply(sampler$search$modes, function(m) {
+    leads = rows_near(seen$points, lapply(sampler$search$modes, function(m) {
       m$local$x
     }))
   )
   sampler
 }
 
-nearest_rows <- function(points, places) {
+rows_near <- function(points, places) {
   vapply(places, function(x) which.min(colSums((t(points) - x)^2)), 1L)
 }

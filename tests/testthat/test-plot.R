@@ -18,7 +18,8 @@ drawn <- function(...) {
 test_that("every type draws its labels in 1 and 3 dimensions", {
   labels <- c(
     pairs = "a {b}", marginals = "a {b}", emulator = "a {b}",
-    evidence = "Model runs", holdout = "Emulator's prediction", weights = "Draw"
+    evidence = "Model runs", holdout = "Emulator's prediction",
+    weights = "Draw", search = "Climbs"
   )
   for (d in c(1, 3)) {
     lower <- c(fixed = 2, `a {b}` = -9, c = -9, d = -Inf)[1:(d + 1)]
@@ -33,6 +34,16 @@ test_that("every type draws its labels in 1 and 3 dimensions", {
   expect_error(plot(fit, "trace"), "`type`")
   expect_error(plot(fit, pars = "fixed"), "fixed parameter")
   expect_error(plot(fit, "emulator", pars = 2:4), "one or two")
+})
+
+test_that("the plots of an unreliable fit say so", {
+  box <- rep(50, 4)
+  short <- suppressWarnings(run_auto(log_gammas, -box, box, max_evals = 80))
+  whole <- run_auto(normal_rows, -9, 9)
+  for (type in c("pairs", "marginals", "search")) {
+    expect_match(drawn(short, type)$text, "Not reliable", all = FALSE)
+    expect_no_match(drawn(whole, type)$text, "Not reliable")
+  }
 })
 
 test_that("a marginal follows the weights, and not the draws' range", {

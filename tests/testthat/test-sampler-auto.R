@@ -1,18 +1,3 @@
-run_auto <- function(f, lower, upper, ..., seed = 1) {
-  radis(f, lower, upper, ..., vectorized = TRUE, seed = seed)
-}
-
-# Four standard errors, which must themselves be small.
-expect_evidence <- function(fit, log_z, most_se = 0.03) {
-  expect_true(fit$reliable)
-  expect_lt(fit$log_z_se, most_se)
-  expect_lt(abs(fit$log_z - log_z), 4 * fit$log_z_se)
-}
-
-normal_rows <- function(x, mean = 0, sd = 1) {
-  colSums(dnorm(t(x), mean, sd, log = TRUE))
-}
-
 test_that("a needle is found at any scale", {
   sd <- 10^c(-6, 0, 2, 5)
   fit <- run_auto(function(x) normal_rows(x, 30 * sd, sd), -100 * sd, 100 * sd)

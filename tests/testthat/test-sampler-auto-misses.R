@@ -1,0 +1,105 @@
+# Densities on which a sampler is easily wrong with a small error bar.
+
+test_that("a broad shoulder under a spike keeps its mass", {
+  cases <- list(
+    list(d = 4, spike = 0.1, sd = 0.01, bound = 6),
+    list(d = 2, spike = 0.5, sd = 0.001, bound = 50),
+    list(d = 5, spike = 0.2, sd = c(0.001, 1, 1, 1, 1), bound = 6)
+  )
+  for (case in cases) {
+    f <- function(x) {
+      log_add(
+        log(1 - case$spike) + normal_rows(x),
+        log(case$spike) + normal_rows(x, 0, case$sd)
+      )
+    }
+    expect_evidence(run_auto(f, rep(-case$bound, case$d), case$bound), 0)
+  }
+})
+
+test_that("a density that rises as 1 / x is improper, and a milder pole is not", {
+  f <- function(x) dnorm(1, x[, "rate"], log = TRUE) - log(x[, "rate"])
+  expect_warning(fit <- run_auto(f, c(rate = 0), 10), "improper.*`rate`")
+  expect_equal(fit$verdict, "improper")
+  expect_equal(fit$stop_reason, "improper")
+  expect_no_match(toString(fit$problems), "update")
+  pole <- function(x) {
+    dbeta(x[, 1], 0.3, 2, log = TRUE) + dnorm(x[, 2], log = TRUE)
+  }
+  expect_evidence(run_auto(pole, c(0, -9), c(1, 9)), 0)
+})
+
+test_that("the error bar of a short run on a bent tail holds", {
+  f <- function(x) {
+    misses <- x[, 1] * (1 - exp(-outer(x[, 2], BOD$Time))) -
+      rep(BOD$demand, each = nrow(x))
+    -3 * log(rowSums(misses^2))
+  }
+  grid <- as.matrix(expand.grid(60 * ppoints(600), 6 * ppoints(1200)))
+  truth <- log(360 * mean(exp(f(grid))))
+  z <- vapply(1:12, function(seed) {
+    fit <- suppressWarnings(
+      run_auto(f, c(0, 0), c(60, 6), max_evals = 240, seed = seed)
+    )
+    (fit$log_z - truth) / fit$log_z_se
+  }, 0)
+  expect_gte(sum(abs(z) < 2), qbinom(0.001, 12, 0.95))
+  expect_lt(max(abs(z)), 4)
+})
+
+test_that("a noisy likelihood leaves Z unbiased, and its noise is shown", {
+  f <- function(x) normal_rows(x) + rnorm(nrow(x), -0.5, 1)
+  fits <- lapply(1:12, function(seed) {
+    suppressWarnings(run_auto(f, c(-6, -6), 6, max_evals = 600, seed = seed))
+  })
+  z <- vapply(fits, `[[`, 0, "z")
+  expect_lt(abs(mean(z) - 1), 3.5 * sd(z) / sqrt(12))
+  noise <- vapply(fits, `[[`, 0, "noise_sd")
+  expect_lt(abs(mean(noise) - 1), 4 * sd(noise) / sqrt(12))
+  expect_match(printed(fits[[1]]), "noisy, with an sd of")
+  expect_equal(run_auto(normal_rows, c(-6, -6), 6)$noise_sd, 0)
+})
+
+test_that("too much noise gets advice on the noise", {
+  f <- function(x) normal_rows(x) + rnorm(nrow(x), -4.5, 3)
+  expect_warning(run_auto(f, c(-6, -6), 6, max_evals = 700), "particles")
+})
+
+test_that("a ridge a thousand times as long as it is wide is solved", {
+  f <- function(x) {
+    dnorm(x[, 1], log = TRUE) + dnorm(x[, 2], exp(x[, 1] / 2), 1e-3, log = TRUE)
+  }
+  for (seed in 1:2) {
+    expect_evidence(run_auto(f, c(-9, 0), c(9, 50), seed = seed), 0)
+  }
+})
+
+test_that("NIST's thin ridges are reliable and right", {
+  folder <- file.path(Sys.getenv("RADISR_DATA"), "nist")
+  skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
+  source(system.file("bench", "field-nist.R", package = "radisr"), local = TRUE)
+  problems <- nist_problems(folder)
+  truths <- read.csv(
+    system.file("bench", "field-reference.csv", package = "radisr")
+  )
+  for (name in c("mgh10", "mgh17")) {
+    p <- problems[[name]]
+    fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper)
+    expect_evidence(fit, truths$log_z[truths$problem == name][1])
+  }
+})
+
+test_that("an unfinished search is told from a poor estimate", {
+  fit <- run_auto(two_hills, c(-9, -9), 9)
+  sampler <- fit$run$sampler
+  verdict <- function(sampler) auto_verdict(sampler, fit$run$control, c("a", "b"))
+  expect_equal(fit$verdict, "reliable")
+  unsearched <- sampler
+  unsearched$found$credible <- 0
+  expect_equal(verdict(unsearched)$verdict, "modes")
+  expect_match(toString(verdict(unsearched)$problems), "precise.*pool")
+  sampler$checks$capped <- 0.5
+  expect_equal(verdict(sampler)$verdict, "unreliable")
+  expect_match(toString(verdict(sampler)$problems), "long tail")
+  expect_no_match(toString(verdict(sampler)$problems), "pool")
+})
