@@ -3,9 +3,11 @@
 #' The rows of `fit$draws` follow the posterior only together with their
 #' weights. This resamples them, for code that takes no weights. Rows repeat, so
 #' no number of draws carries more information than `fit$ess` independent ones.
+#' A fit with a confirmed emulator gives draws from that instead, which are
+#' worth many more.
 #'
 #' @param fit A fit from [radis()] or another of the package's samplers.
-#' @param n The number of draws. The default is the effective sample size.
+#' @param n The number of draws. The default is as many as they are worth.
 #' @param seed A whole number that fixes the draws and leaves R's random state
 #'   alone. Without it, [set.seed()] fixes them.
 #' @return A matrix with `n` rows in random order, and a column for each

@@ -124,7 +124,8 @@ by_parameter <- function(draws, estimate, ...) {
 
 #' Estimates from a fit
 #'
-#' The usual accessors, all of which use the importance weights.
+#' The usual accessors, all of which use the importance weights. `vcov()` and
+#' `confint()` use the emulator where true draws have confirmed it.
 #'
 #' A periodic parameter has a circular mean. Its covariances and interval are
 #' taken within half a period of that mean, so an interval may cross a bound.

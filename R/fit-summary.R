@@ -5,6 +5,9 @@
 #' gives a shorter account. Both show the fit's [notes][radis_models], and the
 #' time spent in the model and in the sampler.
 #'
+#' Spreads and quantiles come from the emulator where true draws have confirmed
+#' it, and the heading says so. The errors then include the emulator's own.
+#'
 #' A periodic parameter has a circular mean. Its standard deviation and
 #' quantiles are taken within half a period of that mean, so a quantile may lie
 #' beyond a bound.

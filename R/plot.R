@@ -15,7 +15,7 @@
 #'   the nodes are projected onto it.
 #' * `"holdout"`: what the emulator predicted at each point before the model ran
 #'   there, against the model's value. Later points are darker, and should lie
-#'   near the line. Scatter costs efficiency, but does not bias the fit.
+#'   near the line. Scatter costs runs, and widens the error bar.
 #' * `"weights"`: the weights in the order drawn, and how much of the total the
 #'   largest ones hold. A few towering weights mean a poor estimate.
 #' * `"search"`: each value of the log density in the order run, by what it was

@@ -1,8 +1,40 @@
 #' Posterior, evidence and emulator from few model runs
 #'
 #' Finds the posterior within the bounds, builds an emulator of the log density,
-#' and uses it as the proposal of an importance sampler. The weights come from
-#' the model itself, so a poor emulator costs precision and adds no bias.
+#' and uses it as the proposal of an importance sampler. Log Z is estimated from
+#' the model's own values, so a poor emulator costs runs and widens the error
+#' bar. If the model gives outputs to compare with data, [radis_invert()] needs
+#' fewer runs still.
+#'
+#' @section The verdict:
+#' | `verdict` | Meaning |
+#' |---|---|
+#' | `"reliable"` | No diagnostic found a problem |
+#' | `"modes"` | Precise for the modes found, but the search did not finish |
+#' | `"improper"` | The density has no finite integral at a bound |
+#' | `"unreliable"` | The estimate itself is in doubt |
+#'
+#' `reliable` is `TRUE` only for the first. `problems` gives each cause and its
+#' remedy, and `vignette("method", package = "radisr")` the rules.
+#'
+#' @section Few draws, and fine detail:
+#' A run often stops with under a hundred `draws`, which are points where the
+#' model ran. If they have confirmed the emulator, the fit also has `detail`:
+#' thousands of weighted draws from it. Spreads, quantiles, plots and exported
+#' draws then come from those, with the emulator's error counted in theirs, and
+#' the true draws' weights are tilted to have the same means and variances.
+#' Otherwise the run goes on until the true draws serve alone. `summary()` says
+#' which was used. Set `min_ess` if you need many draws from the model itself,
+#' as for the quantiles of derived quantities.
+#'
+#' @section Noisy likelihoods:
+#' The model may be random, as a particle filter is, if the exponential of its
+#' value is an unbiased estimate of the likelihood. Z and the posterior are then
+#' those of the exact likelihood. That does not hold for an unbiased estimate of
+#' the *log* likelihood. The noise is measured at the mode, as `noise_sd`. Keep
+#' it at about 1 or less, and loosen `tol`: the error of log Z falls only as the
+#' root of the runs. Do not call [set.seed()] in the model, which would freeze
+#' the noise into a rough surface.
 #'
 #' @section When the model fails:
 #' A log density of `-Inf`, or of `-1e100` or less, is zero density. `+Inf`, or
@@ -18,10 +50,12 @@
 #'
 #' @param log_density A `function(x, ...)` of a named numeric vector that gives
 #'   one log value: the log likelihood if there is a `prior`, and otherwise the
-#'   unnormalised log posterior. It is never called outside the bounds.
+#'   unnormalised log posterior. It is never called outside the bounds. It may
+#'   also take its parameters by name, and return more: see [radis_models].
 #' @param lower,upper The bounds, which may be infinite. Their names name the
 #'   parameters. Equal bounds fix a parameter, which is then not integrated
-#'   over. With a `prior` they may be left out; if given, they truncate it.
+#'   over. With a `prior` they may be left out; if given, they truncate it. A
+#'   named list gives vector parameters.
 #' @param ... More arguments for the model.
 #' @param prior A prior from [priors()], which also sets the order of the
 #'   parameters. With one, Z is the marginal likelihood. Without, Z is the
@@ -29,17 +63,21 @@
 #' @param init Points to evaluate first, as a vector, matrix or data frame, or
 #'   an earlier fit to start from. [radis()] reuses that fit's model runs if the
 #'   model's code and data are unchanged, and spends one run to confirm it.
-#'   Otherwise a few of its draws are evaluated anew.
+#'   Otherwise a few of its draws are evaluated anew. The runs of a list of fits
+#'   are pooled, and the new fit says whether they agreed.
 #' @param periodic Names or positions of parameters that wrap around at their
 #'   bounds.
 #' @param max_evals The most model runs to make, those at `init` included. The
-#'   default is `2000 + 800 * d + 10 * d^2` for `d` free parameters.
+#'   default is `2000 + 800 * d + 10 * d^2` for `d` free parameters. Checks
+#'   that the model is unchanged, on workers or on resuming, take about two
+#'   more.
 #' @param tol Stop once the fit is reliable and the standard error of log Z is
 #'   below this. `0` spends the whole budget.
 #' @param max_time Seconds after which the fit so far is returned. Model runs
 #'   that are under way, and the first batch, are finished first.
 #' @param batch_size The number of points to ask for at a time. By default the
-#'   sampler chooses. With many workers, give a multiple of their number.
+#'   sampler chooses. With many workers, give their number: rounds are then that
+#'   wide, and far fewer.
 #' @param emulator [emulator_gp()] or [emulator_nn()].
 #' @param node_rule Which evaluated points the emulator keeps, such as
 #'   [nodes_all()]. By default the sampler chooses.
@@ -57,8 +95,11 @@
 #'   alone. Without it, [set.seed()] fixes the run.
 #' @param progress Whether to show progress: a bar on a console, and plain lines
 #'   in a log.
-#' @param search How hard to look for other modes.
-#' @param min_ess Effective draws from the model to reach before stopping.
+#' @param search `"standard"` looks for every mode. `"local"` takes the one hill
+#'   that it reaches from `init` or its best start, and the fit says so.
+#'   `"thorough"` spends several times as much on other modes.
+#' @param min_ess Effective draws from the model itself to reach before
+#'   stopping. By default the sampler takes as few as the answer needs.
 #' @param eval_timeout Seconds after which one model run is ended, with its
 #'   child processes, and counts as a failure. `NULL` sets no limit.
 #' @return A fit: a list of class `"radis"` with these fields.
@@ -68,9 +109,17 @@
 #' | `draws`, `log_weights` | A matrix of draws, and unnormalised log weights |
 #' | `log_z`, `log_z_se`, `z` | Log evidence, its standard error, and Z |
 #' | `ess`, `pareto_k` | The weights' effective sample size and tail shape |
-#' | `reliable`, `problems` | Whether to trust the fit and, if not, why |
+#' | `reliable`, `verdict`, `problems` | Whether to trust the fit, and why not |
+#' | `notes` | What looks odd in the problem itself: see [radis_models] |
+#' | `modes` | Each mode's place, `log_density` and `mass`, heaviest first |
+#' | `detail` | A confirmed emulator's `draws`, `log_weights` and `error` |
+#' | `derived` | The model's further results at each of the `draws` |
+#' | `noise_sd` | The sd of repeated values of the log density at the mode |
+#' | `pooled` | Each pooled fit's log Z, and whether it `agrees` |
 #' | `n_evals`, `n_rejected` | Model runs made, and those that failed |
 #' | `stop_reason` | Why it ended, such as `"tol"` or `"max_evals"` |
+#' | `search`, `went_on_for` | The search asked for, and why it ran past `tol` |
+#' | `seconds` | The time in the model and in the sampler |
 #' | `history` | A data frame with a row for each iteration |
 #' | `emulator` | The final emulator, with its `nodes` and `values` |
 #' | `evaluations` | Each point `x` that was run, and the model's `values` |

@@ -3,6 +3,9 @@
 #' Gives the posterior and the evidence under another prior, with no model runs,
 #' by multiplying each weight by the ratio of the new prior to the old.
 #'
+#' Where the fit has a confirmed emulator, that gives the mean of the ratio, and
+#' the true draws are tilted to match it.
+#'
 #' The diagnostics are computed afresh. The result is marked unreliable, with a
 #' warning, if few draws carry the new weights, if the run met good points that
 #' the draws no longer cover, or if the new prior has mass that matters where
@@ -53,20 +56,18 @@ reweight <- function(fit, prior) {
   new$z <- exp(new$log_z)
   fit[c(names(new), "ess", "pareto_k")] <- c(new, fresh[c("ess", "pareto_k")])
   fit$log_z_se <- reweighted_error(old$log_z_se, w, weights(fit))
+  fit <- with_reweighted_detail(fit, old)
   fit$problems <- c(
     old$problems, uneven_weights_problem(fit, old),
     uncovered_prior_problem(fit, old), missed_points_problem(fit, old, shift),
     rounded_draws_problem(fit, old)
   )
   fit$reliable <- isTRUE(old$reliable) && length(fit$problems) == 0L
-  kept <- c(names(new), "log_z_se", "ess", "pareto_k", "problems", "reliable")
+  kept <- c(
+    names(new), "log_z_se", "ess", "pareto_k", "problems", "reliable", "detail",
+    "verdict"
+  )
   fit$original <- lapply(stats::setNames(nm = kept), function(name) old[[name]])
-  fit$original[c("detail", "verdict")] <- old[c("detail", "verdict")]
-  fit$detail <- if (!is.null(old[["detail"]])) {
-    reweighted_detail(
-      old$detail, log_prior_ratio(prior, old$prior, old$detail$draws)
-    )
-  }
   fit$verdict <- if (fit$reliable) "reliable" else "unreliable"
   fit[c("map", "modes", "pooled")] <- NULL
   fit$notes <- fit_notes(fit)
@@ -77,6 +78,29 @@ reweight <- function(fit, prior) {
       paste(fit$problems, collapse = " ")
     )
   }
+  fit
+}
+
+# A confirmed emulator knows the mean of the priors' ratio far better than a few
+# draws do, as long as enough of its own draws keep their weight.
+with_reweighted_detail <- function(fit, old) {
+  before <- old[["detail"]]
+  fit$detail <- if (!is.null(before)) {
+    shift <- log_prior_ratio(fit$prior, old$prior, before$draws)
+    reweighted_detail(before, shift)
+  }
+  if (is.null(fit[["detail"]])) {
+    return(fit)
+  }
+  log_mean <- function(sample) weight_diagnostics(sample$log_weights)$log_mean
+  log_z <- old$log_z + log_mean(fit$detail) - log_mean(before)
+  fit$log_weights <- tilt_weights(fit, fit$detail, fit$space) + log_z -
+    fit$log_z
+  fit[c("log_z", "z")] <- list(log_z, exp(log_z))
+  change <- weights(in_detail(fit)) - weights(in_detail(old))
+  fit$log_z_se <- sqrt(
+    old$log_z_se^2 + sum(change^2) * detail_inflation(fit)^2
+  )
   fit
 }
 
@@ -166,7 +190,8 @@ rerun_advice <- "Run the model again under the new prior, with `init = fit`."
 
 uneven_weights_problem <- function(fit, old) {
   n <- sum(fit$log_weights > -Inf)
-  if (fit$ess < min(50, 0.8 * old$ess)) {
+  least <- if (is.null(fit[["detail"]])) 50 else least_ess[["confirmed"]]
+  if (fit$ess < min(least, 0.8 * old$ess)) {
     return(paste0(
       "Under the new prior the effective sample size is only ", round(fit$ess),
       ". ", rerun_advice
@@ -174,7 +199,8 @@ uneven_weights_problem <- function(fit, old) {
   }
   # Nearly equal weights can show a large k and do no harm.
   heavy <- isTRUE(fit$pareto_k > min(1 - 1 / log10(n), 0.7))
-  if (heavy && fit$ess < 0.8 * old$ess && max(weights(fit)) > 0.02) {
+  top <- max(weights(in_detail(fit)))
+  if (heavy && fit$ess < 0.8 * old$ess && top > 0.02) {
     paste0(
       "Under the new prior the weights have a heavy tail (Pareto k = ",
       round(fit$pareto_k, 2), "). ", rerun_advice

@@ -27,7 +27,17 @@ auto_result <- function(sampler, control, space = NULL) {
   final <- final_emulator(sampler, control, if (confirmed) n_detail else 0L)
   detail <- if (confirmed) emulated_detail(final, sampler$status, space)
   if (!is.null(detail)) {
-    result$log_weights <- tilt_weights(result, final, space)
+    result$log_weights <- tilt_weights(
+      list(
+        draws = space_to_user(space, result$draws),
+        log_weights = result$log_weights
+      ),
+      list(
+        draws = space_to_user(space, final$all_points),
+        log_weights = final$all_log_weights
+      ),
+      space
+    )
   }
   nodes <- seen$roles != roles[["passed_over"]]
   drawn <- !is.na(seen$log_emulated)

@@ -4,17 +4,19 @@
 # A moment that the draws cannot reach is given up, by this ridge.
 tilt_ridge <- 2e-3
 
-tilt_weights <- function(result, final, space) {
-  w <- exp(final$all_log_weights - max(final$all_log_weights))
+# Both samples have `draws` on the user's scale, and `log_weights`.
+tilt_weights <- function(true, emulated, space) {
+  w <- exp(emulated$log_weights - max(emulated$log_weights))
   live <- w > 1e-9
   w <- w[live] / sum(w[live])
-  features <- function(u) {
-    x <- space_to_user(space, u)[, space$free, drop = FALSE]
-    angle <- 2 * pi * u[, space$periodic, drop = FALSE]
+  period <- (space$user_upper - space$user_lower)[space$free][space$periodic]
+  features <- function(x) {
+    x <- x[, space$free, drop = FALSE]
+    angle <- 2 * pi * t(t(x[, space$periodic, drop = FALSE]) / period)
     cbind(x[, !space$periodic, drop = FALSE], cos(angle), sin(angle))
   }
-  many <- features(final$all_points[live, , drop = FALSE])
-  few <- features(result$draws)
+  many <- features(emulated$draws[live, , drop = FALSE])
+  few <- features(true$draws)
   for (power in 1:2) {
     if (power == 2L) {
       many <- cbind(many, many^2)
@@ -27,7 +29,7 @@ tilt_weights <- function(result, final, space) {
     many <- t(t(many) / spread)[, usable, drop = FALSE]
     few <- t((t(few) - centre) / spread)[, usable, drop = FALSE]
   }
-  tilted(result$log_weights, few)
+  tilted(true$log_weights, few)
 }
 
 # The nearest weights, in relative entropy, under which each column has mean 0.

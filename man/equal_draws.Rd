@@ -9,7 +9,7 @@ equal_draws(fit, n = NULL, seed = NULL)
 \arguments{
 \item{fit}{A fit from \code{\link[=radis]{radis()}} or another of the package's samplers.}
 
-\item{n}{The number of draws. The default is the effective sample size.}
+\item{n}{The number of draws. The default is as many as they are worth.}
 
 \item{seed}{A whole number that fixes the draws and leaves R's random state
 alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes them.}
@@ -22,6 +22,8 @@ parameter.
 The rows of \code{fit$draws} follow the posterior only together with their
 weights. This resamples them, for code that takes no weights. Rows repeat, so
 no number of draws carries more information than \code{fit$ess} independent ones.
+A fit with a confirmed emulator gives draws from that instead, which are
+worth many more.
 }
 \examples{
 fit <- radis(

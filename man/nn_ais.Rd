@@ -66,11 +66,13 @@ gp_ais(
 \arguments{
 \item{log_density}{A \verb{function(x, ...)} of a named numeric vector that gives
 one log value: the log likelihood if there is a \code{prior}, and otherwise the
-unnormalised log posterior. It is never called outside the bounds.}
+unnormalised log posterior. It is never called outside the bounds. It may
+also take its parameters by name, and return more: see \link{radis_models}.}
 
 \item{lower, upper}{The bounds, which may be infinite. Their names name the
 parameters. Equal bounds fix a parameter, which is then not integrated
-over. With a \code{prior} they may be left out; if given, they truncate it.}
+over. With a \code{prior} they may be left out; if given, they truncate it. A
+named list gives vector parameters.}
 
 \item{...}{More arguments for the model.}
 
@@ -109,7 +111,8 @@ integral of \code{exp(log_density)} over the box.}
 \item{init}{Points to evaluate first, as a vector, matrix or data frame, or
 an earlier fit to start from. \code{\link[=radis]{radis()}} reuses that fit's model runs if the
 model's code and data are unchanged, and spends one run to confirm it.
-Otherwise a few of its draws are evaluated anew.}
+Otherwise a few of its draws are evaluated anew. The runs of a list of fits
+are pooled, and the new fit says whether they agreed.}
 
 \item{max_time}{Seconds after which the fit so far is returned. Model runs
 that are under way, and the first batch, are finished first.}

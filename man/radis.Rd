@@ -33,11 +33,13 @@ radis(
 \arguments{
 \item{log_density}{A \verb{function(x, ...)} of a named numeric vector that gives
 one log value: the log likelihood if there is a \code{prior}, and otherwise the
-unnormalised log posterior. It is never called outside the bounds.}
+unnormalised log posterior. It is never called outside the bounds. It may
+also take its parameters by name, and return more: see \link{radis_models}.}
 
 \item{lower, upper}{The bounds, which may be infinite. Their names name the
 parameters. Equal bounds fix a parameter, which is then not integrated
-over. With a \code{prior} they may be left out; if given, they truncate it.}
+over. With a \code{prior} they may be left out; if given, they truncate it. A
+named list gives vector parameters.}
 
 \item{...}{More arguments for the model.}
 
@@ -48,13 +50,16 @@ integral of \code{exp(log_density)} over the box.}
 \item{init}{Points to evaluate first, as a vector, matrix or data frame, or
 an earlier fit to start from. \code{\link[=radis]{radis()}} reuses that fit's model runs if the
 model's code and data are unchanged, and spends one run to confirm it.
-Otherwise a few of its draws are evaluated anew.}
+Otherwise a few of its draws are evaluated anew. The runs of a list of fits
+are pooled, and the new fit says whether they agreed.}
 
 \item{periodic}{Names or positions of parameters that wrap around at their
 bounds.}
 
 \item{max_evals}{The most model runs to make, those at \code{init} included. The
-default is \code{2000 + 800 * d + 10 * d^2} for \code{d} free parameters.}
+default is \code{2000 + 800 * d + 10 * d^2} for \code{d} free parameters. Checks
+that the model is unchanged, on workers or on resuming, take about two
+more.}
 
 \item{tol}{Stop once the fit is reliable and the standard error of log Z is
 below this. \code{0} spends the whole budget.}
@@ -63,7 +68,8 @@ below this. \code{0} spends the whole budget.}
 that are under way, and the first batch, are finished first.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give a multiple of their number.}
+sampler chooses. With many workers, give their number: rounds are then that
+wide, and far fewer.}
 
 \item{emulator}{\code{\link[=emulator_gp]{emulator_gp()}} or \code{\link[=emulator_nn]{emulator_nn()}}.}
 
@@ -91,9 +97,12 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
 
-\item{search}{How hard to look for other modes.}
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
+that it reaches from \code{init} or its best start, and the fit says so.
+\code{"thorough"} spends several times as much on other modes.}
 
-\item{min_ess}{Effective draws from the model to reach before stopping.}
+\item{min_ess}{Effective draws from the model itself to reach before
+stopping. By default the sampler takes as few as the answer needs.}
 
 \item{eval_timeout}{Seconds after which one model run is ended, with its
 child processes, and counts as a failure. \code{NULL} sets no limit.}
@@ -104,9 +113,17 @@ A fit: a list of class \code{"radis"} with these fields.\tabular{ll}{
    \code{draws}, \code{log_weights} \tab A matrix of draws, and unnormalised log weights \cr
    \code{log_z}, \code{log_z_se}, \code{z} \tab Log evidence, its standard error, and Z \cr
    \code{ess}, \code{pareto_k} \tab The weights' effective sample size and tail shape \cr
-   \code{reliable}, \code{problems} \tab Whether to trust the fit and, if not, why \cr
+   \code{reliable}, \code{verdict}, \code{problems} \tab Whether to trust the fit, and why not \cr
+   \code{notes} \tab What looks odd in the problem itself: see \link{radis_models} \cr
+   \code{modes} \tab Each mode's place, \code{log_density} and \code{mass}, heaviest first \cr
+   \code{detail} \tab A confirmed emulator's \code{draws}, \code{log_weights} and \code{error} \cr
+   \code{derived} \tab The model's further results at each of the \code{draws} \cr
+   \code{noise_sd} \tab The sd of repeated values of the log density at the mode \cr
+   \code{pooled} \tab Each pooled fit's log Z, and whether it \code{agrees} \cr
    \code{n_evals}, \code{n_rejected} \tab Model runs made, and those that failed \cr
    \code{stop_reason} \tab Why it ended, such as \code{"tol"} or \code{"max_evals"} \cr
+   \code{search}, \code{went_on_for} \tab The search asked for, and why it ran past \code{tol} \cr
+   \code{seconds} \tab The time in the model and in the sampler \cr
    \code{history} \tab A data frame with a row for each iteration \cr
    \code{emulator} \tab The final emulator, with its \code{nodes} and \code{values} \cr
    \code{evaluations} \tab Each point \code{x} that was run, and the model's \code{values} \cr
@@ -114,9 +131,48 @@ A fit: a list of class \code{"radis"} with these fields.\tabular{ll}{
 }
 \description{
 Finds the posterior within the bounds, builds an emulator of the log density,
-and uses it as the proposal of an importance sampler. The weights come from
-the model itself, so a poor emulator costs precision and adds no bias.
+and uses it as the proposal of an importance sampler. Log Z is estimated from
+the model's own values, so a poor emulator costs runs and widens the error
+bar. If the model gives outputs to compare with data, \code{\link[=radis_invert]{radis_invert()}} needs
+fewer runs still.
 }
+\section{The verdict}{
+\tabular{ll}{
+   \code{verdict} \tab Meaning \cr
+   \code{"reliable"} \tab No diagnostic found a problem \cr
+   \code{"modes"} \tab Precise for the modes found, but the search did not finish \cr
+   \code{"improper"} \tab The density has no finite integral at a bound \cr
+   \code{"unreliable"} \tab The estimate itself is in doubt \cr
+}
+
+
+\code{reliable} is \code{TRUE} only for the first. \code{problems} gives each cause and its
+remedy, and \code{vignette("method", package = "radisr")} the rules.
+}
+
+\section{Few draws, and fine detail}{
+
+A run often stops with under a hundred \code{draws}, which are points where the
+model ran. If they have confirmed the emulator, the fit also has \code{detail}:
+thousands of weighted draws from it. Spreads, quantiles, plots and exported
+draws then come from those, with the emulator's error counted in theirs, and
+the true draws' weights are tilted to have the same means and variances.
+Otherwise the run goes on until the true draws serve alone. \code{summary()} says
+which was used. Set \code{min_ess} if you need many draws from the model itself,
+as for the quantiles of derived quantities.
+}
+
+\section{Noisy likelihoods}{
+
+The model may be random, as a particle filter is, if the exponential of its
+value is an unbiased estimate of the likelihood. Z and the posterior are then
+those of the exact likelihood. That does not hold for an unbiased estimate of
+the \emph{log} likelihood. The noise is measured at the mode, as \code{noise_sd}. Keep
+it at about 1 or less, and loosen \code{tol}: the error of log Z falls only as the
+root of the runs. Do not call \code{\link[=set.seed]{set.seed()}} in the model, which would freeze
+the noise into a rough surface.
+}
+
 \section{When the model fails}{
 
 A log density of \code{-Inf}, or of \code{-1e100} or less, is zero density. \code{+Inf}, or

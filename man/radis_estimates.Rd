@@ -43,7 +43,8 @@ in the column \code{.weight}.
 }
 }
 \description{
-The usual accessors, all of which use the importance weights.
+The usual accessors, all of which use the importance weights. \code{vcov()} and
+\code{confint()} use the emulator where true draws have confirmed it.
 }
 \details{
 A periodic parameter has a circular mean. Its covariances and interval are

@@ -49,7 +49,8 @@ unknown standard deviation, which becomes a last parameter named \code{sigma}.}
 
 \item{lower, upper}{The bounds, which may be infinite. Their names name the
 parameters. Equal bounds fix a parameter, which is then not integrated
-over. With a \code{prior} they may be left out; if given, they truncate it.}
+over. With a \code{prior} they may be left out; if given, they truncate it. A
+named list gives vector parameters.}
 
 \item{...}{More arguments for the model.}
 
@@ -73,7 +74,8 @@ error of its log Z is below this. \code{0} spends the whole budget.}
 that are under way, and the first batch, are finished first.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give a multiple of their number.}
+sampler chooses. With many workers, give their number: rounds are then that
+wide, and far fewer.}
 
 \item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel}
 and \code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which
@@ -105,9 +107,12 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
 
-\item{search}{How hard to look for other modes.}
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
+that it reaches from \code{init} or its best start, and the fit says so.
+\code{"thorough"} spends several times as much on other modes.}
 
-\item{min_ess}{Effective draws from the model to reach before stopping.}
+\item{min_ess}{Effective draws from the model itself to reach before
+stopping. By default the sampler takes as few as the answer needs.}
 
 \item{eval_timeout}{Seconds after which one model run is ended, with its
 child processes, and counts as a failure. \code{NULL} sets no limit.}

@@ -34,7 +34,8 @@ radis_result(run)
 \arguments{
 \item{lower, upper}{The bounds, which may be infinite. Their names name the
 parameters. Equal bounds fix a parameter, which is then not integrated
-over. With a \code{prior} they may be left out; if given, they truncate it.}
+over. With a \code{prior} they may be left out; if given, they truncate it. A
+named list gives vector parameters.}
 
 \item{prior}{A prior from \code{\link[=priors]{priors()}}, which also sets the order of the
 parameters. With one, Z is the marginal likelihood. Without, Z is the
@@ -43,19 +44,23 @@ integral of \code{exp(log_density)} over the box.}
 \item{init}{Points to evaluate first, as a vector, matrix or data frame, or
 an earlier fit to start from. \code{\link[=radis]{radis()}} reuses that fit's model runs if the
 model's code and data are unchanged, and spends one run to confirm it.
-Otherwise a few of its draws are evaluated anew.}
+Otherwise a few of its draws are evaluated anew. The runs of a list of fits
+are pooled, and the new fit says whether they agreed.}
 
 \item{periodic}{Names or positions of parameters that wrap around at their
 bounds.}
 
 \item{max_evals}{The most model runs to make, those at \code{init} included. The
-default is \code{2000 + 800 * d + 10 * d^2} for \code{d} free parameters.}
+default is \code{2000 + 800 * d + 10 * d^2} for \code{d} free parameters. Checks
+that the model is unchanged, on workers or on resuming, take about two
+more.}
 
 \item{tol}{Stop once the fit is reliable and the standard error of log Z is
 below this. \code{0} spends the whole budget.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give a multiple of their number.}
+sampler chooses. With many workers, give their number: rounds are then that
+wide, and far fewer.}
 
 \item{emulator}{\code{\link[=emulator_gp]{emulator_gp()}} or \code{\link[=emulator_nn]{emulator_nn()}}.}
 
@@ -71,9 +76,12 @@ default is \code{getOption("radisr.threads")}, or else at most 2.}
 \item{seed}{A whole number that fixes the run and leaves R's random state
 alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 
-\item{search}{How hard to look for other modes.}
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
+that it reaches from \code{init} or its best start, and the fit says so.
+\code{"thorough"} spends several times as much on other modes.}
 
-\item{min_ess}{Effective draws from the model to reach before stopping.}
+\item{min_ess}{Effective draws from the model itself to reach before
+stopping. By default the sampler takes as few as the answer needs.}
 
 \item{run}{A run from \code{radis_start()}, \code{radis_tell()} or \code{\link[=radis_last_run]{radis_last_run()}}.
 \code{radis_result()} also takes the name of a checkpoint file.}

@@ -33,6 +33,9 @@ gives a shorter account. Both show the fit's \link[=radis_models]{notes}, and th
 time spent in the model and in the sampler.
 }
 \details{
+Spreads and quantiles come from the emulator where true draws have confirmed
+it, and the heading says so. The errors then include the emulator's own.
+
 A periodic parameter has a circular mean. Its standard deviation and
 quantiles are taken within half a period of that mean, so a quantile may lie
 beyond a bound.

@@ -53,7 +53,11 @@ test_that("tilting meets the moments and keeps the total", {
 test_that("reweighting moves the detail too", {
   wide <- priors(m = prior_normal(0, 3))
   fit <- run_auto(function(x) dnorm(1, x[, 1], log = TRUE), -Inf, Inf, prior = wide)
-  about <- summary(reweight(fit, priors(m = prior_normal(0, 1))))
+  moved <- reweight(fit, priors(m = prior_normal(0, 1)))
+  expect_evidence(moved, dnorm(1, 0, sqrt(2), log = TRUE))
+  expect_equal(log(mean(exp(moved$log_weights))), moved$log_z)
+  about <- summary(moved)
+  expect_lt(abs(about$mean - 0.5), 4 * about$mcse_mean)
   expect_lt(abs(about$sd - sqrt(0.5)), 4 * about$mcse_sd)
   expect_lt(about$mcse_sd, 0.02)
 })

@@ -19,6 +19,8 @@ constexpr int kMostMirrored = 8;
 constexpr int kImages = 6;
 constexpr int kImagesPerAxis = 2;
 constexpr int kMostShelves = 80;
+// With a noise of this sd, two values cannot show how fast a density rises.
+constexpr double kQuiet = 0.5;
 
 // Returns that make a search credible, and one more after this many dead ends:
 // among many false peaks, one that is found twice may still not be the best.
@@ -258,7 +260,7 @@ void Search::record_mode(const Ascent& ascent, const Setting& setting) {
                      (level_.rate * square(level_.stretch(mode.x[k], domain)));
     }
     noise_ = ascent.survey.noise();
-    if (!beside_real) rim_.inspect(mode, domain);
+    if (!beside_real && noise_ < kQuiet) rim_.inspect(mode, domain);
   }
   // The lines are worth testing only if the climb met nothing but parabolas.
   if (quadratic_ == Known::kUntested &&

@@ -1,5 +1,7 @@
 #include "swarm.h"
 
+#include "quadratic.h"
+
 namespace radisr::search {
 
 namespace {
@@ -78,7 +80,13 @@ sampling::Request Swarm::ask(const sampling::Domain& domain, Rng& rng) {
 // The rates are those of Hansen's tutorial, "The CMA Evolution Strategy".
 void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
   const int d = domain.size();
-  const Indices order = order_decreasing(values);
+  // The barrier keeps it from chasing a pole at a bound, which has no mass.
+  Vector merits = values;
+  for (int i = 0; i < n_; ++i) {
+    const Vector x = domain.clamp(add_scaled(centre_, size_, steps_.row(i)));
+    merits[i] += barrier(x, domain);
+  }
+  const Indices order = order_decreasing(merits);
   const int n_live =
       length(which(n_, [&](int i) { return std::isfinite(values[i]); }));
   if (n_live == 0) {
@@ -126,7 +134,7 @@ void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
       std::exp(std::min(c_size / (1.0 + c_size) * (length_ratio - 1.0), 1.0));
 
   // Draws from a normal posterior have values with an sd of sqrt(d / 2).
-  const double spread = values[order[0]] - values[order[n_live / 2]];
+  const double spread = merits[order[0]] - merits[order[n_live / 2]];
   const bool narrow = spread < 0.5 * std::sqrt(0.5 * d) && 4 * n_live > 3 * n_;
   if (narrow) size_ *= kGrowth;
   const Vector variances = row_squares(root_);
