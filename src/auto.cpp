@@ -1,4 +1,7 @@
 // The steps of radis()'s two stages. Each takes its state and returns the next.
+#include <mutex>
+#include <new>
+
 #include "core/sampling/sampling.h"
 #include "core/search/search.h"
 #include "glue.h"
@@ -16,6 +19,16 @@ T read(SEXP value) {
   return radisr::from_record<T>(as_record(value));
 }
 
+// glibc maps each large block afresh, and unmaps it when it is freed, until it
+// has freed a larger one. With the emulator's many temporary matrices, those
+// page faults can take half of a run. Freeing one block of nearly the most that
+// it adapts to ends that. The block is never touched, so it costs nothing.
+void spare_page_faults() {
+  constexpr std::size_t kBytes = std::size_t{31} << 20U;
+  void* volatile block = ::operator new(kBytes, std::nothrow);
+  ::operator delete(block);
+}
+
 // The problem so far and the run's limits, as R's auto_input() lists them.
 class Input {
  public:
@@ -23,7 +36,10 @@ class Input {
       : all_(as_record(input)),
         seen_(radisr::from_record<radisr::sampling::Evaluations>(all_["seen"])),
         domain_(radisr::from_record<radisr::sampling::Domain>(all_["domain"])),
-        executor_(all_["threads"].integer()) {}
+        executor_(all_["threads"].integer()) {
+    static std::once_flag once;
+    std::call_once(once, spare_page_faults);
+  }
 
   const Record& operator[](const char* name) const { return all_[name]; }
 

@@ -109,9 +109,20 @@ void Climb::read_first(const Vector& values, const Domain& domain) {
     }
     bends[j] = std::max(bends[j], rounding() / square(h));
   }
-  local_.curvature = Matrix::diagonal(bends);
+  const Matrix assumed =
+      std::exchange(local_.curvature, Matrix::diagonal(bends));
   read_first_misfit(domain);
   heights_ = {height(domain)};
+  if (assumed.rows() > 0) {
+    for (int j = 0; j < d; ++j) {
+      for (int k = 0; k < d; ++k) {
+        if (j == level_.axis || k == level_.axis) continue;
+        local_.curvature(j, k) = assumed(j, k);
+      }
+    }
+    full_ = true;
+    phase_ = Phase::kSlope;
+  }
   if (phase_ == Phase::kFirst) plan_step(domain);
 }
 

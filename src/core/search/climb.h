@@ -19,6 +19,10 @@ class Climb {
   // `blur` is the size of any slight noise in the values.
   Climb(const Vector& x, double value, const Level& level, double blur);
 
+  // For a start that is already at a top, whose shape is about known. Without
+  // that, the first differences would lose a thin ridge.
+  void assume(const Matrix& root) { local_.curvature = cholesky_inverse(root); }
+
   // The first points: a pair along each axis.
   static Request first_points(const Vector& x, const Domain& domain);
 

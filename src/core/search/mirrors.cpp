@@ -146,6 +146,32 @@ void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
 
 }  // namespace
 
+Matrix mirrored_root(const Summit& mode, const Vector& x,
+                     const Domain& domain) {
+  constexpr double kSame = 1e-10;
+  const int d = domain.size();
+  const auto own = [&](const Vector& point, int j) {
+    return domain.offset[j] + domain.scale[j] * point[j];
+  };
+  Matrix root(d, d);
+  std::vector<bool> used(d);
+  for (int j = 0; j < d; ++j) {
+    const double value = own(x, j);
+    int from = -1;
+    for (int k = 0; k < d && from < 0; ++k) {
+      const int i = (j + k) % d;
+      const double gap = std::abs(own(mode.x, i)) - std::abs(value);
+      if (!used[i] && std::abs(gap) <= kSame * domain.scale[j]) from = i;
+    }
+    if (from < 0) return {};
+    used[from] = true;
+    const double sign = value * own(mode.x, from) < 0.0 ? -1.0 : 1.0;
+    root.set_row(j, scaled(mode.root.row(from),
+                           sign * domain.scale[from] / domain.scale[j]));
+  }
+  return safe_root(multiply_transposed(root, root));
+}
+
 std::vector<Vector> mirror_images(const Summit& mode,
                                   const std::vector<Summit>& others,
                                   const Domain& domain, int held, int most) {

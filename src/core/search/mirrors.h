@@ -15,6 +15,10 @@ std::vector<Vector> mirror_images(const Summit& mode,
                                   const std::vector<Summit>& others,
                                   const Domain& domain, int held, int most);
 
+// The mode's root as it would be at x, if x is the mode with parameters
+// exchanged or signs changed. Otherwise it is empty.
+Matrix mirrored_root(const Summit& mode, const Vector& x, const Domain& domain);
+
 }  // namespace radisr::search
 
 #endif

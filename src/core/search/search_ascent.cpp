@@ -85,4 +85,10 @@ void Ascent::begin_survey(const Domain& domain) {
   stage = Stage::kSurvey;
 }
 
+void Ascent::survey_climb(const Domain& domain) {
+  stage = Stage::kClimb;
+  restarts = kMostRestarts;
+  begin_survey(domain);
+}
+
 }  // namespace radisr::search

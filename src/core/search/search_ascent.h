@@ -88,6 +88,8 @@ struct Ascent {
 
   void begin_swarm(const Summit& start, int crowd, int width);
   void begin_survey(const Domain& domain);
+  // Goes back to where its climb stopped, and surveys that for good.
+  void survey_climb(const Domain& domain);
 };
 
 }  // namespace radisr::search

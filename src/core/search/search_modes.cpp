@@ -337,6 +337,12 @@ bool Search::ends_here(Ascent& ascent, double highest, const Setting& setting) {
     if (!hopeless) ascent.begin_survey(domain);
   }
   if (!hopeless) return false;
+  // A swarm can fall off a thin ridge on which its climb stood high.
+  if (ascent.swarmed && ascent.climb.n_steps() >= 0 &&
+      ascent.climb.height(domain) > highest - kContending) {
+    ascent.survey_climb(domain);
+    return false;
+  }
   record_end(ascent, false);
   return true;
 }

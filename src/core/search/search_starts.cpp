@@ -1,4 +1,5 @@
 // Where the search's ascents start.
+#include "mirrors.h"
 #include "search.h"
 #include "starts.h"
 
@@ -164,6 +165,11 @@ void Search::begin(int start, Origin origin, const Setting& setting) {
         1, setting.width);
   } else {
     ascent.climb = Climb(x, value, level_, probe_.blur());
+    for (const Summit& mode : modes_) {
+      if (origin != Origin::kGuess || value < mode.value - kNearTop) continue;
+      const Matrix root = mirrored_root(mode, x, setting.domain);
+      if (root.rows() > 0) ascent.climb.assume(root);
+    }
   }
   ascents_.push_back(std::move(ascent));
 }
