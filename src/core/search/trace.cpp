@@ -38,6 +38,9 @@ constexpr double kNegligible = 8.0;
 constexpr int kMostFailures = 4;
 constexpr int kMostCuts = 40;
 constexpr int kLeastCuts = 5;
+// A trace that was lost within this log of its densest cut, and not at a bound,
+// is dropped: a chart that followed it would cut the posterior off there.
+constexpr double kBrokenOff = 2.0;
 // One measure widens an axis at most by the root of this.
 constexpr double kFlattest = 0.02;
 
@@ -158,6 +161,7 @@ void Trace::plan(Arm& arm, const Domain& domain) const {
     }
     arm.guess.x[lead_] = place;
     if (fits(arm.guess, domain)) return;
+    arm.walled = true;
   }
   arm.ended = true;
 }
@@ -212,6 +216,7 @@ void Trace::accept(Arm& arm, const Summit& cut, double turn) {
                         std::sqrt(kWantedTurn / turn), kMostGrowth,
                         kMostFall / std::max(fall, 1.0)});
   arm.failures = std::max(arm.failures - 1, 0);
+  arm.walled = arm.walled && arm.failures > 0;
 }
 
 // Each returns false if the ridge is lost.
@@ -229,7 +234,9 @@ bool Trace::correct(Arm& arm, const Vector& values, const Domain& domain) {
   if (!arm.close && (!gaining || arm.corrections > kMostCorrections))
     return false;
   arm.guess.x = add_scaled(arm.guess.x, 1.0, multiply(arm.guess.root, slope));
-  return fits(arm.guess, domain);
+  if (fits(arm.guess, domain)) return true;
+  arm.walled = true;
+  return false;
 }
 
 bool Trace::measure(Arm& arm, const Vector& values, const Domain& domain) {
@@ -280,6 +287,12 @@ void Trace::tell(const Vector& values, const Domain& domain) {
 
 void Trace::add_to(Summit& summit) const {
   if (length(cuts_) < kLeastCuts) return;
+  double densest = -kInf;
+  for (const Summit& cut : cuts_) densest = std::max(densest, line_density(cut));
+  for (const Arm& arm : arms_) {
+    const Summit& end = arm.step < 0.0 ? cuts_[0] : cuts_.back();
+    if (!arm.walled && line_density(end) > densest - kBrokenOff) return;
+  }
   summit.lead = lead_;
   summit.cuts = cuts_;
   for (Summit& cut : summit.cuts) {

@@ -47,6 +47,7 @@ class Trace {
     int failures = 0;
     int n_cuts = 0;
     bool ended = false;
+    bool walled = false;  // A bound caused one of its latest failures.
 
     template <typename Self, typename Visit>
     static void fields(Self& self, Visit& visit) {
@@ -59,6 +60,7 @@ class Trace {
       visit("failures", self.failures);
       visit("n_cuts", self.n_cuts);
       visit("ended", self.ended);
+      visit("walled", self.walled);
     }
   };
 
