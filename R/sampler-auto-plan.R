@@ -98,15 +98,14 @@ search_goes_next <- function(sampler, control) {
   lacks <- function(tol) length(sampling_wants(sampler, control, tol)) > 0L
   serves <- !lacks(max(control$tol, serviceable_se))
   if (in_reserve(sampler, control)) {
-    return(
-      serves && found$unfinished == 0 &&
-        (found$credible == 0 || !lacks(control$tol))
-    )
+    return(all(
+      serves, found$unfinished == 0, found$credible == 0 || !lacks(control$tol)
+    ))
   }
   if (found$unfinished == 1 || !has_estimate(sampler$status)) {
     return(found$unfinished == 1)
   }
-  found$urgent == 1 || found$credible == 0 ||
+  any(found$urgent == 1, found$credible == 0) ||
     search_has_claim(sampler, control, serves, lacks(control$tol))
 }
 
@@ -122,11 +121,12 @@ in_reserve <- function(sampler, control) {
   control$max_evals - control$n_evals <= reserved_runs(sampler, control)
 }
 
-# Whether a round of the search would leave a run with no estimate too little to
-# make one.
+# Whether a round of the search would leave a run with a poor estimate, or none,
+# too little to make a good one.
 eats_reserve <- function(sampler, control, n) {
   left <- control$max_evals - control$n_evals - n
-  !has_estimate(sampler$status) && any(sampler$seen$values > -Inf) &&
+  poor <- !isTRUE(sampler$status$log_z_se < max(control$tol, serviceable_se))
+  poor && any(sampler$seen$values > -Inf) &&
     left < reserve$climbing * reserved_runs(sampler, control)
 }
 

@@ -27,7 +27,7 @@ one_run <- function(sampler, p, truth, seed) {
   set.seed(seed)
   found <- tryCatch(sampler(p), error = function(e) list(NA, NA, FALSE))
   c(
-    miss = abs(found[[1]] - truth$log_z[1]),
+    error = found[[1]] - truth$log_z[1],
     se = sqrt(found[[2]]^2 + truth$se[1]^2), reliable = found[[3]],
     calls = calls
   )
@@ -37,12 +37,15 @@ score <- function(sampler, name, seeds) {
   runs <- as.data.frame(over_seeds(seeds, function(seed) {
     one_run(sampler, problems[[name]], truths[[name]], seed)
   }))
-  done <- runs[is.finite(runs$miss), ]
+  done <- runs[is.finite(runs$error), ]
+  done$miss <- abs(done$error)
   wrong <- done$miss > pmax(0.1, 4 * done$se, na.rm = TRUE)
   data.frame(
     problem = name, kind = problems[[name]]$kind, runs = seeds,
-    evaluations = round(mean(runs$calls)), rmse = rms(done$miss),
-    covered = mean(done$miss <= 2 * done$se), flagged = sum(!done$reliable),
+    evaluations = round(median(runs$calls)), rmse = rms(done$miss),
+    covered = mean(done$miss <= 2 * done$se),
+    mean_z = mean((done$error / done$se)[done$reliable == 1]),
+    flagged = sum(!done$reliable),
     silent = sum(done$reliable & wrong), failed = seeds - nrow(done)
   )
 }
@@ -64,7 +67,10 @@ if (wanted("peers")) {
     "funnel5", "logistic10", "kinks5"
   )
   save_table(stack_rows(Filter(length, samplers), function(sampler, run) {
-    rows <- lapply(chosen, score, sampler = run, seeds = setting("seeds", 4))
+    # A run of ernest takes up to minutes, so it has a number of its own.
+    seeds <- setting("seeds", 4)
+    if (sampler == "ernest") seeds <- setting("nested", seeds)
+    rows <- lapply(chosen, score, sampler = run, seeds = seeds)
     cbind(sampler = sampler, do.call(rbind, rows))
   }), "peers")
 }

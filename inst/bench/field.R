@@ -87,6 +87,8 @@ part <- function(part, names, sampler = as_density, ...) {
 part("default", names(problems))
 # Two curves have mirror modes, which a local search leaves out.
 one_hill <- setdiff(names(problems), c("gauss1", "lanczos3"))
-part("local", one_hill, search = "local")
-part("wide", names(problems), batch_size = 32)
+# This problem takes longer than all the rest, and is far above every median.
+slow <- "gp_poisson"
+part("local", setdiff(one_hill, slow), search = "local")
+part("wide", setdiff(names(problems), slow), batch_size = 32)
 part("invert", names(curves), as_forward)

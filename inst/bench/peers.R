@@ -3,10 +3,7 @@
 # their own count as reliable.
 
 by_radis <- function(p) {
-  fit <- radis(
-    p$f, p$lower, p$upper,
-    max_evals = p$budget, tol = 0, vectorized = TRUE
-  )
+  fit <- radis(p$f, p$lower, p$upper, vectorized = TRUE, threads = 1)
   list(fit$log_z, fit$log_z_se, fit$reliable)
 }
 
@@ -90,7 +87,7 @@ by_iterlap <- function(p) {
   list(log(drawn$normconst), sqrt(1 / drawn$ESS - 1 / p$budget), TRUE)
 }
 
-# Nested sampling with 100 live points, a fifth of the default.
+# Nested sampling at its defaults.
 by_ernest <- function(p) {
   d <- length(p$lower)
   sampler <- ernest::ernest_sampler(
@@ -99,7 +96,7 @@ by_ernest <- function(p) {
       on_nonfinite = "quiet"
     ),
     ernest::create_uniform_prior(paste0("x", seq_len(d)), p$lower, p$upper),
-    nlive = 100, seed = sample.int(1e6, 1)
+    seed = sample.int(1e6, 1)
   )
   run <- ernest::generate(sampler, show_progress = FALSE)
   list(
