@@ -198,8 +198,8 @@ confint.radis <- function(object, parm, level = 0.95, ...) {
   }
   limits <- quantiles(in_detail(object))
   if (!missing(parm) && is.character(parm) && !is.null(object[["derived"]])) {
-    derived <- quantiles(with_derived(object))[-seq_len(nrow(limits)), , drop = FALSE]
-    limits <- rbind(limits, derived)
+    both <- quantiles(with_derived(object))
+    limits <- rbind(limits, both[-seq_len(nrow(limits)), , drop = FALSE])
   }
   colnames(limits) <- paste(percent(probs), "%")
   if (missing(parm)) {

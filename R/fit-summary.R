@@ -184,7 +184,8 @@ describe_run <- function(fit) {
       )
     },
     if (length(fit[["went_on_for"]]) > 0L) {
-      paste0("Past `tol`, it went on for: ", paste(fit$went_on_for, collapse = "; "), ".")
+      reasons <- paste(fit$went_on_for, collapse = "; ")
+      paste0("Past `tol`, it went on for: ", reasons, ".")
     },
     describe_pooling(fit[["pooled"]])
   ))

@@ -96,7 +96,8 @@ difference_keys <- function(fit) {
 rows_of_modes <- function(fits, x) {
   places <- lapply(fits, function(fit) {
     best <- fit$evaluations$x[which.max(fit$evaluations$values), , drop = FALSE]
-    if (is.null(fit[["modes"]])) best else as.matrix(fit$modes[seq_len(ncol(x))])
+    modes <- fit[["modes"]]
+    if (is.null(modes)) best else as.matrix(modes[seq_len(ncol(x))])
   })
   rows <- match(row_keys(do.call(rbind, places)), row_keys(x))
   unique(rows[!is.na(rows)])

@@ -1,7 +1,7 @@
 #' Plot a fit
 #'
-#' Draws the posterior, or one of five checks on the run. The plots of a fit that
-#' is not reliable say so in their corner.
+#' Draws the posterior, or one of five checks on the run. The plots of a fit
+#' that is not reliable say so in their corner.
 #'
 #' * `"pairs"`: each pair of parameters, with the marginals on the diagonal.
 #'   Darker points have more weight. This is the default up to eight parameters.

@@ -134,9 +134,6 @@ uneven_remedy <- function(sampler, runs) {
       "trade off, or narrower bounds."
     ))
   }
-  paste0(
-    "More draws will mend that: ",
-    go_on(runs + min(max(factor, 2), 20) * max(sampler$spent[["sampling"]], 50)),
-    "."
-  )
+  more <- min(max(factor, 2), 20) * max(sampler$spent[["sampling"]], 50)
+  paste0("More draws will mend that: ", go_on(runs + more), ".")
 }

@@ -104,12 +104,7 @@ if (wanted("compare")) {
   save_table(compare(list(
     "prior sampling" = prior_sampling(1e5),
     "prior sampling, fourfold" = prior_sampling(4e5),
-    "NN-AIS+U with A3" = nn_with_a3(1e5),
-    "radis()" = with_sampler(radis, periodic = c(3, 6, 8, 11)),
-    "radis(), larger budget" = with_sampler(
-      radis,
-      periodic = c(3, 6, 8, 11), max_evals = 6e4
-    )
+    "NN-AIS+U with A3" = nn_with_a3(1e5)
   ), setting("seeds", 6))[-9], "planets")
 }
 

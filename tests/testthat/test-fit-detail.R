@@ -52,7 +52,7 @@ test_that("tilting meets the moments and keeps the total", {
 
 test_that("reweighting moves the detail too", {
   wide <- priors(m = prior_normal(0, 3))
-  fit <- run_auto(function(x) dnorm(1, x[, 1], log = TRUE), -Inf, Inf, prior = wide)
+  fit <- radis(function(x) dnorm(1, x, log = TRUE), prior = wide, seed = 1)
   moved <- reweight(fit, priors(m = prior_normal(0, 1)))
   expect_evidence(moved, dnorm(1, 0, sqrt(2), log = TRUE))
   expect_equal(log(mean(exp(moved$log_weights))), moved$log_z)

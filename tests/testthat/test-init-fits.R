@@ -26,7 +26,7 @@ test_that("fits that found different hills are pooled, and said to disagree", {
 })
 
 test_that("fits that agree are said to, and shared runs count once", {
-  fits <- lapply(1:2, function(seed) run_auto(normal_rows, -box, box, seed = seed))
+  fits <- lapply(1:2, \(seed) run_auto(normal_rows, -box, box, seed = seed))
   fit <- run_auto(normal_rows, -box, box, init = fits[c(1, 2, 2)], seed = 3)
   expect_evidence(fit, 0)
   expect_match(printed(fit), "3 fits, which agreed")

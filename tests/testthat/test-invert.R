@@ -12,7 +12,8 @@ test_that("a linear model matches its closed form under each kind of noise", {
   fit <- invert_linear(y)
   expect_closed_form(fit, linear_posterior(y))
   expect_equal(
-    drop(predict(fit, c(c = 3, a = 1, b = 2), type = "forward")), linear_forward(1:3),
+    drop(predict(fit, c(c = 3, a = 1, b = 2), type = "forward")),
+    linear_forward(1:3),
     tolerance = 1e-4
   )
   expect_equal(
@@ -25,7 +26,9 @@ test_that("a linear model matches its closed form under each kind of noise", {
   expect_closed_form(invert_linear(y, sd), linear_posterior(y, diag(sd^2)))
   covariance <- outer(sd, sd) * 0.6^abs(outer(1:60, 1:60, "-"))
   y[c(2, 30:40)] <- NA
-  expect_closed_form(invert_linear(y, covariance), linear_posterior(y, covariance))
+  expect_closed_form(
+    invert_linear(y, covariance), linear_posterior(y, covariance)
+  )
 })
 
 test_that("an unknown noise level is integrated over", {

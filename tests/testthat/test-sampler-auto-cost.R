@@ -1,14 +1,14 @@
 test_that("a straight line with an unknown noise takes a few hundred runs", {
   f <- function(x) {
-    misses <- outer(x[, 2], cars$speed) + x[, 1] - rep(cars$dist, each = nrow(x))
-    -50 * x[, 3] - rowSums(misses^2) / 2 / exp(2 * x[, 3])
+    misses <- t(outer(x[, 2], cars$speed) + x[, 1]) - cars$dist
+    -50 * x[, 3] - colSums(misses^2) / 2 / exp(2 * x[, 3])
   }
   line <- lm(dist ~ speed, cars)
-  truth <- log(2 * pi) - determinant(crossprod(model.matrix(line)))$modulus / 2 +
+  truth <- log(2 * pi) - log(det(crossprod(model.matrix(line)))) / 2 +
     lgamma(24) - log(2) - 24 * log(deviance(line) / 2)
   for (seed in 1:3) {
     fit <- run_auto(f, c(-900, -90, -3), c(900, 90, 9), seed = seed)
-    expect_evidence(fit, c(truth))
+    expect_evidence(fit, truth)
     expect_lt(fit$n_evals, 500)
     expect_lt(with(fit$history, min(n_evals[!is.na(log_z)])), 400)
   }

@@ -17,7 +17,7 @@ test_that("a broad shoulder under a spike keeps its mass", {
   }
 })
 
-test_that("a density that rises as 1 / x is improper, and a milder pole is not", {
+test_that("a rise as 1 / x is improper, and a milder pole is not", {
   f <- function(x) dnorm(1, x[, "rate"], log = TRUE) - log(x[, "rate"])
   expect_warning(fit <- run_auto(f, c(rate = 0), 10), "improper.*`rate`")
   expect_equal(fit$verdict, "improper")
@@ -82,9 +82,9 @@ test_that("NIST's thin ridges are reliable and right", {
   truths <- read.csv(
     system.file("bench", "field-reference.csv", package = "radisr")
   )
-  for (name in c("mgh10", "mgh17")) {
+  for (name in c("mgh10", "mgh17", "lanczos3")) {
     p <- problems[[name]]
-    fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper)
+    fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper, seed = 501)
     expect_evidence(fit, truths$log_z[truths$problem == name][1])
   }
 })
@@ -92,7 +92,7 @@ test_that("NIST's thin ridges are reliable and right", {
 test_that("an unfinished search is told from a poor estimate", {
   fit <- run_auto(two_hills, c(-9, -9), 9)
   sampler <- fit$run$sampler
-  verdict <- function(sampler) auto_verdict(sampler, fit$run$control, c("a", "b"))
+  verdict <- function(sampler) auto_verdict(sampler, fit$run$control, 1:2)
   expect_equal(fit$verdict, "reliable")
   unsearched <- sampler
   unsearched$found$credible <- 0
@@ -102,4 +102,14 @@ test_that("an unfinished search is told from a poor estimate", {
   expect_equal(verdict(sampler)$verdict, "unreliable")
   expect_match(toString(verdict(sampler)$problems), "long tail")
   expect_no_match(toString(verdict(sampler)$problems), "pool")
+})
+
+test_that("a ridge that cannot be traced to its end is not cut off there", {
+  source(system.file("bench", "problems.R", package = "radisr"), local = TRUE)
+  p <- bench_problems()$power4
+  truths <- read.csv(
+    system.file("bench", "results", "reference.csv", package = "radisr")
+  )
+  fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper, seed = 1003)
+  expect_evidence(fit, truths$log_z[truths$problem == "power4"][1])
 })
