@@ -72,6 +72,10 @@ auto_verdict <- function(sampler, control, names) {
     "unreliable"
   }
   causes <- if (verdict == "improper") "improper" else unique(names(doubts))
+  # More runs serve every cause that they serve at all, so one number will do.
+  noisy <- sampler$found$noise > most_noise
+  by_runs <- setdiff(causes, c("crowded", if (noisy) "uneven"))
+  causes <- setdiff(causes, by_runs[-1L])
   list(verdict = verdict, problems = unname(c(
     if (verdict == "modes") "It is precise for the modes that were found.",
     doubts, unique(vapply(causes, remedy, "", sampler, control))

@@ -106,9 +106,8 @@ sampler_ask.auto_sampler <- function(sampler, control) {
       return(note_standing(sampler, control))
     }
     if (isTRUE(sampler$status$log_z_se < control$tol)) {
-      wants <- run_wants(sampler, control)
-      sampler$went_on_for <- union(sampler$went_on_for, wants)
-      sampler$waits_for <- wants[1L]
+      sampler$went_on_for <- run_wants(sampler, control)
+      sampler$waits_for <- sampler$went_on_for[1L]
     }
     if (left > 0L) sampler <- refill_queue(sampler, control)
   }

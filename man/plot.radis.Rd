@@ -23,8 +23,8 @@ defaults of each panel.}
 \code{x}, invisibly.
 }
 \description{
-Draws the posterior, or one of five checks on the run. The plots of a fit that
-is not reliable say so in their corner.
+Draws the posterior, or one of five checks on the run. The plots of a fit
+that is not reliable say so in their corner.
 }
 \details{
 \itemize{

@@ -288,7 +288,8 @@ void Trace::tell(const Vector& values, const Domain& domain) {
 void Trace::add_to(Summit& summit) const {
   if (length(cuts_) < kLeastCuts) return;
   double densest = -kInf;
-  for (const Summit& cut : cuts_) densest = std::max(densest, line_density(cut));
+  for (const Summit& cut : cuts_)
+    densest = std::max(densest, line_density(cut));
   for (const Arm& arm : arms_) {
     const Summit& end = arm.step < 0.0 ? cuts_[0] : cuts_.back();
     if (!arm.walled && line_density(end) > densest - kBrokenOff) return;
