@@ -159,6 +159,12 @@ refill_queue <- function(sampler, control,
       sampler$sampling, sampler$search$modes, sampler$search$shelves,
       auto_input(sampler, control)
     )
+    # A proposal that has left the domain starts again, from every run so far.
+    if (length(step$roles) == 0L && length(sampler$sampling) > 0L) {
+      sampler[c("status", "checks")] <- NULL
+      sampler$sampling <- list()
+      return(refill_queue(sampler, control, stage))
+    }
   } else {
     step <- cpp_search_ask(sampler$search, auto_input(sampler, control))
     if (eats_reserve(sampler, control, length(step$roles))) {

@@ -113,3 +113,16 @@ test_that("a ridge that cannot be traced to its end is not cut off there", {
   fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper, seed = 1003)
   expect_evidence(fit, truths$log_z[truths$problem == "power4"][1])
 })
+
+test_that("a proposal that has lost the domain starts again", {
+  run <- run_auto(normal_rows, c(-6, -6), 6)$run
+  failing <- new.env(parent = environment(refill_queue))
+  failing$cpp_sampling_ask <- function(state, ...) {
+    if (length(state) == 0L) cpp_sampling_ask(state, ...)
+  }
+  failing$refill_queue <- `environment<-`(refill_queue, failing)
+  sampler <- failing$refill_queue(run$sampler, run$control, "sampling")
+  expect_true(any(sampler$queue$roles == roles[["draw"]]))
+  expect_identical(sampler$seen, run$sampler$seen)
+  expect_null(sampler$status)
+})
