@@ -126,3 +126,16 @@ test_that("a proposal that has lost the domain starts again", {
   expect_identical(sampler$seen, run$sampler$seen)
   expect_null(sampler$status)
 })
+
+test_that("a run that ends on the way to a known second mode says so", {
+  f <- function(x) normal_rows(abs(x[, 1, drop = FALSE]), 5) - x[, 2]^4
+  whole <- run_auto(f, c(-9, -9), 9)
+  sampler <- whole$run$sampler
+  expect_equal(sampler$found$credible, 1)
+  # Its image has been evaluated, but not yet climbed from.
+  search <- sampler$search
+  search[c("modes", "hills")] <- lapply(search[c("modes", "hills")], head, 1)
+  search$tried <- setdiff(search$tried, search$guessed)
+  sampler$search <- search
+  expect_equal(update_search(sampler, whole$run$control)$found$credible, 0)
+})

@@ -120,6 +120,8 @@ class Search {
   int mode_reached(const Ascent& ascent, const Domain& domain) const;
   void meet(const Ascent& ascent, int owner);
   void record_end(const Ascent& ascent, bool returned);
+  bool makeshift() const;
+  void guess_images(const Summit& mode, int held, const Setting& setting);
   void record_mode(const Ascent& ascent, const Setting& setting);
   void record_shelf(const Summit& shelf, const Domain& domain);
   bool real(const Summit& mode) const;
@@ -130,6 +132,7 @@ class Search {
   double n_hills() const;
   int n_found() const;
   bool urgent(const Setting& setting) const;
+  bool has_unrecorded(const Setting& setting) const;
   bool credible(const Setting& setting) const;
   double wanted_returns(const Setting& setting) const;
 

@@ -126,12 +126,29 @@ double Search::wanted_returns(const Setting& setting) const {
   return wanted * (setting.effort == Effort::kThorough ? kThorough : 1.0);
 }
 
+// Whether it knows of a high place that is not yet a mode: a lead, an ascent
+// from one, or a summit that is still being measured.
+bool Search::has_unrecorded(const Setting& setting) const {
+  const double bar = modes_[best_mode()].value - kRealMass;
+  const auto unrecorded = [&](const Ascent& ascent) {
+    return (ascent.origin != Origin::kBlind || ascent.measuring()) &&
+           ascent.height(setting.domain) > bar;
+  };
+  Origin origin = Origin::kLead;
+  const int lead = find_lead(setting, origin);
+  return (lead >= 0 && setting.seen.values[lead] > bar) ||
+         std::any_of(ascents_.begin(), ascents_.end(), unrecorded) ||
+         std::any_of(parked_.begin(), parked_.end(), unrecorded);
+}
+
 bool Search::credible(const Setting& setting) const {
   const double least = kCredible + (all_dead_ends_ > kManyDeadEnds ? 1 : 0);
   const double needed =
       std::min(std::max(least, 2.0 * n_hills() - 1.0), wanted_returns(setting));
-  if (modes_.empty()) return false;
-  return (guesses_.empty() || hills_.back().joined) && returns() >= needed;
+  if (modes_.empty() || has_unrecorded(setting)) return false;
+  const bool guessed =
+      guesses_.empty() || (hills_.back().joined && !makeshift());
+  return guessed && returns() >= needed;
 }
 
 Record Search::status(const Setting& setting) const {
@@ -218,6 +235,24 @@ int Search::mode_reached(const Ascent& ascent, const Domain& domain) const {
   return -1;
 }
 
+// Whether a mode was made for want of runs, and so may be no true summit.
+bool Search::makeshift() const {
+  return std::any_of(hills_.begin(), hills_.end(),
+                     [](const Hill& hill) { return hill.ascent == 0; });
+}
+
+void Search::guess_images(const Summit& mode, int held,
+                          const Setting& setting) {
+  const Domain& domain = setting.domain;
+  const std::vector<Summit> others = select(
+      modes_, which(length(modes_), [&](int k) { return real(modes_[k]); }));
+  if (length(others) >= kMostMirrored || wanted_returns(setting) == 0.0) return;
+  const int factor = setting.effort == Effort::kThorough ? 3 : 1;
+  append(guesses_,
+         mirror_images(mode, others, domain, held,
+                       factor * (kImages + kImagesPerAxis * domain.size())));
+}
+
 void Search::record_mode(const Ascent& ascent, const Setting& setting) {
   const Domain& domain = setting.domain;
   const int d = domain.size();
@@ -242,14 +277,9 @@ void Search::record_mode(const Ascent& ascent, const Setting& setting) {
     hill.twin = twin;
     if (!twin) returns_ = dead_ends_ = 0;
     returns_ += ascent.followers;
-    const std::vector<Summit> others = select(
-        modes_, which(length(modes_), [&](int k) { return real(modes_[k]); }));
-    if (length(others) < kMostMirrored && wanted_returns(setting) > 0.0) {
-      const int factor = setting.effort == Effort::kThorough ? 3 : 1;
-      append(guesses_,
-             mirror_images(mode, others, domain, ascent.climb.level().axis,
-                           factor * (kImages + kImagesPerAxis * d)));
-    }
+  }
+  if (real(mode) && (!beside_real || makeshift())) {
+    guess_images(mode, ascent.climb.level().axis, setting);
   }
   if (mode.value > best) {
     if (ascent.climb.level().known()) {
@@ -382,6 +412,7 @@ void Search::make_do(const Setting& setting) {
     }
   }
   if (!modes_.empty() && highest < modes_[best_mode()].value + 1.0) return;
+  guess_images(best, level_.axis, setting);
   modes_.push_back(best);
   hills_.push_back({0, false, 0, false});
   returns_ = 0;
