@@ -24,13 +24,7 @@ methods <- list(
   "DM-PMC" = paper_method(proposal_pmc(100, 5, TRUE, -15, 15), 10, 100),
   "LAIS" = paper_method(proposal_lais(500, 4, -15, 15), 1, 500),
   "AMIS" = paper_method(proposal_amis(6, TRUE, -15, 15), 2, 500),
-  "NN-AIS+LAIS" = paper_method(proposal_lais(500, 4, -15, 15), 2, 250, 0.5),
-  "radis()" = function(seed) {
-    radis(
-      mixture, rep(-Inf, 10), rep(Inf, 10),
-      max_evals = 1000, tol = 0, vectorized = TRUE, seed = seed
-    )$z
-  }
+  "NN-AIS+LAIS" = paper_method(proposal_lais(500, 4, -15, 15), 2, 250, 0.5)
 )
 
 table <- stack_rows(methods, function(name, run) {
@@ -40,5 +34,5 @@ table <- stack_rows(methods, function(name, run) {
     se = sd(miss) / sqrt(length(miss))
   )
 })
-table$paper <- c(0.4544, 0.1901, 0.0857, 0.9989, 0.0989, NA)
+table$paper <- c(0.4544, 0.1901, 0.0857, 0.9989, 0.0989)
 save_table(table, "mixture")

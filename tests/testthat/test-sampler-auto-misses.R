@@ -139,3 +139,12 @@ test_that("a run that ends on the way to a known second mode says so", {
   sampler$search <- search
   expect_equal(update_search(sampler, whole$run$control)$found$credible, 0)
 })
+
+test_that("a climb whose differences cross an edge does not end the run", {
+  wedge <- function(x) {
+    ifelse(x[, 1] > x[, 2], -Inf, rowSums(dnorm(x, log = TRUE)))
+  }
+  for (seed in 2004:2005) {
+    expect_evidence(run_auto(wedge, rep(0, 3), 10, seed = seed), log(1 / 16))
+  }
+})

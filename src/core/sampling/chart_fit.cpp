@@ -41,7 +41,7 @@ double worth(const Regression& regression, const Trial& richer,
 // Products of parameters are straight only once all of them are in logs, which
 // no single move shows. So every log and every way back from one is tried at
 // once: from nothing, and from the logs of the user's own values.
-Trial with_all_logs(const Regression& regression, Trial trial,
+Trial with_all_logs(const Regression& regression, const Trial& trial,
                     const Domain& domain) {
   constexpr int kSteps = 8;
   constexpr double kNoticeable = 0.01;  // A bend over one sd.
@@ -133,7 +133,7 @@ double chart_error(const Chart& chart, const Matrix& x, const Vector& values) {
   return regression.error(regression.reweigh(regression.fit(chart)));
 }
 
-ChartFit fit_chart(Chart start, const Matrix& x, const Vector& values,
+ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
                    const Domain& domain, const Executor& executor) {
   constexpr int kFullPolish = 6;
   Regression regression(start, x, values);

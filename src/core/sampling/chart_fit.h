@@ -19,7 +19,7 @@ struct ChartFit {
 int chart_needs(int d);
 
 // Goes on from `start`. Moves are added while each earns its place.
-ChartFit fit_chart(Chart start, const Matrix& x, const Vector& values,
+ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
                    const Domain& domain, const Executor& executor);
 
 // The error that a chart leaves as it stands.

@@ -1,6 +1,8 @@
 // A climb's differences, and when it has arrived.
 #include "climb.h"
 
+#include <stdexcept>
+
 namespace radisr::search {
 
 namespace {
@@ -281,13 +283,25 @@ Request Climb::ask(int width, const Domain& domain) {
 }
 
 void Climb::tell(const Vector& values, const Domain& domain) {
-  if (phase_ == Phase::kFirst) {
-    read_first(values, domain);
-  } else if (phase_ == Phase::kSlope) {
-    read_slope(values, domain);
-  } else {
-    read_line(values, domain);
+  if (phase_ == Phase::kFirst) return read_first(values, domain);
+  // Values from beyond an edge can leave its model with no finite curvature. It
+  // is then stuck where it last stood, and a swarm may take over.
+  const Climb before = *this;
+  bool sound = true;
+  try {
+    if (phase_ == Phase::kSlope) {
+      read_slope(values, domain);
+    } else {
+      read_line(values, domain);
+    }
+    local_.precision_root(Vector(domain.size()), domain);
+    sound = std::isfinite(level_factor(domain));
+  } catch (const std::runtime_error&) {
+    sound = false;
   }
+  if (sound) return;
+  *this = before;
+  phase_ = Phase::kStuck;
 }
 
 }  // namespace radisr::search
