@@ -148,3 +148,13 @@ test_that("a climb whose differences cross an edge does not end the run", {
     expect_evidence(run_auto(wedge, rep(0, 3), 10, seed = seed), log(1 / 16))
   }
 })
+
+test_that("a summit is never placed beyond an edge of the support", {
+  sorted <- function(x) ifelse(apply(x, 1, is.unsorted), -Inf, normal_rows(x))
+  set.seed(2004)
+  fit <- suppressWarnings(
+    run_auto(sorted, rep(-10, 4), 10, max_evals = 1500, seed = NULL)
+  )
+  expect_lt(abs(fit$log_z + log(24)), 4 * fit$log_z_se)
+  expect_lt(fit$log_z_se, 0.15)
+})

@@ -24,6 +24,11 @@ void Ascent::tell(const Vector& values, const Level& level,
   if (stage == Stage::kSwarm) return swarm.tell(values, domain);
   if (stage == Stage::kTrace) return trace.tell(values, domain);
   survey.tell(values, domain);
+  // The climb aimed beyond an edge, where no draw would have any weight.
+  if (!swarmed && survey.summit().value == -kInf) {
+    const Quadratic& last = climb.local();
+    return begin_swarm({last.x, last.value, climb.aim(domain).root}, 1, 0);
+  }
   Summit higher = survey.higher();
   if (survey.done() && higher.x.empty() && !swarmed && survey.bent() &&
       climb.local().thinness(domain) < kThin) {
