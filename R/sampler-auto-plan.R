@@ -7,9 +7,10 @@ padded_share <- 0.3
 
 # The sampling is left this share of the budget, or as far as the second allows
 # this many runs and so many for each parameter. A climb to the top may take all
-# but the last share of that.
+# but a share of that, which is smaller while it still rises fast.
 reserve <- list(
-  share = 0.2, most = 0.4, least = 80, per_axis = 15, climbing = 0.6
+  share = 0.2, most = 0.4, least = 80, per_axis = 15, climbing = 0.6,
+  rising = 0.25
 )
 
 # An estimate with this error would serve, whatever `tol` asks for.
@@ -112,9 +113,14 @@ search_goes_next <- function(sampler, control) {
 reserved_runs <- function(sampler, control) {
   budget <- control$max_evals
   least <- reserve$least + reserve$per_axis * ncol(sampler$seen$points)
-  runs <- max(reserve$share * budget, min(least, reserve$most * budget))
+  # A search that only looks for more modes gives way sooner.
+  most <- if (identical(sampler$found$urgent, 0)) 1 else reserve$most
+  runs <- max(reserve$share * budget, min(least, most * budget))
   # Draws from the foot of a hill are worth little.
-  if (identical(sampler$found$unfinished, 1)) reserve$climbing * runs else runs
+  if (!identical(sampler$found$unfinished, 1)) {
+    return(runs)
+  }
+  runs * if (sampler$found$rising == 1) reserve$rising else reserve$climbing
 }
 
 in_reserve <- function(sampler, control) {

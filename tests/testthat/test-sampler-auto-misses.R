@@ -158,3 +158,18 @@ test_that("a summit is never placed beyond an edge of the support", {
   expect_lt(abs(fit$log_z + log(24)), 4 * fit$log_z_se)
   expect_lt(fit$log_z_se, 0.15)
 })
+
+test_that("a long tail along a bent ridge keeps its share of the sd", {
+  f <- function(x) {
+    dlnorm(x[, 1], 0, 0.8, log = TRUE) +
+      dnorm(x[, 2], 1 / (1 + x[, 1]), 0.02, log = TRUE)
+  }
+  truth <- sqrt(expm1(0.64) * exp(0.64))
+  ratios <- vapply(1:5, function(seed) {
+    fit <- run_auto(f, c(0, -1), c(Inf, 2), seed = seed)
+    expect_evidence(fit, 0)
+    sqrt(vcov(fit)[1, 1]) / truth
+  }, 0)
+  # A thousand independent draws would have a relative error of 0.09.
+  expect_lt(max(abs(ratios - 1)), 0.09)
+})

@@ -70,6 +70,25 @@ Trial with_all_logs(const Regression& regression, const Trial& trial,
   return worth(regression, best, trial) > 1.0 ? best : trial;
 }
 
+// Where many axes have long tails, mending one leaves most of the error. So
+// they too are tried at once. They must remove nearly all of it, or they stand
+// in for something else, such as a tail in every direction.
+Trial with_all_tails(const Regression& regression, const Trial& trial) {
+  constexpr int kSteps = 6;
+  constexpr double kErrorLeft = 0.2;
+  const std::vector<Move> moves = missing_tails(regression, trial);
+  const int n = length(moves);
+  if (n < 2 || regression.freedom(trial) < 2 * n + kSpare / 2 ||
+      regression.error(trial) < kGoodEnough) {
+    return trial;
+  }
+  Chart chart = trial.chart;
+  for (const Move& move : moves) chart = with(chart, move);
+  const Trial next = regression.polish(regression.fit(chart), kSteps);
+  return regression.error(next) < kErrorLeft * regression.error(trial) ? next
+                                                                       : trial;
+}
+
 // The best of a few single moves, if it earns its place.
 bool add_one(const Regression& regression, const Prospects& prospects,
              Trial& trial) {
@@ -144,6 +163,7 @@ ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
   if (start.moves.empty() && start.spine.knots.empty())
     trial = with_all_logs(regression, trial, domain);
   trial = regression.reweigh(regression.polish(trial, kFullPolish));
+  trial = with_all_tails(regression, trial);
 
   for (int added = 0; added < kMostNew; ++added) {
     executor.check_interrupt();

@@ -240,11 +240,12 @@ InnerSample sample_inner(const std::vector<Region>& regions,
 
 // Systematic sampling along an order spreads the picks evenly over the regions
 // and over the emulator's levels.
-Picks pick(const InnerSample& inner, int n, Rng& rng) {
+Picks pick(const InnerSample& inner, int n, Rng& rng, const Vector& log_boost) {
   const Emulation& e = inner.emulation;
   if (e.size() == 0) return {};
-  const Vector chance =
-      normalised(add_scaled(inner.proposal.log_density(e), -1.0, e.log_aux));
+  Vector chance = add_scaled(inner.proposal.log_density(e), -1.0, e.log_aux);
+  chance = normalised(log_boost.empty() ? chance
+                                        : add_scaled(chance, 1.0, log_boost));
   const Vector levels = add_scaled(e.log_emulated, -1.0, e.log_jacobian);
   const double top = max_of(levels);
   std::vector<std::pair<double, int>> keys(chance.size());

@@ -61,8 +61,10 @@ struct Picks {
   Vector log_density;
 };
 
-// At most n distinct rows, in random order.
-Picks pick(const InnerSample& inner, int n, Rng& rng);
+// At most n distinct rows, in random order. Each one's chance is multiplied by
+// exp(`log_boost`), if that is given.
+Picks pick(const InnerSample& inner, int n, Rng& rng,
+           const Vector& log_boost = {});
 
 }  // namespace radisr::sampling
 

@@ -12,6 +12,9 @@ namespace {
 // these would hold under a tenth of the draws.
 constexpr int kMostBatches = 18;
 constexpr int kJudges = 700;
+// Mass that a batch could hardly reach costs it that mass, and not a variance
+// without limit. So no judge counts for more than this weight.
+constexpr double kMostJudged = 100.0;
 // A batch is dropped once a draw of it counts for this little beside the best.
 constexpr double kSpent = 0.01;
 // A refit is expected to cut the residuals' variance to this share.
@@ -131,8 +134,11 @@ void Outer::open(const InnerSample& inner, const Picks& picks, int first,
     double rough = 0.0;
     for (int k = 0; k < x.rows(); ++k) {
       const int i = judges.rows[k];
+      const double reached = std::max(
+          density[k], std::max(e.log_emulated[i], then.log_emulated[k]) -
+                          inner.log_mass - std::log(kMostJudged));
       const double unit =
-          inner.log_mass + 0.5 * (density[k] + judges.log_density[k]);
+          inner.log_mass + 0.5 * (reached + judges.log_density[k]);
       const double now = relative(e.log_emulated[i], unit);
       rough += square(now);
       // The old emulator was doubted there too, which it does not recall.

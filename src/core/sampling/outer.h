@@ -44,6 +44,11 @@ struct Batch {
   }
 
   int size() const { return length(log_density); }
+  TestDraws test_draws(const Indices& rows, const Evaluations& seen) const {
+    return {seen.x.slice(first, first + size()).select(rows),
+            select(values, rows), select(log_emulated, rows),
+            select(log_density, rows)};
+  }
 };
 
 struct Estimate {

@@ -23,18 +23,20 @@ bool suits(const Move& move, const Chart& chart) {
   return orderly || max_of(row_squares(chart.mix)) < square(kThin);
 }
 
+Move tails_move(Move::Kind kind, int axis, const Regression& regression,
+                const Tangent& tangent) {
+  const Matrix column(regression.size(), 1, tangent.v[kind].column(axis));
+  const Moments moments = weighted_moments(column, regression.squared_trust());
+  const double middle = kMiddle * std::sqrt(moments.covariance(0, 0)) + kRidge;
+  return {kind, axis, {}, {1.0, 1.0}, {middle}};
+}
+
 // Every simple move, and each shear's product with one more factor. Those come
 // first, and `n_first` counts them.
 std::vector<Move> candidates(const Regression& regression, const Chart& chart,
                              const Tangent& tangent, const Domain& domain,
                              int& n_first) {
   const int d = domain.size();
-  const auto middle = [&](Move::Kind kind, int k) {
-    const Matrix column(regression.size(), 1, tangent.v[kind].column(k));
-    const Moments moments =
-        weighted_moments(column, regression.squared_trust());
-    return kMiddle * std::sqrt(moments.covariance(0, 0)) + kRidge;
-  };
   std::vector<Move> out;
   const auto offer = [&](Move move, bool check) {
     std::sort(move.by.begin(), move.by.end());
@@ -56,7 +58,7 @@ std::vector<Move> candidates(const Regression& regression, const Chart& chart,
       offer(*move, false);
     }
     for (const Move::Kind kind : {Move::kAxisTails, Move::kTails}) {
-      offer({kind, k, {}, {1.0, 1.0}, {middle(kind, k)}}, false);
+      offer(tails_move(kind, k, regression, tangent), false);
     }
     if (d > 2) offer({Move::kScale, Move::kAllAxes, {k}, {0.0}, {}}, false);
     offer({Move::kShear, k, {}, {0.0}, {}}, false);
@@ -98,6 +100,24 @@ std::optional<Move> log_move(int k, const Chart& chart, const Domain& domain) {
   }
   if (!domain.open_log(k)) return std::nullopt;
   return Move{Move::kExp, k, {}, {0.0}, {0.0, unit * domain.scale[k]}};
+}
+
+std::vector<Move> missing_tails(const Regression& regression,
+                                const Trial& trial) {
+  const Tangent tangent = regression.tangent(trial);
+  const std::vector<Move>& moves = trial.chart.moves;
+  std::vector<Move> out;
+  for (int k = 0; k < length(trial.chart.centre); ++k) {
+    const Move move = tails_move(Move::kAxisTails, k, regression, tangent);
+    const auto same = [&](const Move& other) {
+      return other.kind == move.kind && other.axis == k;
+    };
+    if (suits(move, trial.chart) &&
+        std::none_of(moves.begin(), moves.end(), same)) {
+      out.push_back(move);
+    }
+  }
+  return out;
 }
 
 std::optional<Move> plainest_bend(const Regression& regression,

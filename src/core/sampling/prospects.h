@@ -18,6 +18,10 @@ std::optional<Move> log_move(int k, const Chart& chart, const Domain& domain);
 std::optional<Move> plainest_bend(const Regression& regression,
                                   const Chart& chart, const Tangent& tangent);
 
+// A move for the tails of each of the user's axes that has none.
+std::vector<Move> missing_tails(const Regression& regression,
+                                const Trial& trial);
+
 // What each candidate move could add to a trial, to first order.
 class Prospects {
  public:

@@ -238,7 +238,7 @@ std::optional<Region> Region::divide() {
     half.n_drawn = maturity(d);
     half.tails = TailTests();
     half.former.clear();
-    half.charted_at = 0;
+    half.charted_at = half.challenged_at = 0;
     half.renewed_at = 1;
     half.forget_emulator();
   }

@@ -30,6 +30,16 @@ struct Cloud {
 // About n points with the same distribution as the weighted ones.
 Cloud thin(const Matrix& x, const Vector& weights, int n, Rng& rng);
 
+// Draws of a batch, with what its emulator foretold.
+struct TestDraws {
+  Matrix x;
+  Vector values;
+  Vector log_emulated;
+  Vector log_proposal;
+
+  double log_loss(const Vector& predicted) const;
+};
+
 // The frame, the core and the emulator are all in the chart's coordinates.
 struct Region {
   Chart chart;
@@ -50,6 +60,7 @@ struct Region {
   // The numbers of nodes when the chart was last improved, and begun anew.
   int charted_at = 0;
   int renewed_at = 0;
+  int challenged_at = 0;  // In draws.
   // Itself as it was, while a changed chart is on trial.
   std::vector<Region> former;
 
@@ -70,6 +81,7 @@ struct Region {
     visit("n_drawn", self.n_drawn);
     visit("charted_at", self.charted_at);
     visit("renewed_at", self.renewed_at);
+    visit("challenged_at", self.challenged_at);
     visit("former", self.former);
   }
 
@@ -100,8 +112,14 @@ struct Region {
 
   // Ends the trial of a chart, on a batch's draws in the region. If the former
   // emulator foretold them better, the region goes back to that one's chart.
-  void end_trial(const Matrix& x, const Vector& values,
-                 const Vector& log_emulated, const Vector& log_proposal);
+  void end_trial(const TestDraws& test);
+
+  // A chart can fit its nodes well and still leave a shape that no emulator
+  // learns. A stalled region therefore builds both afresh, without the last
+  // batch, and puts them on trial if they foretell that batch better.
+  bool stalled() const;
+  void challenge(const Matrix& x, const Vector& values, const TestDraws& test,
+                 const Domain& domain, const Executor& executor);
 
   // Adds a component at a point whose mass the core has missed.
   void reach_out(const Vector& v);
@@ -112,6 +130,8 @@ struct Region {
   std::optional<Region> divide();
 
  private:
+  Vector predict(const Matrix& x) const;
+  Chart plain_chart(const Domain& domain) const;
   void move_to(const Chart& next, const Domain& domain);
   void forget_emulator();
 };

@@ -32,6 +32,10 @@ constexpr double kBeyondKnown = 0.1;
 constexpr double kFall = 0.08;
 // Deeper nodes say nothing of a ridge's course.
 constexpr double kDeepestCharted = 2000.0;
+// Once it has this many times its needs within this depth of the bulk, deeper
+// nodes would only bend its top.
+constexpr int kPlenty = 8;
+constexpr double kChartDepth = 15.0;
 // A chart is fitted to this many nodes beyond its needs, at most.
 constexpr int kChartNodes = 450;
 // The emulator follows the density this far below the bulk, and further while
@@ -42,8 +46,27 @@ constexpr double kCliff = 1e4;
 constexpr double kNodes = 400.0;
 constexpr double kNodesPerAxis = 30.0;
 constexpr double kMostNodes = 1700.0;
+// An emulator has stalled if it errs by this much after so many times the draws
+// that make it mature. Its challenger is tested on at least so many draws.
+constexpr double kStalled = 0.3;
+constexpr int kLearning = 3;
+constexpr int kLeastTest = 10;
+
+Indices charted_rows(const Vector& values, int d) {
+  const double floor = max_of(values) - bulk_depth(d) - kChartDepth;
+  return which(length(values), [&](int i) { return values[i] > floor; });
+}
 
 }  // namespace
+
+// Absolute errors in the weights, which one draw sways less than squares.
+double TestDraws::log_loss(const Vector& predicted) const {
+  double total = -kInf;
+  for (int i = 0; i < length(values); ++i) {
+    total = log_add(total, log_gap(values[i], predicted[i]) - log_proposal[i]);
+  }
+  return total;
+}
 
 void Region::rein_in(const Matrix& v, Vector& log_density) const {
   for (int j = 0; j < length(known_from); ++j) {
@@ -69,6 +92,15 @@ void Region::move_to(const Chart& next, const Domain& domain) {
   chart = next;
 }
 
+Chart Region::plain_chart(const Domain& domain) const {
+  if (chart.spine.knots.empty()) {
+    return Chart::of(chart.back(frame, domain), domain);
+  }
+  Chart plain = chart;
+  plain.moves.clear();
+  return plain;
+}
+
 void Region::fit_chart(const Matrix& all, const Vector& all_values,
                        const Domain& domain, const Executor& executor) {
   const int needs = chart_needs(domain.size());
@@ -80,16 +112,15 @@ void Region::fit_chart(const Matrix& all, const Vector& all_values,
   if (!chart.spine.knots.empty() && 2 * n_drawn < needs) return;
   if (n < needs || n < kChartGrowth * charted_at) return;
   charted_at = n;
+  const Indices high = charted_rows(all_values, domain.size());
+  if (length(high) > kPlenty * needs) rows = high;
   rows = thinned(rows, needs + kChartNodes);
   const Matrix x = all.select(rows);
   const Vector values = select(all_values, rows);
 
   const double before = chart_error(chart, x, values);
   ChartFit best = sampling::fit_chart(chart, x, values, domain, executor);
-  Chart plain = chart;
-  plain.moves.clear();
-  if (chart.spine.knots.empty())
-    plain = Chart::of(chart.back(frame, domain), domain);
+  const Chart plain = plain_chart(domain);
   bool renewed = false;
   if (renewed_at == 0) renewed_at = n;
   if (n > kRenewGrowth * renewed_at) {
@@ -158,24 +189,49 @@ void Region::fit_emulator(const Matrix& x, const Vector& nodes,
   model = emulator->snapshot();
 }
 
-void Region::end_trial(const Matrix& x, const Vector& values,
-                       const Vector& log_emulated, const Vector& log_proposal) {
+Vector Region::predict(const Matrix& x) const {
+  Vector log_jacobian;
+  const Matrix v = chart.forward(x, log_jacobian);
+  return add_scaled(log_jacobian, 1.0,
+                    make_emulator(model)->predict(v, Executor()));
+}
+
+bool Region::stalled() const {
+  return n_drawn > kLearning * maturity(length(frame.centre)) &&
+         error > kStalled && error < kInf && former.empty() &&
+         model.has("settings") && n_drawn > kRest * challenged_at;
+}
+
+void Region::challenge(const Matrix& x, const Vector& values,
+                       const TestDraws& test, const Domain& domain,
+                       const Executor& executor) {
+  const int d = domain.size();
+  challenged_at = n_drawn;
+  const Indices rows =
+      thinned(charted_rows(values, d), chart_needs(d) + kChartNodes);
+  if (length(rows) < chart_needs(d) || length(test.values) < kLeastTest) return;
+  Region rival = *this;
+  rival.move_to(sampling::fit_chart(plain_chart(domain), x.select(rows),
+                                    select(values, rows), domain, executor)
+                    .chart,
+                domain);
+  rival.forget_emulator();
+  rival.fit_emulator(x, values, executor);
+  const double ratio =
+      test.log_loss(rival.predict(test.x)) - test.log_loss(test.log_emulated);
+  if (!(ratio + std::log(kWorse) < 0.0)) return;
+  rival.former = {*this};
+  *this = std::move(rival);
+}
+
+void Region::end_trial(const TestDraws& test) {
   if (former.empty()) return;
   Region old = std::move(former[0]);
   former.clear();
-  Vector then;
-  const Matrix v = old.chart.forward(x, then);
-  then =
-      add_scaled(then, 1.0, make_emulator(old.model)->predict(v, Executor()));
-  // Absolute errors in the weights, which one draw sways less than squares.
-  const auto loss = [&](const Vector& emulated) {
-    double total = -kInf;
-    for (int i = 0; i < length(values); ++i) {
-      total = log_add(total, log_gap(values[i], emulated[i]) - log_proposal[i]);
-    }
-    return total;
-  };
-  if (!(loss(log_emulated) > loss(then) + std::log(kWorse))) return;
+  if (!(test.log_loss(test.log_emulated) >
+        test.log_loss(old.predict(test.x)) + std::log(kWorse))) {
+    return;
+  }
   old.share = share;
   old.n_drawn = n_drawn;
   old.tails = tails;

@@ -53,6 +53,22 @@ Box reach(const Evaluations& seen, const Domain& domain) {
   return box;
 }
 
+// How much more a point counts in a variance than one in a normal's tail does.
+Vector log_leverage(const InnerSample& inner, const Domain& domain) {
+  constexpr double kUsualTail = 3.0;  // In sd.
+  constexpr double kMostLeverage = 4.0;
+  const Vector weights = normalised(inner.log_weights());
+  Vector out(weights.size());
+  for (int j = 0; j < domain.size(); ++j) {
+    const Vector z = user_scores(inner.x, weights, j, domain);
+    for (int i = 0; i < length(z); ++i) {
+      out[i] = std::clamp(std::log(square(z[i] / kUsualTail)), out[i],
+                          kMostLeverage);
+    }
+  }
+  return out;
+}
+
 }  // namespace
 
 int Sampler::batch_size(int left, int width, int d) const {
@@ -148,7 +164,7 @@ Request Sampler::ask(int left, int width, const Context& context) {
   if (inner.x.rows() == 0) return {};
   regions_ = inner.proposal.regions;
 
-  const Request scouts = tests(inner, n, context, rng);
+  const Request scouts = tests(inner, n, n == left, context, rng);
   const Picks picks = pick(inner, n - scouts.size(), rng);
   Request request;
   for (const int i : picks.rows) {
@@ -192,7 +208,9 @@ Record Sampler::finish(int n, const Context& context) {
   share_out();
   // No batch is left to put a new chart on trial.
   for (Region& region : regions_) {
-    if (region.mature()) region.charted_at = context.seen.size();
+    if (region.mature()) {
+      region.charted_at = region.challenged_at = context.seen.size();
+    }
   }
   refit(context);
   Record out;
@@ -208,7 +226,8 @@ Record Sampler::finish(int n, const Context& context) {
         value = std::min(value, tested[i] + kMostUntested);
       }
       regions_ = inner.proposal.regions;
-      const Picks picks = pick(inner, n, rng);
+      const Picks picks =
+          pick(inner, n, rng, log_leverage(inner, context.domain));
       out.set("points", inner.x.select(picks.rows))
           .set("all_points", inner.x)
           .set("all_log_weights", inner.log_weights())

@@ -69,8 +69,8 @@ class Sampler {
   InnerSample settle(int n_aux, const Context& context, Rng& rng);
   void adapt(const InnerSample& inner, const Context& context, Rng& rng);
 
-  Request tests(const InnerSample& inner, int n, const Context& context,
-                Rng& rng);
+  Request tests(const InnerSample& inner, int n, bool last,
+                const Context& context, Rng& rng);
   Request test_tails(const InnerSample& inner, int n, const Domain& domain);
   Request probe_doubts(const InnerSample& inner, int n,
                        const Executor& executor) const;

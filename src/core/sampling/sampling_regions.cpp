@@ -146,6 +146,13 @@ void Sampler::refit(const Context& context) {
   Atlas(regions_, false).locate(x, &parts);
   Vector densest(x.rows());
   for (int i = 0; i < x.rows(); ++i) densest[i] = max_of(parts.row(i));
+  const bool challenging = !outer_.empty() && !outer_.last().values.empty();
+  Emulation tested;
+  if (challenging) {
+    const Batch& last = outer_.last();
+    tested = Atlas(regions_, false)
+                 .locate(seen.x.slice(last.first, last.first + last.size()));
+  }
   context.executor.run(length(regions_), [&](int r) {
     Region& region = regions_[r];
     // The nodes within so many times the near distance: for draws, and for the
@@ -164,7 +171,17 @@ void Sampler::refit(const Context& context) {
                parts(i, r) > densest[i] - kBorder;
       });
     };
-    if (region.error > kExactRegion) {
+    if (challenging && region.stalled()) {
+      const Batch& last = outer_.last();
+      Indices earlier = within(kEmulatorReach, 1.0);
+      while (!earlier.empty() && nodes[earlier.back()] >= last.first) {
+        earlier.pop_back();
+      }
+      region.challenge(x.select(earlier), select(values, earlier),
+                       last.test_draws(tested.rows_of(r), seen), context.domain,
+                       context.executor);
+    }
+    if (region.error > kExactRegion && region.former.empty()) {
       const Indices own = within(kChartReach, kPathReach);
       region.fit_chart(x.select(own), select(values, own), context.domain,
                        context.executor);

@@ -73,12 +73,13 @@ Request Sampler::probe_doubts(const InnerSample& inner, int n,
   return request;
 }
 
-// The points of a round of n that are no draws.
-Request Sampler::tests(const InnerSample& inner, int n, const Context& context,
-                       Rng& rng) {
+// The points of a round of n that are no draws. The `last` has only scouts,
+// which can change the verdict: the others teach a round that will not come.
+Request Sampler::tests(const InnerSample& inner, int n, bool last,
+                       const Context& context, Rng& rng) {
   const int d = context.domain.size();
   // A new region's proposal is too rough to say what it misses.
-  const int places = n_rounds_ > 1 ? n / kDrawsPerScout : 0;
+  int places = n_rounds_ > 1 ? n / kDrawsPerScout : 0;
   // A region that is still growing will reach most of the climbs' places
   // itself.
   const bool grown =
@@ -89,6 +90,7 @@ Request Sampler::tests(const InnerSample& inner, int n, const Context& context,
       });
   Request scouts = scouts_.ask(places / 2, grown, context.domain, rng);
   n_scouts_ = scouts.size();
+  if (last) places = n_scouts_;
   scouts.add(test_tails(inner, places - n_scouts_, context.domain));
   scouts.add(probe_doubts(inner,
                           std::min(places - scouts.size(), n / kDrawsPerProbe),
@@ -134,9 +136,7 @@ void Sampler::correct_regions(const Evaluations& seen) {
     if (std::isfinite(found - expected) && length(own) >= kConvincing) {
       region.log_mass += std::max(found - expected, -kMostCorrection);
     }
-    region.end_trial(x.select(own), select(batch.values, own),
-                     select(batch.log_emulated, own),
-                     select(batch.log_density, own));
+    region.end_trial(batch.test_draws(own, seen));
   }
 }
 

@@ -1,7 +1,8 @@
 // Tests of the emulator far out in each tail of each parameter. A hundred draws
 // seldom go there, yet a long tail, or a ridge that runs on, can hold enough
 // mass to move log Z and a mean. A tail passes once the emulator has foretold
-// the model's value at its far end, and is tested again if that end moves.
+// the model's value at its far end, and is tested again if that end moves. A
+// long tail, which holds much of a variance, must then pass along its length.
 #ifndef RADISR_CORE_SAMPLING_TAILS_H
 #define RADISR_CORE_SAMPLING_TAILS_H
 
@@ -16,6 +17,10 @@ struct TailView {
   Vector log_emulated;
   Vector log_jacobian;
 };
+
+// How many sd each point lies from the mean of one axis, on the user's scale.
+Vector user_scores(const Matrix& x, const Vector& weights, int axis,
+                   const Domain& domain);
 
 // How closely a test must agree, from the log errors at a batch's draws.
 double tail_tolerance(Vector errors);
@@ -41,8 +46,9 @@ class TailTests {
   }
 
  private:
-  // By tail, the lower and then the upper of each axis: how far out it has
-  // passed, with the tail's sign, within what, and the failures since.
+  // By tail, the lower and then the upper of each axis, and then their long
+  // parts: how far out it has passed, with the tail's sign, within what, and
+  // the failures since.
   Vector proved_;
   Vector tolerances_;
   Vector tries_;

@@ -7,9 +7,7 @@ namespace radisr::search {
 
 namespace {
 
-// The first differences, as a share of each axis's width.
-constexpr double kFirstSpacing = 1e-3;
-// Later ones, in standard deviations: for a slope, for the curvature, and the
+// Differences, in standard deviations: for a slope, for the curvature, and the
 // widest, which an exact quadratic allows.
 constexpr double kSlopeSpacing = 1e-3;
 constexpr double kCurvatureSpacing = 0.01;
@@ -17,9 +15,6 @@ constexpr double kWidestSpacing = 0.3;
 // After a stall they widen by this, in case the density is finely rough.
 constexpr double kStallWidening = 20.0;
 constexpr double kRounding = 1e-15;
-// The first curvature is at least such that a step covers this share of an
-// axis.
-constexpr double kFirstStep = 0.3;
 // The barrier weighs at least this share of what a step is expected to gain.
 constexpr double kHeat = 0.01;
 // A climb has arrived when its step promises less than this. Beside a thin bent
@@ -75,63 +70,11 @@ Summit Climb::aim(const Domain& domain) const {
   return summit;
 }
 
-Request Climb::first_points(const Vector& x, const Domain& domain) {
-  Request request;
-  for (int j = 0; j < domain.size(); ++j) {
-    const double room =
-        0.5 * std::min(x[j] - domain.lower(j), domain.upper(j) - x[j]);
-    const double h = std::min(kFirstSpacing * domain.width(j, x[j]), room);
-    for (const double side : {h, -h}) {
-      Vector point = x;
-      point[j] += side;
-      request.add(point, sampling::kDifference);
-    }
-  }
-  return request;
-}
-
-void Climb::read_first(const Vector& values, const Domain& domain) {
-  const int d = domain.size();
-  const Request asked = first_points(local_.x, domain);
-  Vector bends(d);
-  for (int j = 0; j < d; ++j) {
-    const double h = asked.points[2 * j][j] - local_.x[j];
-    const double up = (values[2 * j] - local_.value) / h;
-    const double down = (local_.value - values[2 * j + 1]) / h;
-    double& slope = local_.gradient[j];
-    if (std::abs(up - down) < Domain::kFar) {
-      slope = 0.5 * (up + down);
-      bends[j] = std::abs(up - down) / h;
-    } else if (std::abs(up) < Domain::kFar || std::abs(down) < Domain::kFar) {
-      slope = std::abs(up) < Domain::kFar ? up : down;
-    }
-    const double width = domain.width(j, local_.x[j]);
-    if (domain.bounded[j] != 0 || domain.family[j] != 0) {
-      bends[j] = std::max(bends[j], std::abs(slope) / (kFirstStep * width));
-    }
-    bends[j] = std::max(bends[j], rounding() / square(h));
-  }
-  const Matrix assumed =
-      std::exchange(local_.curvature, Matrix::diagonal(bends));
-  read_first_misfit(domain);
-  heights_ = {height(domain)};
-  if (assumed.rows() > 0) {
-    for (int j = 0; j < d; ++j) {
-      for (int k = 0; k < d; ++k) {
-        if (j == level_.axis || k == level_.axis) continue;
-        local_.curvature(j, k) = assumed(j, k);
-      }
-    }
-    full_ = true;
-    phase_ = Phase::kSlope;
-  }
-  if (phase_ == Phase::kFirst) plan_step(domain);
-}
-
 Request Climb::slope_points(int width, const Domain& domain) {
   const int d = domain.size();
   const double factor = level_factor(domain);
   Request request = level_points(domain);
+  if (width == 0 && level_is_doubtful(factor)) return request;
   const Vector centre = levels_.empty() ? local_.x : request.points.back();
   const Indices axes = which(d, [&](int j) { return j != level_.axis; });
   const int n = length(axes);
@@ -193,12 +136,16 @@ double Climb::read_curvature(const Vector& rises) {
   if (level_.known()) local_.curvature(level_.axis, level_.axis) = own;
   n_measured_ = measured_at_ >= n_steps() - kFreshFor ? n_measured_ + 1 : 1;
   measured_at_ = n_steps();
+  rescaled_ = 0.0;
   return std::max(least, skew);
 }
 
 void Climb::read_slope(const Vector& all, const Domain& domain) {
   const int d = domain.size();
+  const bool alone = length(all) == length(levels_);
+  n_alone_ = alone ? n_alone_ + 1 : 0;
   if (!levels_.empty() && !read_level(all, domain)) return;
+  if (alone && d > 1) return;
   Vector rises(all.begin() + length(levels_), all.end());
   bool whole = true;
   for (double& value : rises) {
@@ -219,6 +166,9 @@ void Climb::read_slope(const Vector& all, const Domain& domain) {
     if (std::abs(slope) < Domain::kFar) slopes[axes[a]] = slope;
   }
   const Vector gradient = multiply(root_, slopes);
+  if (!step_.empty() && whole) {
+    path_.learn(behind_.x, behind_.slopes, local_.x, gradient, rise_, domain);
+  }
   if (full_ && whole && n > 0) {
     local_.gradient = gradient;
     const double error = read_curvature(rises);
@@ -277,13 +227,13 @@ void Climb::plan_step(const Domain& domain) {
 }
 
 Request Climb::ask(int width, const Domain& domain) {
-  if (phase_ == Phase::kFirst) return first_points(local_.x, domain);
+  if (phase_ == Phase::kAxes) return axis_points(domain);
   if (phase_ == Phase::kSlope) return slope_points(width, domain);
   return line_points(width, domain);
 }
 
 void Climb::tell(const Vector& values, const Domain& domain) {
-  if (phase_ == Phase::kFirst) return read_first(values, domain);
+  if (phase_ == Phase::kAxes) return read_axes(values, domain);
   // Values from beyond an edge can leave its model with no finite curvature. It
   // is then stuck where it last stood, and a swarm may take over.
   const Climb before = *this;

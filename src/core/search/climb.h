@@ -6,12 +6,26 @@
 #define RADISR_CORE_SEARCH_CLIMB_H
 
 #include "level.h"
-#include "quadratic.h"
+#include "path.h"
 
 namespace radisr::search {
 
 using sampling::Request;
 using sampling::Summit;
+
+// The first and second derivative along each axis, at x.
+struct Profile {
+  Vector x;
+  Vector slopes;
+  Vector seconds;
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("x", self.x);
+    visit("slopes", self.slopes);
+    visit("seconds", self.seconds);
+  }
+};
 
 class Climb {
  public:
@@ -23,8 +37,9 @@ class Climb {
   // that, the first differences would lose a thin ridge.
   void assume(const Matrix& root) { local_.curvature = cholesky_inverse(root); }
 
-  // The first points: a pair along each axis.
-  static Request first_points(const Vector& x, const Domain& domain);
+  // Tests whether the parameters are independent, and climbs each by itself
+  // while they are. That reaches a top sooner, but another's trail no sooner.
+  void try_apart() { apart_ = !level_.known(); }
 
   // With room for `width` points it spends more of them to save rounds.
   Request ask(int width, const Domain& domain);
@@ -38,6 +53,9 @@ class Climb {
   int n_steps() const { return length(heights_) - 1; }
   // Whether the density has so far been an exact quadratic.
   bool exact() const { return quadratic_; }
+  // Whether the level has moved far since the curvature was measured. A prior's
+  // part in that, which no level scales, is then overstated.
+  bool outdated() const;
 
   const Quadratic& local() const { return local_; }
   const Level& level() const { return level_; }
@@ -59,7 +77,11 @@ class Climb {
     visit("misfit", self.misfit_);
     visit("unmeasured", self.unmeasured_);
     visit("surprises", self.surprises_);
+    visit("n_alone", self.n_alone_);
+    visit("rescaled", self.rescaled_);
     visit("blur", self.blur_);
+    visit("apart", self.apart_);
+    visit("behind", self.behind_);
     visit("phase", self.phase_);
     visit("heights", self.heights_);
     visit("stalls", self.stalls_);
@@ -75,19 +97,23 @@ class Climb {
     visit("step", self.step_);
     visit("lengths", self.lengths_);
     visit("values", self.values_);
-    visit("in_logs", self.in_logs_);
-    visit("racing", self.racing_);
+    visit("path", self.path_);
+    visit("rise", self.rise_);
   }
 
  private:
-  enum class Phase : std::uint8_t { kFirst, kSlope, kLine, kArrived, kStuck };
+  enum class Phase : std::uint8_t { kAxes, kSlope, kLine, kArrived, kStuck };
 
   double rounding() const;
   double level_factor(const Domain& domain) const;
   bool level_is_due(const Domain& domain) const;
   void read_first_misfit(const Domain& domain);
   Request level_points(const Domain& domain);
-  void read_first(const Vector& values, const Domain& domain);
+  bool level_is_doubtful(double factor) const;
+  // A pair along each axis, and one point along them all.
+  Request axis_points(const Domain& domain) const;
+  bool independent(const Vector& values) const;
+  void read_axes(const Vector& values, const Domain& domain);
   Request slope_points(int width, const Domain& domain);
   bool read_level(const Vector& values, const Domain& domain);
   void read_slope(const Vector& values, const Domain& domain);
@@ -96,7 +122,7 @@ class Climb {
   void rescale(double factor);
   void plan_step(const Domain& domain);
 
-  Vector along(double t, bool in_logs, const Domain& domain) const;
+  Vector along(double t, const Domain& domain) const;
   double gain_at(int k, const Domain& domain) const;
   Request line_points(int width, const Domain& domain);
   double next_length(const Domain& domain) const;
@@ -108,8 +134,14 @@ class Climb {
   double misfit_ = 0.0;
   double unmeasured_ = 0.0;  // What steps have taken from it since.
   int surprises_ = 0;
+  int n_alone_ = 0;  // Rounds in a row that only tried levels.
+  // The log of the curvature's factor since it was measured.
+  double rescaled_ = 0.0;
   double blur_ = 0.0;
-  Phase phase_ = Phase::kFirst;
+  bool apart_ = false;  // The axes have so far been independent.
+  Profile behind_;      // Where the last step began,
+  double rise_ = 0.0;   // and what it gained.
+  Phase phase_ = Phase::kAxes;
   Vector heights_;  // At the start, and after each step.
   int stalls_ = 0;
   int blocks_ = 0;  // Steps in a row that ran into zero density.
@@ -129,10 +161,7 @@ class Climb {
   Vector step_;
   Vector lengths_;
   Vector values_;
-  // Products of parameters are straight in logs, and sums are not. A poor step
-  // is raced against the same step on the other path.
-  bool in_logs_ = false;
-  bool racing_ = false;
+  Path path_;
 };
 
 }  // namespace radisr::search

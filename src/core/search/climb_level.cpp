@@ -19,6 +19,10 @@ constexpr double kLeastMisfit = 0.05;
 // A misfit that is off by this log factor is a surprise.
 constexpr double kMisfitSlack = 1.5;
 constexpr int kMostSurprises = 6;
+// A level that changes the misfit by this log factor is tried before any slope
+// is measured there, for at most so many rounds in a row.
+constexpr double kFarLevel = 2.0;
+constexpr int kMostAlone = 4;
 
 }  // namespace
 
@@ -48,7 +52,12 @@ double Climb::rise_to(double goal, const Domain& domain) const {
                        std::exp((excess - gap) / settled);
 }
 
+bool Climb::outdated() const { return rescaled_ > kNearLevels; }
+
 void Climb::rescale(double factor) {
+  rescaled_ += std::log(factor);
+  behind_.slopes = scaled(behind_.slopes, factor);
+  rise_ *= factor;
   local_.gradient = scaled(local_.gradient, factor);
   local_.curvature.data() = scaled(local_.curvature.data(), factor);
   local_.heat = std::max(local_.heat * factor, 1.0);
@@ -60,6 +69,12 @@ bool Climb::level_is_due(const Domain& domain) const {
   return std::abs(std::log(factor)) > kLevelSlack ||
          (factor != 1.0 && unmeasured_ > kUnmeasured * misfit_) ||
          (step_.empty() && height(domain) > local_.value + kLevelGain);
+}
+
+// Differences at such a level would likely be wasted, so it is tried alone.
+bool Climb::level_is_doubtful(double factor) const {
+  return !levels_.empty() && n_alone_ < kMostAlone &&
+         (std::abs(std::log(factor)) > kFarLevel || n_alone_ + surprises_ > 0);
 }
 
 void Climb::read_first_misfit(const Domain& domain) {
@@ -120,7 +135,7 @@ bool Climb::read_level(const Vector& values, const Domain& domain) {
       misfit_ < std::exp(kNearLevels) * level_.settled_misfit()) {
     level_ = next;
   }
-  unmeasured_ = 0.0;
+  const bool stepped = std::exchange(unmeasured_, 0.0) > 0.0;
   // A prior on the level counts as part of the misfit, so that the best level
   // is where the density is really flat.
   const double t = level_.log_level(levels_[1], domain) -
@@ -132,6 +147,7 @@ bool Climb::read_level(const Vector& values, const Domain& domain) {
   // If the misfit is often not what the steps made it, it is not all that they
   // change, and this is no level of the whole density.
   const bool foreseen =
+      !stepped ||
       std::abs(std::log(misfit / (misfit_ * factor))) < kMisfitSlack;
   surprises_ += (foreseen ? 0 : 1) + (better ? 0 : 2);
   if (better && std::isfinite(misfit)) {

@@ -20,8 +20,6 @@ constexpr double kPastEdge = 0.35;
 // The lengths that a wide round tries at once.
 constexpr std::array<double, 8> kAbreast = {1.0,  0.4, 2.0,  0.12,
                                             0.65, 4.0, 0.02, 10.0};
-// A step is poor if it gains under this share of its promise.
-constexpr double kPoor = 0.3;
 // Two curvatures of an exact parabola agree to this.
 constexpr double kExact = 1e-3;
 // A climb is stuck after this many steps in a row into zero density.
@@ -29,21 +27,12 @@ constexpr int kMostBlocks = 5;
 // Near the top, in nats, the curvature is measured and no longer learnt.
 constexpr double kNearTop = 1.0;
 
-bool has_log(int j, const Domain& domain) {
-  return domain.walled(j) && domain.family[j] == 0 &&
-         (domain.origin(j) <= 0.0 || domain.origin(j) >= 1.0);
-}
-
 }  // namespace
 
-Vector Climb::along(double t, bool in_logs, const Domain& domain) const {
+Vector Climb::along(double t, const Domain& domain) const {
   Vector x = local_.x;
   for (int j = 0; j < length(x); ++j) {
-    double move = t * step_[j];
-    if (in_logs && has_log(j, domain)) {
-      const double size = x[j] - domain.origin(j);
-      move = size * std::expm1(move / size);
-    }
+    const double move = path_.bent(j, x[j], t * step_[j], domain);
     const double reach = domain.bounded[j] == 0 && domain.family[j] == 0
                              ? Domain::kFar
                              : domain.width(j, x[j]);
@@ -58,7 +47,7 @@ Vector Climb::along(double t, bool in_logs, const Domain& domain) const {
 }
 
 double Climb::gain_at(int k, const Domain& domain) const {
-  const Vector x = along(lengths_[k], in_logs_, domain);
+  const Vector x = along(lengths_[k], domain);
   return values_[k] - local_.value +
          local_.heat * (barrier(x, domain, local_.held) -
                         barrier(local_.x, domain, local_.held));
@@ -66,16 +55,12 @@ double Climb::gain_at(int k, const Domain& domain) const {
 
 Request Climb::line_points(int width, const Domain& domain) {
   Request request;
-  if (racing_) {
-    request.add(along(1.0, !in_logs_, domain), sampling::kStep);
-    return request;
-  }
   if (lengths_.empty()) {
     const int n = std::clamp<int>(width, 1, kAbreast.size());
     lengths_.assign(kAbreast.begin(), kAbreast.begin() + n);
   }
   for (int k = length(values_); k < length(lengths_); ++k) {
-    request.add(along(lengths_[k], in_logs_, domain), sampling::kStep);
+    request.add(along(lengths_[k], domain), sampling::kStep);
   }
   return request;
 }
@@ -103,7 +88,8 @@ double Climb::next_length(const Domain& domain) const {
     return std::clamp(peak_by(least), kShortest * t,
                       (n < 3 ? 0.5 : 2.0 * kShortest) * t);
   }
-  if (wide) return 0.0;
+  // Axes that have their own curves were not aimed by a parabola.
+  if (wide || (apart_ && n_steps() > 0)) return 0.0;
 
   const double t = lengths_[best];
   int beyond = -1;
@@ -118,32 +104,14 @@ double Climb::next_length(const Domain& domain) const {
     next = std::min(next, std::sqrt(t * lengths_[beyond]));
   }
   const double promise = slope * next * (1.0 - 0.5 * next / peak);
-  const bool repeated =
-      along(next, in_logs_, domain) == along(t, in_logs_, domain);
+  const bool repeated = along(next, domain) == along(t, domain);
   if (promise > (1.0 + kWorthTrying) * gains[best] && !repeated) return next;
   // A second value shows whether the density is quadratic.
   return n == 1 && n_steps() == 0 ? 0.5 : 0.0;
 }
 
 void Climb::read_line(const Vector& values, const Domain& domain) {
-  if (racing_) {
-    racing_ = false;
-    const double promise = local_.rise(step_) + local_.value;
-    if (values[0] - values_[0] > kPoor * (promise - values_[0])) {
-      in_logs_ = !in_logs_;
-      values_[0] = values[0];
-    }
-  } else {
-    append(values_, values);
-    const Indices logs =
-        which(domain.size(), [&](int j) { return has_log(j, domain); });
-    if (length(values_) == 1 && !logs.empty() && n_steps() % 2 == 1 &&
-        std::isfinite(values_[0]) &&
-        gain_at(0, domain) < kPoor * local_.gain(step_, domain)) {
-      racing_ = true;
-      return;
-    }
-  }
+  append(values_, values);
   const double next = next_length(domain);
   if (next > 0.0) {
     lengths_.push_back(next);
@@ -164,7 +132,7 @@ void Climb::read_line(const Vector& values, const Domain& domain) {
   local_.heat = 1.0;
   step_.clear();
   full_ = true;
-  quadratic_ = false;
+  quadratic_ = apart_ = false;
   phase_ = Phase::kSlope;
   if (++stalls_ > 1 || blocked) {
     phase_ = near && !blocked ? Phase::kArrived : Phase::kStuck;
@@ -175,9 +143,9 @@ void Climb::take_step(int best, const Domain& domain) {
   const int d = domain.size();
   // The curvature along the line, by each length that went straight.
   Vector bends;
-  for (int k = 0; k < length(lengths_) && !in_logs_; ++k) {
+  for (int k = 0; k < length(lengths_); ++k) {
     const Vector straight = scaled(step_, lengths_[k]);
-    if (along(lengths_[k], false, domain) != add_scaled(local_.x, 1, straight))
+    if (along(lengths_[k], domain) != add_scaled(local_.x, 1, straight))
       continue;
     bends.push_back(
         (dot(local_.gradient, straight) - values_[k] + local_.value) /
@@ -193,21 +161,11 @@ void Climb::take_step(int best, const Domain& domain) {
   full_ = (exact && n_steps() == 0);
   quadratic_ = full_ || (quadratic_ && (foreseen || exact));
 
-  const Vector x = along(lengths_[best], in_logs_, domain);
-  step_ = add_scaled(x, -1.0, local_.x);
-  // The model follows the path, and so keeps its shape in logs.
-  for (int j = 0; j < d && in_logs_; ++j) {
-    if (!has_log(j, domain)) continue;
-    const double size = x[j] - domain.origin(j);
-    const double factor = size / (local_.x[j] - domain.origin(j));
-    step_[j] = size * std::log(factor);
-    local_.gradient[j] /= factor;
-    for (int i = 0; i < d; ++i) {
-      local_.curvature(i, j) /= factor;
-      local_.curvature(j, i) /= factor;
-    }
-  }
-  local_.x = x;
+  const Vector x = along(lengths_[best], domain);
+  behind_.x = local_.x;
+  behind_.slopes = local_.gradient;
+  rise_ = rise;
+  step_ = path_.carry(local_, x, domain);
   local_.value = values_[best];
   if (level_.known()) {
     constexpr double kMostCut = 1e-3;  // A prior's gain is no fall in misfit.
@@ -220,7 +178,7 @@ void Climb::take_step(int best, const Domain& domain) {
   full_ = full_ ||
           (measured_at_ < 0 && pace(1) < kNearTop && n_steps() < 2 * d + 4);
   stalls_ = 0;
-  phase_ = Phase::kSlope;
+  phase_ = apart_ ? Phase::kAxes : Phase::kSlope;
 }
 
 }  // namespace radisr::search

@@ -52,6 +52,12 @@ double Level::gain(double x, double misfit, const Domain& domain) const {
   return slope * change - misfit * std::expm1(rate * change);
 }
 
+double Level::miss(double from, double to, double factor,
+                   const Domain& domain) const {
+  const double change = log_level(to, domain) - log_level(from, domain);
+  return std::abs(std::log(factor) / (rate * change) - 1.0);
+}
+
 double Level::fit(const Vector& x, const Vector& values, const Domain& domain) {
   std::array<double, 3> t{};
   std::array<double, 3> e{};
@@ -86,9 +92,7 @@ Level level_that_scales(int axis, double from, double to, double factor,
     for (const bool logged : {false, true}) {
       if (logged && !is_positive(axis, domain)) continue;
       const Level level{axis, logged, rate, 0.0};
-      const double change =
-          level.log_level(to, domain) - level.log_level(from, domain);
-      const double gap = std::abs(std::log(factor) / (rate * change) - 1.0);
+      const double gap = level.miss(from, to, factor, domain);
       if (gap < miss) {
         miss = gap;
         found = level;

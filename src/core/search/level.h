@@ -42,6 +42,10 @@ struct Level {
   // What moving from x to the best level gains.
   double gain(double x, double misfit, const Domain& domain) const;
 
+  // By what share the form misses the log of a move's factor in the misfit.
+  double miss(double from, double to, double factor,
+              const Domain& domain) const;
+
   // Sets the slope, and gives the misfit at x[0], from three values on the
   // axis.
   double fit(const Vector& x, const Vector& values, const Domain& domain);

@@ -91,7 +91,7 @@ Request Search::step(Ascent& ascent, int width, const Setting& setting,
     ascent.goal = trails_.goal_for(ascent.climb, ascent.id,
                                    ascent.n_tests % 2 == 1, domain);
   }
-  if (ascent.stage == Ascent::Stage::kSwarm && !ascent.crowded &&
+  if (ascent.stage == Ascent::Stage::kSwarm && !ascent.roaming &&
       (ascent.n_steps() >= alone || !probe_.rough())) {
     ascent.goal = trails_.above(ascent.swarm.summit(), ascent.id, domain);
   }
@@ -203,8 +203,8 @@ void Search::tell(const Setting& setting) {
     first.noisy = probe_.noisy();
     if (probe_.rough()) {
       const Quadratic& start = first.climb.local();
-      first.begin_swarm({start.x, start.value, spread_root(start.x, domain)}, 1,
-                        setting.width);
+      first.begin_swarm({{start.x, start.value, spread_root(start.x, domain)},
+                         setting.width});
     } else if (probe_.done()) {
       first.climb = probe_.climb(domain);
     }

@@ -91,12 +91,13 @@ class Search {
     visit("idle_guesses", self.idle_guesses_);
     visit("n_blank", self.n_blank_);
     visit("n_kinked", self.n_kinked_);
+    visit("n_roamed", self.n_roamed_);
   }
 
  private:
   // A mode matters when its log mass is within this of the largest.
   static constexpr double kRealMass = 6.0;
-  // The density is rugged once climbs have stopped on so many kinks.
+  // The density is rugged once climbs have stopped on so many kinks or steps.
   static constexpr int kRugged = 2;
   enum class Known : std::uint8_t { kUntested, kYes, kNo };
 
@@ -119,11 +120,14 @@ class Search {
   bool ends_here(Ascent& ascent, double highest, const Setting& setting);
   int mode_reached(const Ascent& ascent, const Domain& domain) const;
   void meet(const Ascent& ascent, int owner);
+  void record_kink();
   void record_end(const Ascent& ascent, bool returned);
   bool makeshift() const;
   void guess_images(const Summit& mode, int held, const Setting& setting);
   void record_mode(const Ascent& ascent, const Setting& setting);
   void record_shelf(const Summit& shelf, const Domain& domain);
+
+  // How far it has come, in search_status.cpp.
   bool real(const Summit& mode) const;
   int best_mode() const;
   double best_height() const;
@@ -162,6 +166,7 @@ class Search {
   int idle_guesses_ = 0;  // Ascents from images that found nothing new.
   int n_blank_ = 0;       // Points spread while none was fit to climb from.
   int n_kinked_ = 0;
+  int n_roamed_ = 0;
 };
 
 }  // namespace radisr::search

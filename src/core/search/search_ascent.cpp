@@ -27,7 +27,7 @@ void Ascent::tell(const Vector& values, const Level& level,
   // The climb aimed beyond an edge, where no draw would have any weight.
   if (!swarmed && survey.summit().value == -kInf) {
     const Quadratic& last = climb.local();
-    return begin_swarm({last.x, last.value, climb.aim(domain).root}, 1, 0);
+    return begin_swarm({{last.x, last.value, climb.aim(domain).root}, 0});
   }
   Summit higher = survey.higher();
   if (survey.done() && higher.x.empty() && !swarmed && survey.bent() &&
@@ -35,12 +35,18 @@ void Ascent::tell(const Vector& values, const Level& level,
     trace = Trace(climb.aim(domain), survey.summit(), level, domain);
     stage = Stage::kTrace;
   }
+  // What looks like a kink is measured again first, if that could be why.
+  if (higher.x.empty() && on_kink() && climb.outdated()) {
+    higher = survey.summit();
+  }
   if (higher.x.empty() || ++restarts > kMostRestarts) return;
   if (swarmed || restarts > 1) {
     higher.root = survey.summit().root;
-    begin_swarm(higher, 1, 0);
+    begin_swarm({higher, 0});
   } else {
+    const bool smooth = climb.outdated();
     climb = Climb(higher.x, higher.value, Level(), 0.0);
+    if (smooth) climb.assume(survey.summit().root);
     stage = Stage::kClimb;
   }
 }
@@ -79,8 +85,8 @@ Summit Ascent::summit(const Domain& domain) const {
   return out;
 }
 
-void Ascent::begin_swarm(const Summit& start, int crowd, int width) {
-  swarm = Swarm(start, crowd, width);
+void Ascent::begin_swarm(Swarm fresh) {
+  swarm = std::move(fresh);
   swarmed = true;
   stage = Stage::kSwarm;
 }

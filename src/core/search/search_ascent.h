@@ -28,7 +28,7 @@ struct Ascent {
   Survey survey;
   Trace trace;
   bool swarmed = false;
-  bool crowded = false;  // Its swarm is a large one.
+  bool roaming = false;  // Its swarm is one for a rugged density.
   bool noisy = false;
   int restarts = 0;
   int n_asked = 0;
@@ -49,7 +49,7 @@ struct Ascent {
     visit("survey", self.survey);
     visit("trace", self.trace);
     visit("swarmed", self.swarmed);
-    visit("crowded", self.crowded);
+    visit("roaming", self.roaming);
     visit("noisy", self.noisy);
     visit("restarts", self.restarts);
     visit("n_asked", self.n_asked);
@@ -86,7 +86,7 @@ struct Ascent {
   // The best account so far of the mass around it.
   Summit summit(const Domain& domain) const;
 
-  void begin_swarm(const Summit& start, int crowd, int width);
+  void begin_swarm(Swarm fresh);
   void begin_survey(const Domain& domain);
   // Goes back to where its climb stopped, and surveys that for good.
   void survey_climb(const Domain& domain);

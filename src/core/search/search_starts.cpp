@@ -22,8 +22,10 @@ constexpr int kMostGiven = 12;
 constexpr int kSlowPerAxis = 5;
 // A stuck climb waits for this many other ascents, which may pass it smoothly.
 constexpr int kPatience = 3;
-// On a rugged density, a swarm is this many times its usual size. It then feels
-// only the hill on which the small peaks stand.
+// On a rugged density, one swarm in so many is this many times its usual size.
+// It then feels only the hill on which the small peaks stand, but always takes
+// the broadest, where small swarms take each hill in turn.
+constexpr int kCrowdEvery = 4;
 constexpr int kCrowd = 3;
 
 }  // namespace
@@ -154,15 +156,16 @@ void Search::begin(int start, Origin origin, const Setting& setting) {
   ascent.noisy = probe_.noisy();
   if (!probe_.begun()) probe_ = Probe(x, value, setting.seen);
   if (rugged() && origin == Origin::kBlind) {
-    ascent.crowded = true;
-    ascent.begin_swarm({x, value, spread_root(x, setting.domain)}, kCrowd,
-                       setting.width);
+    ascent.roaming = true;
+    const int crowd = n_roamed_++ % kCrowdEvery == 1 ? kCrowd : 1;
+    ascent.begin_swarm(
+        Swarm::roaming(x, value, crowd, setting.width, setting.domain));
   } else if (probe_.rough() || rugged()) {
     const bool near = origin != Origin::kBlind && !modes_.empty();
     ascent.begin_swarm(
-        {x, value,
-         near ? modes_[best_mode()].root : spread_root(x, setting.domain)},
-        1, setting.width);
+        {{x, value,
+          near ? modes_[best_mode()].root : spread_root(x, setting.domain)},
+         setting.width});
   } else {
     ascent.climb = Climb(x, value, level_, probe_.blur());
     for (const Summit& mode : modes_) {
@@ -213,13 +216,14 @@ bool Search::resume_parked(const Setting& setting) {
     }
   }
   start.root = safe_root(covariance);
-  ascent.begin_swarm(start, 1, setting.width);
+  ascent.begin_swarm({start, setting.width});
   ascents_.push_back(std::move(ascent));
   return true;
 }
 
 // One ascent at a time learns most from the others. A second keeps a slow one
-// honest, and a wide round has room for more.
+// honest, if the budget could bring it as far, and a wide round has room for
+// more.
 void Search::begin_more(const Setting& setting) {
   const int d = setting.domain.size();
   const auto slow = [&](const Ascent& a) {
@@ -230,6 +234,7 @@ void Search::begin_more(const Setting& setting) {
                     setting.seen.roles[tried_[0]] == sampling::kGiven;
   int abreast = std::max(1, setting.width / (d + 2));
   if (length(ascents_) == 1 && slow(ascents_[0]) &&
+      setting.left > setting.seen.size() &&
       ascents_[0].followers < wanted_returns(setting)) {
     abreast = std::max(abreast, 2);
   }
@@ -244,7 +249,9 @@ void Search::begin_more(const Setting& setting) {
       for (const Ascent& ascent : ascents_) expected += ascent.followers;
       const bool enough =
           !ascents_.empty() && expected > wanted_returns(setting);
-      if (lone || enough || !guesses_.empty()) return;
+      const bool busy =
+          !guesses_.empty() || (setting.width == 0 && !rim_.done());
+      if (lone || enough || busy) return;
       origin = Origin::kBlind;
       start = blind_start(setting);
     }

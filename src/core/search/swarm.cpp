@@ -23,6 +23,11 @@ constexpr double kStagnant = 0.7;
 constexpr double kSwarmSpread = 0.15;
 // It is never wider than this share of an axis.
 constexpr double kWidest = 0.4;
+// A roaming swarm's first heat, and the factor by which that falls.
+constexpr double kFirstHeat = 6.0;
+constexpr double kCooling = 2.5;
+// It takes logs where the upper bound is this many times the lower.
+constexpr double kDecades = 50.0;
 
 }  // namespace
 
@@ -33,18 +38,48 @@ Matrix spread_root(const Vector& x, const sampling::Domain& domain) {
   return Matrix::diagonal(sd);
 }
 
-Swarm::Swarm(const sampling::Summit& start, int crowd, int width)
+Swarm::Swarm(const sampling::Summit& start, int width)
     : centre_(start.x),
       root_(start.root),
-      n_(std::max(crowd * usual_size(length(start.x)), width)),
+      n_(std::max(usual_size(length(start.x)), width)),
       path_(start.x.size()),
       white_path_(start.x.size()),
-      start_(start.value) {}
+      start_(start.value),
+      spans_(start.x.size()) {}
+
+Swarm Swarm::roaming(const Vector& x, double value, int crowd, int width,
+                     const sampling::Domain& domain) {
+  Swarm swarm({x, value, spread_root(x, domain)},
+              std::max(crowd * usual_size(length(x)), width));
+  swarm.heat_ = crowd > 1 ? 1.0 : kFirstHeat;
+  // The start keeps its share of each axis, so starts are even in the logs.
+  for (int j = 0; j < domain.size(); ++j) {
+    if (!domain.walled(j) || !(domain.origin(j) < 0.0)) continue;
+    const double excess = -1.0 / domain.origin(j);
+    if (excess > kDecades) swarm.spans_[j] = std::log1p(excess);
+  }
+  return swarm;
+}
+
+Vector Swarm::outward(Vector y) const {
+  for (int j = 0; j < length(y); ++j) {
+    if (spans_[j] > 0.0) {
+      y[j] = std::expm1(spans_[j] * y[j]) / std::expm1(spans_[j]);
+    }
+  }
+  return y;
+}
 
 sampling::Summit Swarm::summit() const {
   Matrix root = root_;
   root.data() = scaled(root.data(), size_);
-  return {centre_, heights_.empty() ? start_ : heights_.back(), root};
+  for (int j = 0; j < root.rows(); ++j) {
+    if (spans_[j] == 0.0) continue;
+    const double stretch =
+        spans_[j] * std::exp(spans_[j] * centre_[j]) / std::expm1(spans_[j]);
+    root.set_row(j, scaled(root.row(j), stretch));
+  }
+  return {outward(centre_), heights_.empty() ? start_ : heights_.back(), root};
 }
 
 // Means of a few generations, since single ones are noisy.
@@ -72,7 +107,7 @@ sampling::Request Swarm::ask(const sampling::Domain& domain, Rng& rng) {
     step = scaled(step, std::min(1.0, (1.0 - 1.0 / kRedraws) *
                                           domain.room(centre_, step) / size_));
     steps_.set_row(i, step);
-    request.add(add_scaled(centre_, size_, step), sampling::kStep);
+    request.add(outward(add_scaled(centre_, size_, step)), sampling::kStep);
   }
   return request;
 }
@@ -135,7 +170,8 @@ void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
 
   // Draws from a normal posterior have values with an sd of sqrt(d / 2).
   const double spread = merits[order[0]] - merits[order[n_live / 2]];
-  const bool narrow = spread < 0.5 * std::sqrt(0.5 * d) && 4 * n_live > 3 * n_;
+  const bool narrow =
+      spread < heat_ * 0.5 * std::sqrt(0.5 * d) && 4 * n_live > 3 * n_;
   if (narrow) size_ *= kGrowth;
   const Vector variances = row_squares(root_);
   for (int j = 0; j < d; ++j) {
@@ -147,6 +183,14 @@ void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
   const int patience = kPatience + d;
   done_ = pace(patience) * patience < kStagnant &&
           (spread < 3.0 * sampling::bulk_depth(d) || pace(3 * patience) <= 0.0);
+  if (heat_ > 1.0 || cooled_at_ > 0) {
+    done_ = done_ && n_steps() > cooled_at_ + patience / 2;
+  }
+  if (done_ && heat_ > 1.0) {
+    heat_ = std::max(heat_ / kCooling, 1.0);
+    cooled_at_ = n_steps();
+    done_ = false;
+  }
 }
 
 }  // namespace radisr::search

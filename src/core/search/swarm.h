@@ -16,8 +16,12 @@ Matrix spread_root(const Vector& x, const sampling::Domain& domain);
 class Swarm {
  public:
   Swarm() = default;
+  Swarm(const sampling::Summit& start, int width);
+  // For a rugged density. It starts wide, takes logs of the parameters that
+  // span decades, and stays wider than the small peaks until it gains no more.
   // `crowd` multiplies the usual number of points in a generation.
-  Swarm(const sampling::Summit& start, int crowd, int width);
+  static Swarm roaming(const Vector& x, double value, int crowd, int width,
+                       const sampling::Domain& domain);
 
   sampling::Request ask(const sampling::Domain& domain, Rng& rng);
   void tell(const Vector& values, const sampling::Domain& domain);
@@ -40,10 +44,16 @@ class Swarm {
     visit("white_path", self.white_path_);
     visit("heights", self.heights_);
     visit("start", self.start_);
+    visit("spans", self.spans_);
+    visit("heat", self.heat_);
+    visit("cooled_at", self.cooled_at_);
     visit("done", self.done_);
   }
 
  private:
+  // From its own coordinates to the domain's.
+  Vector outward(Vector y) const;
+
   Vector centre_;
   Matrix root_;
   double size_ = 1.0;
@@ -53,6 +63,10 @@ class Swarm {
   Vector white_path_;
   Vector heights_;
   double start_ = -kInf;
+  Vector
+      spans_;  // The log of upper / lower, on the axes that it takes in logs.
+  double heat_ = 1.0;  // It keeps its values this many times as far apart.
+  int cooled_at_ = 0;
   bool done_ = false;
 };
 

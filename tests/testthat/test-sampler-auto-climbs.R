@@ -1,0 +1,90 @@
+# Shapes on which a plain quasi-Newton climb is slow, or is misled.
+
+short_run <- function(...) suppressWarnings(run_auto(...))
+
+test_that("independent heavy tails are solved in 135 runs", {
+  f <- function(x) rowSums(dt(x, 4, log = TRUE))
+  errors <- vapply(1:9, function(seed) {
+    fit <- short_run(
+      f, rep(-50, 5), 50,
+      search = "local", max_evals = 135, seed = seed
+    )
+    c(abs(fit$log_z), max(abs(coef(fit))) / sqrt(2))
+  }, numeric(2))
+  expect_lt(median(errors[1, ]), 0.05)
+  expect_lt(median(errors[2, ]), 0.1)
+})
+
+test_that("couplings that cancel are not taken for independence", {
+  precision <- matrix(c(1, 0.7, -0.7, 0.7, 1, 0, -0.7, 0, 1), 3)
+  f <- function(x) -rowSums((x %*% precision) * x) / 2
+  for (seed in 1:3) {
+    fit <- run_auto(f, rep(-60, 3), 60, seed = seed)
+    expect_evidence(fit, 1.5 * log(2 * pi) - log(det(precision)) / 2)
+    expect_lt(fit$n_evals, 400)
+  }
+})
+
+test_that("a ridge that is straight in logs is climbed in a few hundred runs", {
+  f <- function(x) {
+    dnorm(log(x[, 1] * x[, 2]), 0, 1e-3, log = TRUE) +
+      dnorm(log(x[, 1]), 3, 0.01, log = TRUE) - log(x[, 1] * x[, 2])
+  }
+  reached <- vapply(1:5, function(seed) {
+    fit <- run_auto(f, c(1e-3, 1e-3), 100, search = "local", seed = seed)
+    expect_evidence(fit, 0)
+    values <- fit$evaluations$values
+    which(values > max(values) - 2)[1]
+  }, 0)
+  expect_lt(median(reached), 150)
+})
+
+test_that("a parameter that scales one start's misfit is no noise level", {
+  # One of the first sixteen starts lies in the strip.
+  f <- function(x) {
+    normal_rows(x, 0, 0.5) - (x[, 1] > 7) * 1e9 * exp(-2 * x[, 2]) - 9 * x[, 2]
+  }
+  for (seed in 1:3) {
+    fit <- run_auto(f, c(-8, -6), c(8, 2), seed = seed)
+    expect_equal(fit$run$sampler$search$level$axis, -1)
+    expect_evidence(fit, 81 / 8)
+  }
+})
+
+test_that("a prior's curvature is not scaled with the noise level", {
+  set.seed(1)
+  year <- 3950:4011
+  y <- 0.02 * (year - 3980) + rnorm(62, 9)
+  f <- function(x) {
+    means <- t(outer(x[, 2], year) + x[, 1])
+    colSums(dnorm(means, y, rep(x[, 3], each = 62), log = TRUE)) +
+      normal_rows(x[, 1:2, drop = FALSE], c(9, 0), c(100, 0.03))
+  }
+  shared <- 100^2 + 0.03^2 * outer(year, year)
+  given_noise <- vapply(3 * ppoints(600), function(sigma) {
+    root <- chol(shared + diag(sigma^2, 62))
+    sum(dnorm(backsolve(root, y - 9, transpose = TRUE), log = TRUE)) -
+      sum(log(diag(root)))
+  }, 0)
+  for (seed in 1:8) {
+    fit <- short_run(f, c(-Inf, -Inf, 0), Inf, max_evals = 300, seed = seed)
+    expect_lt(abs(fit$log_z - log(3 * mean(exp(given_noise)))), 0.1)
+  }
+})
+
+test_that("a staircase of small peaks is followed to its top", {
+  stair <- function(x) floor(12 * x) / 12
+  f <- function(x) {
+    s <- stair(x[, 1])
+    30 * s + dnorm(x[, 2], 2 * s, 0.05, log = TRUE) +
+      dnorm(x[, 3], x[, 2]^2, 0.1, log = TRUE)
+  }
+  truth <- log(mean(exp(30 * (0:11) / 12)))
+  rugged <- vapply(1:3, function(seed) {
+    fit <- short_run(f, c(0, -3, -3), c(1, 5, 9), max_evals = 6000, seed = seed)
+    expect_lt(abs(fit$log_z - truth), 4 * fit$log_z_se)
+    expect_lt(fit$log_z_se, 0.05)
+    fit$run$sampler$search$n_roamed > 0
+  }, NA)
+  expect_true(any(rugged))
+})
