@@ -3,6 +3,10 @@
 # A scheduler's plan has no limit of its own.
 max_futures <- 1000L
 
+# Asking after a future takes processor time from the workers, and waiting on
+# one takes none. So a turn round them all may wait this share of a task's time.
+waiting_share <- 0.08
+
 future_pool <- function(model, limit) {
   size <- min(future::nbrOfWorkers(), max_futures)
   futures <- vector("list", size)
@@ -14,11 +18,15 @@ future_pool <- function(model, limit) {
     worker <- kit$code$enter(kit, model)
     tryCatch(worker$run(task), finally = worker$leave())
   })
+  last_seconds <- 0
   first_ready <- function() {
-    for (slot in which(!vapply(futures, is.null, NA))) {
-      reply <- future_reply(futures[[slot]], slot)
+    busy <- which(!vapply(futures, is.null, NA))
+    wait <- min(waiting_share * last_seconds, 1) / length(busy)
+    for (slot in busy) {
+      reply <- future_reply(futures[[slot]], slot, max(wait, 0.001))
       if (!is.null(reply)) {
         futures[slot] <<- list(NULL)
+        last_seconds <<- reply$report$seconds %||% 0
         return(reply)
       }
     }
@@ -39,9 +47,9 @@ future_pool <- function(model, limit) {
   )
 }
 
-future_reply <- function(future, slot) {
+future_reply <- function(future, slot, wait) {
   tryCatch(
-    if (future::resolved(future)) {
+    if (future::resolved(future, timeout = wait)) {
       list(slot = slot, report = future::value(future))
     },
     error = function(e) list(slot = slot, died = conditionMessage(e))
