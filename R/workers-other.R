@@ -36,9 +36,18 @@ mirai_pool <- function(cluster, model, limit) {
     close = function(deliver) {
       deliver_ready(first_ready, deliver)
       leave <- as.call(list(step, kit$id))
-      try(mirai::everywhere(leave, .compute = profile), silent = TRUE)
+      try(await_mirais(mirai::everywhere(leave, .compute = profile)), TRUE)
     }
   )
+}
+
+# A cluster that is stopped while a reply is on its way can hang the session. A
+# daemon that is still busy with the model is not waited for.
+await_mirais <- function(calls, seconds = 2) {
+  deadline <- now() + seconds
+  poll(function() {
+    if (!any(vapply(calls, mirai::unresolved, NA)) || now() > deadline) TRUE
+  })
 }
 
 # Waiting costs at most a hundredth of the time waited.
