@@ -173,3 +173,20 @@ test_that("a long tail along a bent ridge keeps its share of the sd", {
   # A thousand independent draws would have a relative error of 0.09.
   expect_lt(max(abs(ratios - 1)), 0.09)
 })
+
+test_that("one lucky draw moves the means no more than it moves log Z", {
+  run <- run_auto(log_gammas, rep(-20, 2), 9, min_ess = 200)$run
+  sampler <- run$sampler
+  lucky <- sampler$sampling$outer$batches[[1]]
+  lucky$values[1] <- lucky$log_density[1] + log(100)
+  lucky[c("roughness", "staleness")] <- list(1.2, 0.3)
+  sampler$sampling$outer$batches[[1]] <- lucky
+  estimate <- cpp_sampling_tell(
+    sampler$sampling, mode_places(sampler), sampler$node_rule,
+    auto_input(sampler, run$control)
+  )$estimate
+  w <- exp(estimate$log_weights) / sum(exp(estimate$log_weights))
+  expect_lt(abs(estimate$log_z), 0.05)
+  expect_equal(which.max(w), 1)
+  expect_lt(w[1], 15 / length(w))
+})

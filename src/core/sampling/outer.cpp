@@ -22,6 +22,9 @@ constexpr double kProgress = 0.6;
 // No batch is expected to be more precise than this, for one draw.
 constexpr double kLeastVariance = 1e-8;
 
+// A weight up to this many times Z is nothing unusual.
+constexpr double kUsualWeight = 10.0;
+
 // The weight of a draw that has not been seen, by the emulator's error e: so
 // many times e and e squared, up to the last. The errors of poor emulators have
 // the longer tails.
@@ -69,13 +72,27 @@ bool crossed_edge(const Batch& batch, double log_z) {
   return false;
 }
 
-// The draws get shares of their own, since they have no control variate.
-void weigh_draws(const std::vector<Batch>& batches, Estimate& out) {
+// The draws get shares of their own, since they have no control variate. But
+// what a weight has beyond the usual counts for no more than it does in log Z,
+// or one lucky draw of a poor batch would move every mean.
+void weigh_draws(const std::vector<Batch>& batches, const Vector& shares,
+                 Estimate& out) {
+  double total = 0.0;
   for (const Batch& batch : batches) {
+    total += length(batch.values) / (batch.roughness + batch.staleness);
+  }
+  const double usual = out.log_z + std::log(kUsualWeight);
+  for (int t = 0; t < length(batches); ++t) {
+    const Batch& batch = batches[t];
+    const double own = -std::log(total * (batch.roughness + batch.staleness));
+    const double in_z = std::min(own, std::log(shares[t] / batch.size()));
     for (int i = 0; i < length(batch.values); ++i) {
+      const double weight = batch.values[i] - batch.log_density[i];
       out.draws.push_back(batch.first + i);
-      out.log_weights.push_back(batch.values[i] - batch.log_density[i] -
-                                std::log(batch.roughness + batch.staleness));
+      out.log_weights.push_back(
+          weight <= usual
+              ? own + weight
+              : log_add(own + usual, in_z + log_gap(weight, usual)));
     }
   }
   const double shift = out.log_z - log_mean_exp(out.log_weights);
@@ -242,7 +259,7 @@ Estimate Outer::estimate() const {
                              halves[1].variance / square(halves[1].share)) /
                    z;
   }
-  weigh_draws(batches_, out);
+  weigh_draws(batches_, share, out);
   return out;
 }
 
