@@ -82,9 +82,12 @@ test_that("NIST's thin ridges are reliable and right", {
   truths <- read.csv(
     system.file("bench", "field-reference.csv", package = "radisr")
   )
-  for (name in c("mgh10", "mgh17", "lanczos3")) {
+  # On this seed, thurber's first two modes are false ones.
+  seeds <- c(mgh10 = 501, mgh17 = 501, lanczos3 = 501, thurber = 3005)
+  for (name in names(seeds)) {
     p <- problems[[name]]
-    fit <- run_auto(function(x) p$f(unname(x)), p$lower, p$upper, seed = 501)
+    f <- function(x) p$f(unname(x))
+    fit <- run_auto(f, p$lower, p$upper, seed = seeds[[name]])
     expect_evidence(fit, truths$log_z[truths$problem == name][1])
   }
 })
@@ -98,6 +101,11 @@ test_that("an unfinished search is told from a poor estimate", {
   unsearched$found$credible <- 0
   expect_equal(verdict(unsearched)$verdict, "modes")
   expect_match(toString(verdict(unsearched)$problems), "precise.*pool")
+  unsearched$found[c("credible", "settled", "returns")] <- list(1, 0, 2)
+  unsearched$found$dead_ends <- 0
+  expect_equal(verdict(unsearched)$verdict, "reliable")
+  unsearched$found$dead_ends <- 1
+  expect_equal(verdict(unsearched)$verdict, "modes")
   sampler$checks$capped <- 0.5
   expect_equal(verdict(sampler)$verdict, "unreliable")
   expect_match(toString(verdict(sampler)$problems), "long tail")

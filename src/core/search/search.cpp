@@ -20,6 +20,9 @@ constexpr int kLines = 8;
 constexpr double kExact = 2e-3;
 // A climb makes this many steps before it may meet a trail.
 constexpr int kStepsAlone = 3;
+// Once a false peak has misled the search, low trails say little of where a
+// climb would end. It then makes this many for each axis.
+constexpr int kWaryStepsPerAxis = 2;
 // The spread grows faster after this many dead ends.
 constexpr int kManyDeadEnds = 6;
 // Where the spread shows nothing to climb, this many of its points for each
@@ -83,9 +86,9 @@ void Search::read_lines(const Vector& values, const Setting& setting) {
 Request Search::step(Ascent& ascent, int width, const Setting& setting,
                      Rng& rng) {
   const Domain& domain = setting.domain;
-  const int alone =
-      kStepsAlone *
-      (setting.effort == Effort::kThorough || n_found() > 1 ? 2 : 1);
+  int alone = kStepsAlone *
+              (setting.effort == Effort::kThorough || n_found() > 1 ? 2 : 1);
+  if (misled()) alone = std::max(alone, kWaryStepsPerAxis * domain.size());
   ascent.goal = -1;
   if (ascent.climbing() && ascent.climb.poised() && ascent.n_steps() >= alone) {
     ascent.goal = trails_.goal_for(ascent.climb, ascent.id,

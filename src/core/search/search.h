@@ -135,6 +135,7 @@ class Search {
   int returns() const;
   double n_hills() const;
   int n_found() const;
+  bool misled() const;
   bool urgent(const Setting& setting) const;
   bool has_unrecorded(const Setting& setting) const;
   bool credible(const Setting& setting) const;

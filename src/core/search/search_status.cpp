@@ -85,6 +85,13 @@ int Search::n_found() const {
   }));
 }
 
+// Whether a mode that was once the best has turned out to hold no real mass.
+bool Search::misled() const {
+  return !which(length(hills_), [&](int k) {
+            return !hills_[k].twin && hills_[k].ascent > 0 && !real(modes_[k]);
+          }).empty();
+}
+
 // Work that the sampling should wait for.
 bool Search::urgent(const Setting& setting) const {
   if (modes_.empty()) return true;
