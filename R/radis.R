@@ -46,7 +46,7 @@
 #'
 #' @section Limits:
 #' At most 50 free parameters, 10 million model runs and 120 local workers. The
-#' method is meant for up to about 20 parameters.
+#' method is tested to 26 parameters.
 #'
 #' @param log_density A `function(x, ...)` of a named numeric vector that gives
 #'   one log value: the log likelihood if there is a `prior`, and otherwise the

@@ -186,7 +186,7 @@ See \code{vignette("slow-models", package = "radisr")}.
 \section{Limits}{
 
 At most 50 free parameters, 10 million model runs and 120 local workers. The
-method is meant for up to about 20 parameters.
+method is tested to 26 parameters.
 }
 
 \examples{

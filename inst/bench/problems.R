@@ -12,8 +12,8 @@ problem <- function(kind, lower, upper, budget, f, log_z = NA) {
 log_add <- function(a, b) pmax(a, b) + log1p(exp(-abs(a - b)))
 
 # Least squares under a uniform prior. The last parameter is the log noise.
-regression <- function(kind, y, lower, upper, budget, model) {
-  problem(kind, lower, upper, budget, function(x) {
+regression <- function(kind, y, lower, upper, budget, model, log_z = NA) {
+  problem(kind, lower, upper, budget, log_z = log_z, function(x) {
     squares <- colSums((t(model(x)) - y)^2)
     log_sd <- x[, ncol(x)]
     value <- -length(y) * (log_sd + log(2 * pi) / 2) -
@@ -60,7 +60,10 @@ ridge_problems <- function() {
       function(x) {
         x[, 1] - log1p(exp(x[, 3] * outer(x[, 2] - 20, decade, "-"))) /
           exp(x[, 4])
-      }
+      },
+      # Importance sampling misses its thin end. This is from a grid over three
+      # parameters, with the intercept and the noise in closed form.
+      log_z = 18.2838
     ),
     power4 = regression(
       "ridge", datasets::cars$dist, c(-50, 0, 0, 0), c(50, 10, 4, 5), 2000,

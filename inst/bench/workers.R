@@ -1,6 +1,6 @@
 # Wall time of radis() on a slow model, with no workers and with two of each
 # kind. Each time covers the whole call, so it includes the start of local
-# workers and the runs that check them. It takes about three minutes.
+# workers and the runs that check them. It takes about six minutes.
 # Usage, from the top folder on an idle machine: Rscript inst/bench/workers.R
 
 library(radisr)
@@ -35,7 +35,7 @@ results <- rbind(
   compare(
     list(none = NULL, local = 2, cluster = cluster, future = "future"), 0.1, 240
   ),
-  compare(list(none = NULL, future = "future"), 1, 80)
+  compare(list(none = NULL, future = "future"), 1, 160)
 )
 parallel::stopCluster(cluster)
 
