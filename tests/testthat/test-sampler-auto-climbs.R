@@ -88,3 +88,18 @@ test_that("a staircase of small peaks is followed to its top", {
   }, NA)
   expect_true(any(rugged))
 })
+
+test_that("a stuck climb that a wide round has no room for can wait", {
+  folder <- file.path(Sys.getenv("RADISR_DATA"), "posteriordb")
+  skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
+  skip_if_not_installed("jsonlite")
+  bench <- function(file) system.file("bench", file, package = "radisr")
+  source(bench("field-posteriordb.R"), local = TRUE)
+  p <- posteriordb_problems(folder)$garch11
+  truths <- read.csv(bench("field-reference.csv"))
+  fit <- run_auto(
+    function(x) p$f(unname(x)), p$lower, p$upper,
+    batch_size = 32, seed = 4002
+  )
+  expect_evidence(fit, truths$log_z[truths$problem == "garch11"][1])
+})

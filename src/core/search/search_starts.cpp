@@ -191,6 +191,7 @@ bool Search::resume_parked(const Setting& setting) {
                                     [](const Ascent& a) { return a.swarmed; });
   if (patient || swarming) return false;
   Ascent ascent = parked_[k];
+  ascent.n_asked = 0;  // A wide round may have no room for it.
   parked_.erase(parked_.begin() + k);
   const int reached = mode_reached(ascent, domain);
   if (reached >= 0) {
