@@ -87,15 +87,6 @@ auto_converged <- function(sampler, control) {
   earlier_suffices(sampler$earlier, control)
 }
 
-# Where climbs have ended on false peaks, the best so far may be one more. Such
-# a search is believed only once it is settled, or has this many returns.
-wary_returns <- 6
-
-is_credible <- function(found) {
-  found$credible == 1 &&
-    any(found$settled == 1, found$dead_ends == 0, found$returns >= wary_returns)
-}
-
 next_stage <- function(sampler, control) {
   if (search_goes_next(sampler, control)) "search" else "sampling"
 }
@@ -109,13 +100,13 @@ search_goes_next <- function(sampler, control) {
   serves <- !lacks(max(control$tol, serviceable_se))
   if (in_reserve(sampler, control)) {
     return(all(
-      serves, found$unfinished == 0, !is_credible(found) || !lacks(control$tol)
+      serves, found$unfinished == 0, found$credible == 0 || !lacks(control$tol)
     ))
   }
   if (found$unfinished == 1 || !has_estimate(sampler$status)) {
     return(found$unfinished == 1)
   }
-  any(found$urgent == 1, !is_credible(found)) ||
+  any(found$urgent == 1, found$credible == 0) ||
     search_has_claim(sampler, control, serves, lacks(control$tol))
 }
 

@@ -43,7 +43,7 @@ search_doubts <- function(sampler, names) {
     },
     if (found$unfinished == 1) {
       c(unfinished = "The run ended on the way up to a higher mode.")
-    } else if (!is_credible(found)) {
+    } else if (found$credible == 0) {
       c(unsearched = paste0(
         "The search for modes did not finish, so one may have been missed: ",
         found$returns, " of its climbs came back to those found, and ",

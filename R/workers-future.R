@@ -5,7 +5,11 @@ max_futures <- 1000L
 
 # Asking after a future takes processor time from the workers, and waiting on
 # one takes none. So a turn round them all may wait this share of a task's time.
-waiting_share <- 0.08
+waiting_share <- 0.12
+
+# A future costs about 60 ms to start and collect, which is 2% of a task this
+# long.
+future_seconds <- 3
 
 future_pool <- function(model, limit) {
   size <- min(future::nbrOfWorkers(), max_futures)
@@ -32,8 +36,7 @@ future_pool <- function(model, limit) {
     }
   }
   list(
-    # Each future costs far more to start than a message to a cluster.
-    size = size, seconds = 10 * task_seconds,
+    size = size, seconds = future_seconds,
     submit = function(slot, task, deliver) {
       sent <- if (forks) for_forks(kit, release_openmp()) else kit
       # As a global, each value would take a round trip of its own.

@@ -5,10 +5,12 @@
 
 library(radisr)
 
-# A busy loop of uneven length, `seconds` of processor time on average.
+# A busy loop of uneven length, `seconds` of processor time on average. The
+# system's share counts, as it differs from one process to another.
 slow_model <- function(x, seconds) {
-  until <- proc.time()[["user.self"]] + seconds * stats::runif(1, 0.5, 1.5)
-  while (proc.time()[["user.self"]] < until) sum(sqrt(1:10000))
+  used <- function() sum(proc.time()[c("user.self", "sys.self")])
+  until <- used() + seconds * stats::runif(1, 0.5, 1.5)
+  while (used() < until) sum(sqrt(1:10000))
   -sum(x^2) / 2
 }
 

@@ -103,3 +103,22 @@ test_that("a stuck climb that a wide round has no room for can wait", {
   )
   expect_evidence(fit, truths$log_z[truths$problem == "garch11"][1])
 })
+
+test_that("the highest of several peaks along one thin ridge is found", {
+  folder <- file.path(Sys.getenv("RADISR_DATA"), "nist")
+  skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
+  bench <- function(file) system.file("bench", file, package = "radisr")
+  source(bench("field-nist.R"), local = TRUE)
+  p <- nist_problems(folder)$thurber
+  truths <- read.csv(bench("field-reference.csv"))
+  misled <- vapply(c(3, 15), function(seed) {
+    fit <- run_auto(
+      function(x) p$f(unname(x)), p$lower, p$upper,
+      search = "local", seed = seed
+    )
+    expect_evidence(fit, truths$log_z[truths$problem == "thurber"][1])
+    peaks <- vapply(fit$run$sampler$search$modes, `[[`, 0, "value")
+    peaks[1] < max(peaks) - 3
+  }, NA)
+  expect_true(any(misled))
+})

@@ -101,15 +101,22 @@ test_that("an unfinished search is told from a poor estimate", {
   unsearched$found$credible <- 0
   expect_equal(verdict(unsearched)$verdict, "modes")
   expect_match(toString(verdict(unsearched)$problems), "precise.*pool")
-  unsearched$found[c("credible", "settled", "returns")] <- list(1, 0, 2)
-  unsearched$found$dead_ends <- 0
-  expect_equal(verdict(unsearched)$verdict, "reliable")
-  unsearched$found$dead_ends <- 1
-  expect_equal(verdict(unsearched)$verdict, "modes")
   sampler$checks$capped <- 0.5
   expect_equal(verdict(sampler)$verdict, "unreliable")
   expect_match(toString(verdict(sampler)$problems), "long tail")
   expect_no_match(toString(verdict(sampler)$problems), "pool")
+})
+
+test_that("a search that has met a false peak needs more returns", {
+  run <- run_auto(function(x) -rowSums(x^4), c(-9, -9), 9)$run
+  credible <- function(returns, dead_ends) {
+    run$sampler$search[c("returns", "dead_ends", "all_dead_ends")] <-
+      list(returns, dead_ends, dead_ends)
+    update_search(run$sampler, run$control)$found$credible
+  }
+  expect_equal(credible(2, 0), 1)
+  expect_equal(credible(2, 1), 0)
+  expect_equal(credible(6, 1), 1)
 })
 
 test_that("a ridge that cannot be traced to its end is not cut off there", {

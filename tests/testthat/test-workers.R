@@ -157,6 +157,39 @@ test_that("a mirai daemon that joins late takes its share", {
   expect_identical(seen$fit, expected$evaluations)
 })
 
+test_that("a mirai pool closes after its replies, but waits for no slow run", {
+  skip_if_not_installed("mirai")
+  seen <- in_new_session({
+    mirai::daemons(1)
+    quick <- mirai::mirai(Sys.sleep(0.3))
+    radisr:::await_mirais(list(quick), seconds = 60)
+    slow <- mirai::mirai(Sys.sleep(60))
+    radisr:::await_mirais(list(slow), seconds = 0)
+    open <- c(mirai::unresolved(quick), mirai::unresolved(slow))
+    mirai::stop_mirai(slow)
+    mirai::daemons(0)
+    open
+  })
+  expect_identical(seen, c(FALSE, TRUE))
+})
+
+test_that("a task holds few enough runs that a kill loses little", {
+  skip_if_not_installed("future")
+  model <- survey_model(new_model(portable(bowl)))
+  cluster <- parallel::makeCluster(1)
+  withr::defer(parallel::stopCluster(cluster))
+  held <- function(workers, seconds_each) {
+    pool <- open_pool(workers, model)
+    withr::defer(pool$close(identity))
+    job <- list(
+      workers = workers, model = model, pool = pool, seconds_each = seconds_each
+    )
+    task_size(job, 1000, 1000)
+  }
+  expect_equal(c(held(cluster, 0.024), held(cluster, 1)), c(4, 1))
+  expect_equal(c(held("future", 0.7), held("future", 2)), c(4, 1))
+})
+
 test_that("a cluster of an unknown kind is served through parallel", {
   cluster <- parallel::makeCluster(2)
   withr::defer(parallel::stopCluster(cluster))

@@ -71,11 +71,11 @@ Trial with_all_logs(const Regression& regression, const Trial& trial,
 }
 
 // Where many axes have long tails, mending one leaves most of the error. So
-// they too are tried at once. They must remove nearly all of it, or they stand
-// in for something else, such as a tail in every direction.
+// they too are tried at once. They must remove most of it, or they stand in
+// for something else, such as a tail in every direction.
 Trial with_all_tails(const Regression& regression, const Trial& trial) {
   constexpr int kSteps = 6;
-  constexpr double kErrorLeft = 0.2;
+  constexpr double kErrorLeft = 0.5;
   const std::vector<Move> moves = missing_tails(regression, trial);
   const int n = length(moves);
   if (n < 2 || regression.freedom(trial) < 2 * n + kSpare / 2 ||

@@ -123,6 +123,18 @@ struct Summit {
     return dot(z, z);
   }
   double log_mass() const;
+
+  // One standard deviation in each column, the longest last. They are the axes
+  // of the correlations, so that one alone lies along a ridge.
+  Matrix axes() const {
+    const Vector variances = row_squares(root);
+    Matrix unit = root;
+    for (int j = 0; j < root.rows(); ++j) {
+      unit.set_row(j, scaled(unit.row(j), 1.0 / std::sqrt(variances[j])));
+    }
+    return multiply(root,
+                    symmetric_eigen(multiply(unit.transposed(), unit)).vectors);
+  }
 };
 
 // The mass of each cut of a ridge, with its share of the ridge's length.

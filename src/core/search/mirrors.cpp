@@ -146,6 +146,31 @@ void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
 
 }  // namespace
 
+std::vector<Vector> ridge_places(const Summit& mode, const Domain& domain) {
+  // Halfway to the bounds, but between so many standard deviations.
+  constexpr double kNearest = 5.0;
+  constexpr double kFurthest = 20.0;
+  const Vector axis = mode.axes().column(domain.size() - 1);
+  std::vector<Vector> out;
+  for (const double side : {-1.0, 1.0}) {
+    const double reach =
+        std::min(0.5 * domain.room(mode.x, scaled(axis, side)), kFurthest);
+    if (reach > kNearest) {
+      out.push_back(domain.clamp(add_scaled(mode.x, side * reach, axis)));
+    }
+  }
+  return out;
+}
+
+std::vector<Vector> places_beyond(const Summit& mode, const Summit& last,
+                                  const Domain& domain) {
+  constexpr double kFurthest = 6.0;  // Times the way between the two.
+  const Vector way = domain.gap(last.x, mode.x);
+  const double room = std::min(domain.room(mode.x, way), kFurthest);
+  return {domain.clamp(add_scaled(mode.x, room / 3.0, way)),
+          domain.clamp(add_scaled(mode.x, 2.0 * room / 3.0, way))};
+}
+
 Matrix mirrored_root(const Summit& mode, const Vector& x,
                      const Domain& domain) {
   constexpr double kSame = 1e-10;

@@ -1,5 +1,6 @@
 // Where a mode suggests that others lie: its parameters exchanged, a sign
-// changed, the far end of an angle, a coordinate traded with another mode.
+// changed, the far end of an angle, a coordinate traded with another mode, or
+// further along its ridge.
 #ifndef RADISR_CORE_SEARCH_MIRRORS_H
 #define RADISR_CORE_SEARCH_MIRRORS_H
 
@@ -14,6 +15,15 @@ using sampling::Summit;
 std::vector<Vector> mirror_images(const Summit& mode,
                                   const std::vector<Summit>& others,
                                   const Domain& domain, int held, int most);
+
+// A place on each side of the mode, far out along its longest axis, where the
+// bounds leave room for another peak.
+std::vector<Vector> ridge_places(const Summit& mode, const Domain& domain);
+
+// Two peaks of a ridge show its course better than either's shape. These places
+// lie on their line, beyond the mode.
+std::vector<Vector> places_beyond(const Summit& mode, const Summit& last,
+                                  const Domain& domain);
 
 // The mode's root as it would be at x, if x is the mode with parameters
 // exchanged or signs changed. Otherwise it is empty.

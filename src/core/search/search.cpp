@@ -21,7 +21,8 @@ constexpr double kExact = 2e-3;
 // A climb makes this many steps before it may meet a trail.
 constexpr int kStepsAlone = 3;
 // Once a false peak has misled the search, low trails say little of where a
-// climb would end. It then makes this many for each axis.
+// climb would end, and one along a ridge is there to find another peak. Either
+// makes this many for each axis.
 constexpr int kWaryStepsPerAxis = 2;
 // The spread grows faster after this many dead ends.
 constexpr int kManyDeadEnds = 6;
@@ -74,6 +75,7 @@ void Search::read_lines(const Vector& values, const Setting& setting) {
   }
   if (quadratic_ == Known::kNo) return;
   guesses_.clear();
+  along_.clear();
   // The lines share one level, and a prior at odds with the data makes a mode
   // at another. That is left to one more climb.
   returns_ +=
@@ -88,7 +90,9 @@ Request Search::step(Ascent& ascent, int width, const Setting& setting,
   const Domain& domain = setting.domain;
   int alone = kStepsAlone *
               (setting.effort == Effort::kThorough || n_found() > 1 ? 2 : 1);
-  if (misled()) alone = std::max(alone, kWaryStepsPerAxis * domain.size());
+  if (misled() || ascent.origin == Origin::kRidge) {
+    alone = std::max(alone, kWaryStepsPerAxis * domain.size());
+  }
   ascent.goal = -1;
   if (ascent.climbing() && ascent.climb.poised() && ascent.n_steps() >= alone) {
     ascent.goal = trails_.goal_for(ascent.climb, ascent.id,

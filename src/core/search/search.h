@@ -78,6 +78,7 @@ class Search {
     visit("noise", self.noise_);
     visit("guesses", self.guesses_);
     visit("guessed", self.guessed_);
+    visit("along", self.along_);
     visit("tried", self.tried_);
 
     visit("layout", self.layout_);
@@ -124,6 +125,8 @@ class Search {
   void record_end(const Ascent& ascent, bool returned);
   bool makeshift() const;
   void guess_images(const Summit& mode, int held, const Setting& setting);
+  void guess_along(const Ascent& ascent, const Summit& mode,
+                   const Setting& setting);
   void record_mode(const Ascent& ascent, const Setting& setting);
   void record_shelf(const Summit& shelf, const Domain& domain);
 
@@ -139,6 +142,7 @@ class Search {
   bool urgent(const Setting& setting) const;
   bool has_unrecorded(const Setting& setting) const;
   bool credible(const Setting& setting) const;
+  bool exhausted(const Setting& setting) const;
   double wanted_returns(const Setting& setting) const;
 
   Probe probe_;
@@ -153,6 +157,7 @@ class Search {
   double noise_ = 0.0;
   std::vector<Vector> guesses_;  // Images that are still to be evaluated.
   Indices guessed_;              // Evaluations that were such images.
+  Indices along_;                // Which of those lie along a mode's ridge.
   Indices tried_;                // Evaluations that were climbed from.
   Indices layout_;               // The sizes of the last request's parts.
   Known quadratic_ = Known::kUntested;

@@ -14,7 +14,8 @@ namespace radisr::search {
 enum class Origin : std::uint8_t {
   kBlind,
   kGuess,  // An image of a known mode.
-  kLead    // Given by the user, or above every mode.
+  kLead,   // Given by the user, or above every mode.
+  kRidge   // Further along the ridge of a known mode.
 };
 
 struct Ascent {

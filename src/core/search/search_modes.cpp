@@ -18,6 +18,10 @@ constexpr double kTwin = 3.0;
 constexpr int kMostMirrored = 8;
 constexpr int kImages = 6;
 constexpr int kImagesPerAxis = 2;
+// A ridge is thin if the other parameters leave one this share of its variance.
+// A nearly linear model is climbed in so many steps for each axis.
+constexpr double kThinRidge = 1e-3;
+constexpr int kNearlyLinear = 2;
 // Steps are looked for until there are this many modes.
 constexpr int kMostTouched = 8;
 constexpr int kMostShelves = 80;
@@ -102,6 +106,26 @@ void Search::guess_images(const Summit& mode, int held,
                        factor * (kImages + kImagesPerAxis * domain.size())));
 }
 
+// A thin ridge means parameters that nearly stand in for each other, and little
+// then decides where along it the density peaks. If the model is far from
+// linear, it may peak again. A trace has followed a bent ridge already.
+void Search::guess_along(const Ascent& ascent, const Summit& mode,
+                         const Setting& setting) {
+  const Domain& domain = setting.domain;
+  if (length(modes_) >= kMostMirrored || wanted_returns(setting) == 0.0) return;
+  const bool onward = ascent.origin == Origin::kRidge;
+  if (ascent.swarmed || !mode.cuts.empty() ||
+      ascent.climb.local().thinness(domain) > kThinRidge ||
+      (!onward && ascent.n_steps() <= kNearlyLinear * domain.size())) {
+    return;
+  }
+  for (Vector& x : onward ? places_beyond(mode, modes_[best_mode()], domain)
+                          : ridge_places(ascent.climb.aim(domain), domain)) {
+    along_.push_back(length(guessed_) + length(guesses_));
+    guesses_.push_back(std::move(x));
+  }
+}
+
 void Search::record_mode(const Ascent& ascent, const Setting& setting) {
   const Domain& domain = setting.domain;
   const int d = domain.size();
@@ -129,6 +153,9 @@ void Search::record_mode(const Ascent& ascent, const Setting& setting) {
   }
   if (real(mode) && (!beside_real || makeshift())) {
     guess_images(mode, ascent.climb.level().axis, setting);
+  }
+  if (real(mode) && (!beside_real || mode.value > best)) {
+    guess_along(ascent, mode, setting);
   }
   if (mode.value > best) {
     if (ascent.climb.level().known()) {

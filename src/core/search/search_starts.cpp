@@ -57,7 +57,8 @@ bool Search::fresh(int i) const {
 }
 
 // A point that must be climbed from, or -1: one of the user's, one well above
-// every mode, or an image that came out better than any blind start.
+// every mode, one along a ridge, or an image that came out better than any
+// blind start.
 int Search::find_lead(const Setting& setting, Origin& origin) const {
   const Evaluations& seen = setting.seen;
   const Domain& domain = setting.domain;
@@ -91,6 +92,13 @@ int Search::find_lead(const Setting& setting, Origin& origin) const {
     return best;
   }
   if (guessed_.empty() || rugged()) return -1;
+  origin = Origin::kRidge;
+  for (const int k : along_) {
+    const int i = k < length(guessed_) ? guessed_[k] : seen.size();
+    if (i < seen.size() && seen.values[i] > -kInf && fresh(i) && apart(i)) {
+      return i;
+    }
+  }
   origin = Origin::kGuess;
   const Vector height = heights(setting);
   bar = highest - kNearTop - kLeadNoise * noise_;
@@ -168,6 +176,7 @@ void Search::begin(int start, Origin origin, const Setting& setting) {
          setting.width});
   } else {
     ascent.climb = Climb(x, value, level_, probe_.blur());
+    if (origin == Origin::kRidge) ascent.climb.assume(modes_[best_mode()].root);
     for (const Summit& mode : modes_) {
       if (origin != Origin::kGuess || value < mode.value - kNearTop) continue;
       const Matrix root = mirrored_root(mode, x, setting.domain);

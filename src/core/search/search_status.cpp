@@ -9,6 +9,9 @@ namespace {
 // among many false peaks, one that is found twice may still not be the best.
 constexpr int kCredible = 2;
 constexpr int kManyDeadEnds = 12;
+// Once a climb has ended on a false peak, it takes this many, or the whole
+// search.
+constexpr int kWaryReturns = 6;
 // Returns that settle it: on one hill, on one with its mirror images, and on
 // several. Where unrelated hills have turned up, one with a small basin is
 // likely, and the last figure finds a basin of a twentieth 19 times in 20.
@@ -142,11 +145,21 @@ bool Search::credible(const Setting& setting) const {
   if (modes_.empty() || has_unrecorded(setting)) return false;
   const bool guessed =
       guesses_.empty() || (hills_.back().joined && !makeshift());
-  return guessed && returns() >= needed;
+  const bool sure =
+      all_dead_ends_ == 0 || returns() >= kWaryReturns || exhausted(setting);
+  return guessed && sure && returns() >= needed;
+}
+
+// Whether it has all the returns that it wants, and nothing left to follow up.
+bool Search::exhausted(const Setting& setting) const {
+  const bool led = std::any_of(
+      ascents_.begin(), ascents_.end(),
+      [](const Ascent& ascent) { return ascent.origin != Origin::kBlind; });
+  return !led && !urgent(setting) &&
+         returns() + kDeadEnd * dead_ends_ >= wanted_returns(setting);
 }
 
 Record Search::status(const Setting& setting) const {
-  const bool pressing = urgent(setting);
   const bool unfinished =
       modes_.empty() ||
       std::any_of(ascents_.begin(), ascents_.end(), [&](const Ascent& ascent) {
@@ -159,20 +172,14 @@ Record Search::status(const Setting& setting) const {
         return ascent.climbing() && ascent.reached() >= best_height() &&
                ascent.climb.pace(kRisingSteps) > kRising;
       });
-  const bool led = std::any_of(
-      ascents_.begin(), ascents_.end(),
-      [](const Ascent& ascent) { return ascent.origin != Origin::kBlind; });
-  const bool settled =
-      credible(setting) && !pressing && !led &&
-      returns() + kDeadEnd * dead_ends_ >= wanted_returns(setting);
   int last_real = length(modes_);
   while (last_real > 0 && !real(modes_[last_real - 1])) --last_real;
   return Record()
-      .set("urgent", pressing)
+      .set("urgent", urgent(setting))
       .set("unfinished", unfinished)
       .set("rising", rising)
       .set("credible", credible(setting))
-      .set("settled", settled)
+      .set("settled", credible(setting) && exhausted(setting))
       .set("n_modes", length(modes_))
       .set("last_real_mode", last_real)
       .set("n_hills", n_hills())

@@ -43,24 +43,15 @@ Vector beside(Vector x, int k, const Domain& domain) {
   return x;
 }
 
-// The axes are those of the correlations, so that one alone lies along a ridge.
 Survey::Survey(const sampling::Summit& guess, bool rough, bool noisy)
     : centre_(guess.x),
       value_(guess.value),
+      axes_(guess.axes()),
       factors_(guess.x.size(), 1.0),
       ratios_(guess.x.size(), kInf),
       open_(sequence(0, length(guess.x))),
       reach_(rough ? kRoughReach : kReach),
-      repeats_(noisy ? kRepeats : 1) {
-  const int d = length(centre_);
-  const Vector variances = row_squares(guess.root);
-  Matrix unit = guess.root;
-  for (int j = 0; j < d; ++j) {
-    unit.set_row(j, scaled(unit.row(j), 1.0 / std::sqrt(variances[j])));
-  }
-  axes_ = multiply(guess.root,
-                   symmetric_eigen(multiply(unit.transposed(), unit)).vectors);
-}
+      repeats_(noisy ? kRepeats : 1) {}
 
 void Survey::look_for_steps(const Domain& domain) {
   touched_ = which(domain.size(), [&](int j) { return domain.walled(j); });
