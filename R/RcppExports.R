@@ -13,6 +13,10 @@ cpp_sampling_adopt <- function(state, modes, shelves, input) {
     .Call(`_radisr_cpp_sampling_adopt`, state, modes, shelves, input)
 }
 
+cpp_sampling_surprised <- function(state, n, input) {
+    .Call(`_radisr_cpp_sampling_surprised`, state, n, input)
+}
+
 cpp_sampling_ask <- function(state, modes, shelves, input) {
     .Call(`_radisr_cpp_sampling_ask`, state, modes, shelves, input)
 }

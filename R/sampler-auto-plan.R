@@ -62,7 +62,9 @@ sampling_wants <- function(sampler, control, tol) {
         "effective draws, as the emulator is not confirmed"
       }
     },
-    if (sampler$checks$scouted == 0) "a look at mass beyond the proposal",
+    if (sampler$checks$scouted == 0 || isTRUE(sampler$surprised)) {
+      "a look at mass beyond the proposal"
+    },
     if (length(sampling_doubts(sampler)) > 0L) "steady weights"
   )
 }

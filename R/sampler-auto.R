@@ -200,7 +200,15 @@ sampler_tell.auto_sampler <- function(sampler, points, values, control) {
   } else {
     update_search(sampler, control, told = queue$stage == "search")
   }
+  sampler$surprised <- queue$stage != "sampling" &&
+    is_surprised(sampler, queue$told, control)
   note_iteration(sampler, queue$stage, control$n_evals)
+}
+
+# Whether a climb has met mass that the emulator lacks, since the last draws.
+is_surprised <- function(sampler, n, control) {
+  isTRUE(sampler$surprised) || (has_estimate(sampler$status) &&
+    cpp_sampling_surprised(sampler$sampling, n, auto_input(sampler, control)))
 }
 
 tell_sampling <- function(sampler, n, control) {

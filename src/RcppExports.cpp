@@ -49,6 +49,18 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_sampling_surprised
+bool cpp_sampling_surprised(SEXP state, int n, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_surprised(SEXP stateSEXP, SEXP nSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< int >::type n(nSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_surprised(state, n, input));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_sampling_ask
 SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input);
 RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP shelvesSEXP, SEXP inputSEXP) {
@@ -470,6 +482,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_search_ask", (DL_FUNC) &_radisr_cpp_search_ask, 2},
     {"_radisr_cpp_search_update", (DL_FUNC) &_radisr_cpp_search_update, 5},
     {"_radisr_cpp_sampling_adopt", (DL_FUNC) &_radisr_cpp_sampling_adopt, 4},
+    {"_radisr_cpp_sampling_surprised", (DL_FUNC) &_radisr_cpp_sampling_surprised, 3},
     {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 4},
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
     {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},

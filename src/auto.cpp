@@ -109,6 +109,15 @@ SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
                   .set("checks", sampler.checks()));
 }
 
+// Whether the last n runs show mass that the emulator lacks.
+// [[Rcpp::export(rng = false)]]
+bool cpp_sampling_surprised(SEXP state, int n, SEXP input) {
+  const Input in(input);
+  const radisr::sampling::Context context = in.context();
+  const radisr::Indices rows = radisr::sampling::high_runs(context.seen, n);
+  return !rows.empty() && read<Sampler>(state).underrates(rows, context);
+}
+
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
   const Input in(input);

@@ -122,3 +122,18 @@ test_that("the highest of several peaks along one thin ridge is found", {
   }, NA)
   expect_true(any(misled))
 })
+
+test_that("a peak that a bound makes on a ridge does not hide the true one", {
+  set.seed(2)
+  powers <- outer(sort(runif(30, -3, 2.3)), 0:3, "^")
+  b <- c(10, 12, 5, 0.7, 0.9, 0.4, 0.05) * exp(rnorm(7, 0, 0.08))
+  curve <- function(b) drop(powers %*% b[1:4]) / drop(powers %*% c(1, b[5:7]))
+  y <- curve(b) + rnorm(30, 0, 0.15)
+  f <- function(x) sum(dnorm(y, curve(x), exp(x[8]), log = TRUE))
+  fit <- suppressWarnings(
+    radis(f, c(b / 4, -6), c(4 * b, 3), max_evals = 3000, seed = 6)
+  )
+  peaks <- vapply(fit$run$sampler$search$modes, `[[`, 0, "value")
+  expect_lt(peaks[1], f(c(b, log(0.15))) - 3)
+  expect_gt(max(peaks), f(c(b, log(0.15))))
+})

@@ -47,6 +47,19 @@ test_that("the error bar of a short run on a bent tail holds", {
   expect_lt(max(abs(z)), 4)
 })
 
+test_that("a later run that the emulator underrates brings more draws", {
+  run <- run_auto(normal_rows, c(-6, -6), 6)$run
+  wants <- function(x, excess) {
+    value <- max(run$sampler$seen$values) - sum(x^2) / 2 + excess
+    sampler <- sampler_tell(run$sampler, (x + 6) / 12, value, run$control)
+    sampling_wants(sampler, run$control, run$control$tol)
+  }
+  expect_length(wants(cbind(3, 1), 0), 0)
+  expect_match(wants(cbind(3, 1), 3), "mass beyond")
+  # That far down, it stands for no mass.
+  expect_length(wants(cbind(5, 4), 3), 0)
+})
+
 test_that("a noisy likelihood leaves Z unbiased, and its noise is shown", {
   f <- function(x) normal_rows(x) + rnorm(nrow(x), -0.5, 1)
   fits <- lapply(1:12, function(seed) {

@@ -17,6 +17,9 @@ struct Context {
   std::uint64_t seed;
 };
 
+// Those of the last n runs that are high enough to stand for real mass.
+Indices high_runs(const Evaluations& seen, int n);
+
 class Sampler {
  public:
   // Takes up the modes and shelves beyond those that it already knows.
@@ -37,6 +40,8 @@ class Sampler {
   const Outer& outer() const { return outer_; }
   // What the verdict on a run needs to know.
   Record checks() const;
+  // Whether the model is well above the emulator at any of these runs.
+  bool underrates(const Indices& rows, const Context& context) const;
 
   // The emulator refitted to every node, with about n weighted draws from it.
   Record finish(int n, const Context& context);

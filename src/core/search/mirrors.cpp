@@ -146,18 +146,17 @@ void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
 
 }  // namespace
 
-std::vector<Vector> ridge_places(const Summit& mode, const Domain& domain) {
+std::vector<Vector> ridge_places(const Summit& mode, const Vector& axis,
+                                 const Domain& domain) {
   // Halfway to the bounds, but between so many standard deviations.
   constexpr double kNearest = 5.0;
   constexpr double kFurthest = 20.0;
-  const Vector axis = mode.axes().column(domain.size() - 1);
   std::vector<Vector> out;
   for (const double side : {-1.0, 1.0}) {
     const double reach =
         std::min(0.5 * domain.room(mode.x, scaled(axis, side)), kFurthest);
-    if (reach > kNearest) {
-      out.push_back(domain.clamp(add_scaled(mode.x, side * reach, axis)));
-    }
+    const Vector x = domain.clamp(add_scaled(mode.x, side * reach, axis));
+    if (mode.squared_distance(x, domain) > square(kNearest)) out.push_back(x);
   }
   return out;
 }

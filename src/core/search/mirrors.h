@@ -16,9 +16,10 @@ std::vector<Vector> mirror_images(const Summit& mode,
                                   const std::vector<Summit>& others,
                                   const Domain& domain, int held, int most);
 
-// A place on each side of the mode, far out along its longest axis, where the
-// bounds leave room for another peak.
-std::vector<Vector> ridge_places(const Summit& mode, const Domain& domain);
+// A place on each side of the mode, far out along its ridge, where the bounds
+// leave room for another peak. `axis` is one standard deviation along it.
+std::vector<Vector> ridge_places(const Summit& mode, const Vector& axis,
+                                 const Domain& domain);
 
 // Two peaks of a ridge show its course better than either's shape. These places
 // lie on their line, beyond the mode.

@@ -76,6 +76,16 @@ double Quadratic::thinness(const Domain& domain) const {
   return least;
 }
 
+Vector Quadratic::ridge(const Domain& domain) const {
+  Vector to_middle(x.size());
+  for (int j = 0; j < length(x); ++j) {
+    if (domain.walled(j)) to_middle[j] = 0.5 - x[j];
+  }
+  const Matrix root =
+      safe_root(cholesky_inverse(precision_root(to_middle, domain)));
+  return sampling::Summit{x, value, root}.axes().column(length(x) - 1);
+}
+
 Vector Quadratic::best_step(const Domain& domain) const {
   Vector step(x.size());
   for (int k = 0; k < kMostNewtonSteps; ++k) {

@@ -46,6 +46,9 @@ struct Quadratic {
   // The least ratio of an axis's variance, given the others, to its whole.
   double thinness(const Domain& domain) const;
 
+  // One standard deviation along its longest axis, as if no bound were near.
+  Vector ridge(const Domain& domain) const;
+
   Vector best_step(const Domain& domain) const;
 
   // Learns from the gradient at the end of a step, which becomes its own.

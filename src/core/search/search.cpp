@@ -20,9 +20,9 @@ constexpr int kLines = 8;
 constexpr double kExact = 2e-3;
 // A climb makes this many steps before it may meet a trail.
 constexpr int kStepsAlone = 3;
-// Once a false peak has misled the search, low trails say little of where a
-// climb would end, and one along a ridge is there to find another peak. Either
-// makes this many for each axis.
+// Once a false peak has misled the search, or a ridge may have several, low
+// trails say little of where a climb would end. It then makes this many for
+// each axis.
 constexpr int kWaryStepsPerAxis = 2;
 // The spread grows faster after this many dead ends.
 constexpr int kManyDeadEnds = 6;
@@ -90,7 +90,7 @@ Request Search::step(Ascent& ascent, int width, const Setting& setting,
   const Domain& domain = setting.domain;
   int alone = kStepsAlone *
               (setting.effort == Effort::kThorough || n_found() > 1 ? 2 : 1);
-  if (misled() || ascent.origin == Origin::kRidge) {
+  if (misled() || !along_.empty()) {
     alone = std::max(alone, kWaryStepsPerAxis * domain.size());
   }
   ascent.goal = -1;

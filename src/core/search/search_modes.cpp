@@ -119,8 +119,10 @@ void Search::guess_along(const Ascent& ascent, const Summit& mode,
       (!onward && ascent.n_steps() <= kNearlyLinear * domain.size())) {
     return;
   }
-  for (Vector& x : onward ? places_beyond(mode, modes_[best_mode()], domain)
-                          : ridge_places(ascent.climb.aim(domain), domain)) {
+  for (Vector& x :
+       onward
+           ? places_beyond(mode, modes_[best_mode()], domain)
+           : ridge_places(mode, ascent.climb.local().ridge(domain), domain)) {
     along_.push_back(length(guessed_) + length(guesses_));
     guesses_.push_back(std::move(x));
   }
