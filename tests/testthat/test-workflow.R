@@ -49,7 +49,7 @@ test_that("a reweighted run predicts and continues under its new prior", {
 
   longer <- update(new, max_evals = fit$n_evals + 300, tol = 0)
   expect_equal(longer$prior, new$prior)
-  expect_lt(longer$log_z_se, new$log_z_se)
+  expect_gt(longer$ess, 3 * new$ess)
   expect_within(longer$log_z, binomial_log_z(3, 3), longer$log_z_se)
 })
 
