@@ -155,11 +155,17 @@ refill_queue <- function(sampler, control,
     if (sampler$found$unfinished == 1) {
       sampler <- update_search(sampler, control, make_do = TRUE)
     }
-    step <- cpp_sampling_ask(
-      sampler$sampling, sampler$search$modes, sampler$search$shelves,
-      auto_input(sampler, control)
+    # A proposal that has left the domain, or has collapsed, starts again from
+    # every run so far.
+    step <- tryCatch(
+      cpp_sampling_ask(
+        sampler$sampling, sampler$search$modes, sampler$search$shelves,
+        auto_input(sampler, control)
+      ),
+      `std::runtime_error` = function(e) {
+        if (length(sampler$sampling) == 0L) stop(e)
+      }
     )
-    # A proposal that has left the domain starts again, from every run so far.
     if (length(step$roles) == 0L && length(sampler$sampling) > 0L) {
       sampler[c("status", "checks")] <- NULL
       sampler$sampling <- list()

@@ -155,6 +155,17 @@ test_that("a proposal that has lost the domain starts again", {
   expect_null(sampler$status)
 })
 
+test_that("a proposal that has collapsed ends no run", {
+  f <- function(x) -x[, 1]^2 / 2 - 4 * (x[, 2] - sin(2 * x[, 1]))^2
+  fit <- suppressWarnings(run_auto(f, c(-6, -6), 6, max_evals = 200))
+  region <- fit$run$sampler$sampling$regions[[1]]
+  region$frame$root[2, ] <- 1e-100 * region$frame$root[2, ]
+  region$frame$root[, 2] <- 1e-100 * region$frame$root[, 2]
+  region[c("charted_at", "renewed_at", "error")] <- 1
+  fit$run$sampler$sampling$regions[[1]] <- region
+  expect_evidence(update(fit, max_evals = 600, tol = 0), log(pi / sqrt(2)))
+})
+
 test_that("a run that ends on the way to a known second mode says so", {
   f <- function(x) normal_rows(abs(x[, 1, drop = FALSE]), 5) - x[, 2]^4
   whole <- run_auto(f, c(-9, -9), 9)

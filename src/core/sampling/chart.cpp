@@ -22,6 +22,15 @@ Frame frame_of_steps(const Matrix& points, const Indices& periodic) {
   return {points.row(0), safe_root(multiply_transposed(axes, axes))};
 }
 
+// Whether the points are finite, and differ along every axis.
+bool spans(const Matrix& points) {
+  for (int j = 0; j < points.cols(); ++j) {
+    const Vector at = points.column(j);
+    if (std::count(at.begin(), at.end(), at[0]) == length(at)) return false;
+  }
+  return std::isfinite(sum(points.data()));
+}
+
 Matrix steps_of(const Frame& frame) {
   const int d = length(frame.centre);
   Matrix z(d + 1, d);
@@ -154,10 +163,11 @@ Matrix Chart::back(Matrix v) const {
 Frame Chart::back(const Frame& frame, const Domain& domain) const {
   Chart open = *this;
   open.periodic.assign(periodic.size(), 0);
-  // A centre beyond the edge of a chart's image is drawn in.
+  // A centre beyond the edge of a chart's image, or so far out that an axis has
+  // collapsed, is drawn in.
   Frame within = frame;
   Matrix steps = open.back(steps_of(within));
-  for (int k = 0; k < kMostHalvings && !std::isfinite(sum(steps.data())); ++k) {
+  for (int k = 0; k < kMostHalvings && !spans(steps); ++k) {
     within.centre = scaled(within.centre, 0.5);
     steps = open.back(steps_of(within));
   }

@@ -1,5 +1,7 @@
 #include "chart_fit.h"
 
+#include <stdexcept>
+
 #include "prospects.h"
 
 namespace radisr::sampling {
@@ -143,17 +145,8 @@ bool prune(const Regression& regression, Trial& trial) {
   return true;
 }
 
-}  // namespace
-
-int chart_needs(int d) { return n_quadratic(d) + kSpare; }
-
-double chart_error(const Chart& chart, const Matrix& x, const Vector& values) {
-  Regression regression(chart, x, values);
-  return regression.error(regression.reweigh(regression.fit(chart)));
-}
-
-ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
-                   const Domain& domain, const Executor& executor) {
+ChartFit improve(const Chart& start, const Matrix& x, const Vector& values,
+                 const Domain& domain, const Executor& executor) {
   constexpr int kFullPolish = 6;
   Regression regression(start, x, values);
   Trial trial = regression.fit(start);
@@ -178,6 +171,26 @@ ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
   }
   while (prune(regression, trial)) executor.check_interrupt();
   return {trial.chart, regression.error(trial)};
+}
+
+}  // namespace
+
+int chart_needs(int d) { return n_quadratic(d) + kSpare; }
+
+double chart_error(const Chart& chart, const Matrix& x, const Vector& values) {
+  Regression regression(chart, x, values);
+  return regression.error(regression.reweigh(regression.fit(chart)));
+}
+
+// A chart that has collapsed along an axis sends the nodes beyond any number.
+// That is one more chart that does not fit, and no reason to end a run.
+ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
+                   const Domain& domain, const Executor& executor) {
+  try {
+    return improve(start, x, values, domain, executor);
+  } catch (const std::runtime_error&) {
+    return {start, kInf};
+  }
 }
 
 }  // namespace radisr::sampling

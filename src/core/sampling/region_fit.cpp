@@ -210,11 +210,12 @@ void Region::challenge(const Matrix& x, const Vector& values,
   const Indices rows =
       thinned(charted_rows(values, d), chart_needs(d) + kChartNodes);
   if (length(rows) < chart_needs(d) || length(test.values) < kLeastTest) return;
+  const ChartFit fresh =
+      sampling::fit_chart(plain_chart(domain), x.select(rows),
+                          select(values, rows), domain, executor);
+  if (fresh.error == kInf) return;
   Region rival = *this;
-  rival.move_to(sampling::fit_chart(plain_chart(domain), x.select(rows),
-                                    select(values, rows), domain, executor)
-                    .chart,
-                domain);
+  rival.move_to(fresh.chart, domain);
   rival.forget_emulator();
   rival.fit_emulator(x, values, executor);
   const double ratio =
