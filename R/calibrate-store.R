@@ -164,30 +164,6 @@ refuse_init <- function() {
   )
 }
 
-# Outputs in the order of the earlier `y`, put in that of this one.
-lent_outputs <- function(outputs, run, data) {
-  layout <- data$layout
-  old <- run$layout
-  at <- if (!is.null(layout$dim) && !is.null(old$dim)) {
-    cells <- matrix(seq_len(ncol(outputs)), old$dim[1L])
-    columns <- band_positions(old$columns, layout$columns)
-    cells[time_rows(old$times, layout$times, nrow(cells)), columns %||% TRUE]
-  } else {
-    band_positions(
-      old$names %||% colnames(run$sampler[["data"]]$y), layout$names
-    )
-  }
-  if (!is.null(at)) outputs <- outputs[, at, drop = FALSE]
-  if (anyNA(at) || ncol(outputs) != length(data$y)) refuse_init()
-  if (!is.null(old$fill) && !is.na(old$fill)) {
-    filled <- old$unused[at %||% TRUE]
-    outputs[, filled][outputs[, filled] == old$fill] <- NA_real_
-  }
-  # A run that lacks a value which is now needed has failed.
-  outputs[is.na(rowSums(outputs[, !layout$unused, drop = FALSE])), ] <- NA_real_
-  outputs
-}
-
 # The runs nearest the earlier modes are climbed again. For the same data within
 # the same bounds, a search that had settled need not be repeated.
 inherit_peaks <- function(runs, run, space, data) {

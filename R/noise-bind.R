@@ -1,35 +1,4 @@
-# One observation, and a noise model laid out over its outputs.
-
-# The observation as a flat vector `y`, with its `shape` as the user sees it and
-# the `layout` in which the model's outputs are read.
-as_observation <- function(y) {
-  times <- NULL
-  table <- length(dim(y)) == 2L
-  if (table) {
-    times <- table_times(y)
-    y <- y[, !index_columns(y), drop = FALSE]
-  }
-  y <- as_numbers(y)
-  if (!is.numeric(y) || length(y) == 0L || length(dim(y)) > 2L) {
-    abort(
-      "`y` must be a numeric vector, or a matrix or data frame of numbers, ",
-      "not ", describe(y), "."
-    )
-  }
-  if (any(is.infinite(y))) abort("`y` must be finite. Use NA for a gap.")
-  if (all(is.na(y))) abort("`y` has no data: every value is NA.")
-  values <- as.double(y)
-  layout <- band_layout(if (!table) names(y), is.na(values), NA_real_)
-  if (table) {
-    shape <- matrix(values, nrow(y), dimnames = dimnames(y))
-    layout$dim <- dim(shape)
-    layout$columns <- usable_names(colnames(shape))
-    layout$times <- times
-  } else {
-    shape <- stats::setNames(values, names(y))
-  }
-  list(y = values, shape = shape, layout = layout)
-}
+# A noise model laid out over the outputs of one observation.
 
 in_shape <- function(values, shape) {
   attributes(values) <- attributes(shape)
