@@ -71,6 +71,7 @@ new_fit <- function(result, run, space = run$space) {
   fit[names(result$extra)] <- result$extra
   fit <- drop_absurd_draws(structure(fit, class = "radis"))
   fit$derived <- derived_at(fit$draws, evaluations)
+  fit$keys <- layout_keys(run$layout)
   fit$seconds <- run$seconds
   fit$problems <- c(fit$problems, unreached_mass_problem(fit))
   fit$reliable <- fit$reliable && length(fit$problems) == 0L

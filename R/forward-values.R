@@ -182,16 +182,6 @@ read_table <- function(result, width, run) {
   misshapen(result, width, run, short)
 }
 
-# The columns of a table that say when, and are not data.
-index_columns <- function(table) {
-  index <- logical(ncol(table))
-  if (is.data.frame(table)) {
-    index <- !vapply(table, function(x) is.numeric(as_numbers(x)), NA)
-  }
-  index[tolower(colnames(table)) %in% c("time", "times")] <- TRUE
-  unname(index)
-}
-
 table_times <- function(table) {
   at <- match(TRUE, tolower(colnames(table)) %in% c("time", "times"))
   times <- if (is.data.frame(table)) table[[at]] else table[, at]

@@ -7,7 +7,8 @@ as_observation <- function(y) {
   table <- length(dim(y)) == 2L
   if (table) {
     times <- table_times(y)
-    y <- y[, !index_columns(y), drop = FALSE]
+    parts <- split_table(y)
+    y <- parts$values
   }
   y <- as_numbers(y)
   if (!is.numeric(y) || length(y) == 0L || length(dim(y)) > 2L) {
@@ -25,6 +26,7 @@ as_observation <- function(y) {
     layout$dim <- dim(shape)
     layout$columns <- usable_names(colnames(shape))
     layout$times <- times
+    layout$labels <- parts$keys
   } else {
     shape <- stats::setNames(values, names(y))
   }
@@ -53,4 +55,9 @@ lent_outputs <- function(outputs, run, data) {
   # A run that lacks a value which is now needed has failed.
   outputs[is.na(rowSums(outputs[, !layout$unused, drop = FALSE])), ] <- NA_real_
   outputs
+}
+
+# What each row of a fit's `y` is, or NULL. Format 2 kept only the times.
+layout_keys <- function(layout) {
+  layout$labels %||% if (!is.null(layout$times)) data.frame(time = layout$times)
 }

@@ -17,6 +17,7 @@ test_that("a table is one observation, and finding out wastes no run", {
   expect_identical(nrow(fit$evaluations$x), fit$n_evals)
   expect_identical(dimnames(fitted(fit)), list(NULL, c("early", "late")))
   expect_identical(fit$times, as.double(1:6))
+  expect_identical(fit$keys, table_y["time"])
 
   plain <- function(x) matrix(decay_forward(x), 6)
   fit <- invert_decay(matrix(decay_y, 6), c(2, 2), forward = plain)

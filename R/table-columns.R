@@ -1,0 +1,66 @@
+# The columns of a table: which hold numbers, which say what a row is, and
+# which of another table's they are.
+
+is_table <- function(x) length(dim(x)) == 2L
+
+# A table as its `keys`, a data frame in the table's own types or NULL, and its
+# `values`, a numeric matrix. The keys are `time`, each column that does not
+# hold numbers, and those named in `keys`. A vector is one column of values.
+split_table <- function(table, keys = NULL) {
+  if (!is_table(table)) table <- as.matrix(table)
+  index <- index_columns(table)
+  index[match_names(keys, colnames(table))] <- TRUE
+  values <- as_numbers(table[, !index, drop = FALSE])
+  if (is.numeric(values) || ncol(values) == 0L) {
+    values <- array(as.double(values), dim(values), dimnames(values))
+  }
+  keys <- if (any(index)) table_columns(table, which(index))
+  list(keys = keys, values = values)
+}
+
+table_columns <- function(table, at) {
+  columns <- lapply(at, function(j) {
+    if (is.data.frame(table)) table[[j]] else as.vector(table[, j])
+  })
+  list2DF(stats::setNames(columns, colnames(table)[at]), nrow(table))
+}
+
+index_columns <- function(table) {
+  index <- logical(ncol(table))
+  if (is.data.frame(table)) {
+    index <- !vapply(table, function(x) is.numeric(as_numbers(x)), NA)
+  }
+  index[is_time(colnames(table))] <- TRUE
+  unname(index)
+}
+
+is_time <- function(names) fold_names(names) == "time"
+
+# Text that a file's encoding has spoilt can still be compared and shown.
+as_text <- function(x) {
+  text <- enc2utf8(as.character(x))
+  spoilt <- !validUTF8(text)
+  text[spoilt] <- iconv(text[spoilt], "UTF-8", "UTF-8", sub = "byte")
+  trimws(text, whitespace = "[\\h\\v]")
+}
+
+# Names without what letter case and read.csv() make of them.
+fold_names <- function(names) {
+  sub("^times$", "time", tolower(make.names(as_text(names))))
+}
+
+# As match(). A name that is not there as it is spelt is sought by `fold`, where
+# that confuses it with no other.
+match_names <- function(names, among, fold = fold_names) {
+  at <- match(names, among)
+  if (anyNA(at)) {
+    alone <- function(x) {
+      folded <- fold(x)
+      twins <- folded[!duplicated(x)]
+      replace(folded, folded %in% twins[duplicated(twins)], NA)
+    }
+    loose <- match(alone(names), alone(among), incomparables = NA)
+    at[is.na(at)] <- loose[is.na(at)]
+  }
+  at
+}
