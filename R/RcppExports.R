@@ -97,6 +97,10 @@ cpp_all_finite <- function(x) {
     .Call(`_radisr_cpp_all_finite`, x)
 }
 
+cpp_estimate <- function(batches, shares) {
+    .Call(`_radisr_cpp_estimate`, batches, shares)
+}
+
 cpp_paper_ask <- function(settings, state, given, n, alpha, control) {
     .Call(`_radisr_cpp_paper_ask`, settings, state, given, n, alpha, control)
 }

@@ -299,6 +299,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_estimate
+SEXP cpp_estimate(SEXP batches, SEXP shares);
+RcppExport SEXP _radisr_cpp_estimate(SEXP batchesSEXP, SEXP sharesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type batches(batchesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type shares(sharesSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_estimate(batches, shares));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_paper_ask
 SEXP cpp_paper_ask(SEXP settings, SEXP state, SEXP given, int n, double alpha, SEXP control);
 RcppExport SEXP _radisr_cpp_paper_ask(SEXP settingsSEXP, SEXP stateSEXP, SEXP givenSEXP, SEXP nSEXP, SEXP alphaSEXP, SEXP controlSEXP) {
@@ -503,6 +514,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sobol", (DL_FUNC) &_radisr_cpp_sobol, 3},
     {"_radisr_cpp_simd_level", (DL_FUNC) &_radisr_cpp_simd_level, 1},
     {"_radisr_cpp_all_finite", (DL_FUNC) &_radisr_cpp_all_finite, 1},
+    {"_radisr_cpp_estimate", (DL_FUNC) &_radisr_cpp_estimate, 2},
     {"_radisr_cpp_paper_ask", (DL_FUNC) &_radisr_cpp_paper_ask, 6},
     {"_radisr_cpp_paper_tell", (DL_FUNC) &_radisr_cpp_paper_tell, 4},
     {"_radisr_cpp_paper_weigh", (DL_FUNC) &_radisr_cpp_paper_weigh, 4},

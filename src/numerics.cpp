@@ -1,9 +1,11 @@
 // The core's numerical parts that R calls directly.
 #include <Rcpp/Lightest>
 
+#include "core/fields.h"
 #include "core/kernels/simd.h"
 #include "core/numerics/random.h"
 #include "core/numerics/weights.h"
+#include "core/sampling/estimate.h"
 #include "glue.h"
 
 using radisr::Record;
@@ -36,4 +38,13 @@ int cpp_simd_level(int most) {
 bool cpp_all_finite(const Rcpp::NumericVector& x) {
   return std::all_of(x.begin(), x.end(),
                      [](double value) { return std::isfinite(value); });
+}
+
+// The estimate of Z from batches of draws, each a list of the fields of Draws.
+// [[Rcpp::export(rng = false)]]
+SEXP cpp_estimate(SEXP batches, SEXP shares) {
+  using radisr::sampling::Draws;
+  return as_r(radisr::to_record(radisr::sampling::estimate(
+      radisr::from_record<std::vector<Draws>>(as_record(batches)),
+      as_vector(shares))));
 }

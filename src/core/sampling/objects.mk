@@ -2,6 +2,7 @@ SAMPLING_OBJECTS = \
   core/sampling/atlas.o \
   core/sampling/chart.o \
   core/sampling/chart_fit.o \
+  core/sampling/estimate.o \
   core/sampling/inner.o \
   core/sampling/move.o \
   core/sampling/outer.o \

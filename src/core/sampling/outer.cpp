@@ -1,9 +1,5 @@
 #include "outer.h"
 
-#include <array>
-
-#include "../numerics/weights.h"
-
 namespace radisr::sampling {
 
 namespace {
@@ -12,120 +8,13 @@ namespace {
 // these would hold under a tenth of the draws.
 constexpr int kMostBatches = 18;
 constexpr int kJudges = 700;
-// Mass that a batch could hardly reach costs it that mass, and not a variance
-// without limit. So no judge counts for more than this weight.
-constexpr double kMostJudged = 100.0;
-// A batch is dropped once a draw of it counts for this little beside the best.
-constexpr double kSpent = 0.01;
-// A refit is expected to cut the residuals' variance to this share.
-constexpr double kProgress = 0.6;
-// No batch is expected to be more precise than this, for one draw.
-constexpr double kLeastVariance = 1e-8;
-
-// A weight up to this many times Z is nothing unusual.
-constexpr double kUsualWeight = 10.0;
-
-// The weight of a draw that has not been seen, by the emulator's error e: so
-// many times e and e squared, up to the last. The errors of poor emulators have
-// the longer tails.
-constexpr double kUnseen = 3.0;
-constexpr double kUnseenSquared = 40.0;
-constexpr double kMostUnseen = 6.0;
-
-double relative(double log_value, double log_unit) {
-  constexpr double kMost = 300.0;
-  return std::exp(std::min(log_value - log_unit, kMost));
-}
-
-// A batch's weights less its emulator's, in units of a rough Z.
-Vector residuals(const Batch& batch, double log_unit, bool controlled = true) {
-  Vector out(batch.values.size());
-  for (int i = 0; i < length(out); ++i) {
-    const double log_share = batch.log_density[i] + log_unit;
-    out[i] = relative(batch.values[i], log_share) -
-             (controlled ? relative(batch.log_emulated[i], log_share) : 0.0);
-  }
-  return out;
-}
-
-double mean_of(const Vector& v) { return sum(v) / length(v); }
-
-double variance_of(const Vector& v) {
-  if (length(v) < 2) return dot(v, v);
-  const double mean = mean_of(v);
-  double total = 0.0;
-  for (const double value : v) total += square(value - mean);
-  return total / (length(v) - 1.0);
-}
-
-// Whether the emulator put a draw with real weight past an edge of the support.
-bool crossed_edge(const Batch& batch, double log_z) {
-  constexpr double kSheer = 1e5;
-  constexpr double kReal = 1e-3;
-  for (int i = 0; i < length(batch.values); ++i) {
-    const double emulated = batch.log_emulated[i];
-    if (batch.values[i] < emulated - kSheer &&
-        relative(emulated - batch.log_density[i], log_z) > kReal) {
-      return true;
-    }
-  }
-  return false;
-}
-
-// The draws get shares of their own, since they have no control variate. But
-// what a weight has beyond the usual counts for no more than it does in log Z,
-// or one lucky draw of a poor batch would move every mean.
-void weigh_draws(const std::vector<Batch>& batches, const Vector& shares,
-                 Estimate& out) {
-  double total = 0.0;
-  for (const Batch& batch : batches) {
-    total += length(batch.values) / (batch.roughness + batch.staleness);
-  }
-  const double usual = out.log_z + std::log(kUsualWeight);
-  for (int t = 0; t < length(batches); ++t) {
-    const Batch& batch = batches[t];
-    const double own = -std::log(total * (batch.roughness + batch.staleness));
-    const double in_z = std::min(own, std::log(shares[t] / batch.size()));
-    for (int i = 0; i < length(batch.values); ++i) {
-      const double weight = batch.values[i] - batch.log_density[i];
-      out.draws.push_back(batch.first + i);
-      out.log_weights.push_back(
-          weight <= usual
-              ? own + weight
-              : log_add(own + usual, in_z + log_gap(weight, usual)));
-    }
-  }
-  const double shift = out.log_z - log_mean_exp(out.log_weights);
-  for (double& value : out.log_weights)
-    value += std::isfinite(shift) ? shift : 0.0;
-  out.ess = effective_size(out.log_weights);
-  out.pareto_k = pareto_k(out.log_weights);
-}
 
 }  // namespace
-
-Vector Outer::shares() const {
-  Vector out;
-  for (const Batch& batch : batches_) {
-    const double variance = (expected_ + batch.staleness) / batch.size();
-    out.push_back(batch.values.empty()
-                      ? 0.0
-                      : 1.0 / (variance + batches_.back().mass_variance));
-  }
-  return scaled(out, 1.0 / sum(out));
-}
 
 void Outer::open(const InnerSample& inner, const Picks& picks, int first,
                  Rng& rng, const Executor& executor) {
   const Emulation& e = inner.emulation;
-  // A geometric mean, which one large weight hardly moves.
-  double log_recent = 0.0;
-  const int n_recent = std::min(length(batches_), 2);
-  for (int t = length(batches_) - n_recent; t < length(batches_); ++t) {
-    const Vector r = residuals(batches_[t], inner.log_mass);
-    log_recent += std::log(std::max(variance_of(r), kLeastVariance)) / n_recent;
-  }
-  expected_ = std::isfinite(log_recent) ? kProgress * std::exp(log_recent) : 1;
+  expected_ = expected_variance(draws(), inner.log_mass);
 
   Batch batch;
   batch.first = first;
@@ -143,33 +32,22 @@ void Outer::open(const InnerSample& inner, const Picks& picks, int first,
   const Matrix x = inner.x.select(judges.rows);
   std::vector<bool> doubted(e.size());
   for (const int i : inner.doubted) doubted[i] = true;
+  const Densities now{judges.log_density, select(e.log_emulated, judges.rows)};
   executor.run(length(batches_), [&](int t) {
     Batch& old = batches_[t];
     const Emulation then = Atlas(old.proposal.regions).evaluate(x, executor);
-    const Vector density = old.proposal.log_density(then);
-    double stale = 0.0;
-    double rough = 0.0;
+    Densities before{old.proposal.log_density(then), then.log_emulated};
     for (int k = 0; k < x.rows(); ++k) {
-      const int i = judges.rows[k];
-      const double reached = std::max(
-          density[k], std::max(e.log_emulated[i], then.log_emulated[k]) -
-                          inner.log_mass - std::log(kMostJudged));
-      const double unit =
-          inner.log_mass + 0.5 * (reached + judges.log_density[k]);
-      const double now = relative(e.log_emulated[i], unit);
-      rough += square(now);
       // The old emulator was doubted there too, which it does not recall.
-      if (doubted[i]) continue;
-      stale += square(now - relative(then.log_emulated[k], unit));
+      if (doubted[judges.rows[k]]) before.log_emulated[k] = now.log_emulated[k];
     }
-    old.staleness = t + 1 < length(batches_) ? stale / x.rows() : 0.0;
-    old.roughness = std::max(rough / x.rows(), 1.0);
+    judge(old, before, now, inner.log_mass);
   });
+  batches_.back().staleness = 0.0;
 
-  const double least_rough = batches_.back().roughness;
+  const Draws newest = draws().back();
   const auto spent = [&](const Batch& old) {
-    return expected_ < kSpent * (expected_ + old.staleness) &&
-           least_rough < std::sqrt(kSpent) * (old.roughness + old.staleness);
+    return is_spent(old, newest, expected_);
   };
   batches_.erase(std::remove_if(batches_.begin(), batches_.end(), spent),
                  batches_.end());
@@ -183,84 +61,8 @@ void Outer::close(const Evaluations& seen) {
 }
 
 Estimate Outer::estimate() const {
-  Estimate out;
-  if (batches_.empty() || batches_[0].values.empty()) return out;
-  const Vector share = shares();
-  const Indices used =
-      which(length(batches_), [&](int t) { return share[t] > 0.0; });
-  double log_plain = -kInf;
-  for (const int t : used) {
-    const Batch& batch = batches_[t];
-    log_plain = log_add(
-        log_plain,
-        std::log(share[t]) +
-            log_mean_exp(add_scaled(batch.values, -1.0, batch.log_density)));
-  }
-  if (log_plain == -kInf) return out;
-
-  // Sums over the earlier and the later half, by share, in units of the plain
-  // estimate.
-  struct Half {
-    double share = 0.0;
-    double z = 0.0;
-    double variance = 0.0;
-  };
-  std::array<Half, 2> halves;
-  double worst = 0.0;
-  double errors = 0.0;
-  const auto add_up = [&](bool controlled) {
-    halves = {};
-    worst = errors = 0.0;
-    for (const int t : used) {
-      const Batch& batch = batches_[t];
-      const Vector r = residuals(batch, log_plain, controlled);
-      const double mass = controlled ? relative(batch.log_mass, log_plain) : 0;
-      // A batch seldom meets its own rare large residuals.
-      const double own = variance_of(r);
-      const double each = std::max(own, 0.5 * (own + batch.staleness));
-      Half& half = halves[halves[0].share + 0.5 * share[t] < 0.5 ? 0 : 1];
-      half.share += share[t];
-      half.z += share[t] * (mass + mean_of(r));
-      half.variance += square(share[t]) * (each / batch.size() +
-                                           batch.mass_variance * square(mass));
-      errors += share[t] * dot(r, r) / batch.size();
-      for (const double value : r) {
-        worst = std::max(worst, std::abs(value) * share[t] / batch.size());
-      }
-    }
-    return halves[0].z + halves[1].z;
-  };
-  // An emulator with a false peak can make the estimate absurd, even negative.
-  constexpr double kAbsurd = 3.0;
-  double z = add_up(true);
-  out.emulator_error = std::sqrt(errors) / std::abs(z);
-  if (!(z > 1.0 / kAbsurd && z < kAbsurd)) z = add_up(false);
-
-  // One more draw is allowed for than was seen: with the error of a weight on
-  // the wrong side of an edge, or else that of a tail that no draw has reached.
-  double one_draw = 0.0;
-  bool at_edge = false;
-  for (const int t : used) {
-    one_draw += square(share[t]) / batches_[t].size();
-    at_edge = at_edge || crossed_edge(batches_[t], log_plain);
-  }
-  const double unseen =
-      one_draw * std::clamp(out.emulator_error *
-                                (kUnseen + kUnseenSquared * out.emulator_error),
-                            at_edge ? 1.0 : 0.0, kMostUnseen);
-  out.log_z = log_plain + std::log(z);
-  out.log_z_se = std::sqrt(
-      (halves[0].variance + halves[1].variance) / square(z) + square(unseen));
-  out.worst_pull = worst / z;
-  if (halves[0].share > 0.0 && halves[1].share > 0.0) {
-    out.drift =
-        (halves[1].z / halves[1].share - halves[0].z / halves[0].share) / z;
-    out.drift_se = std::sqrt(halves[0].variance / square(halves[0].share) +
-                             halves[1].variance / square(halves[1].share)) /
-                   z;
-  }
-  weigh_draws(batches_, share, out);
-  return out;
+  const std::vector<Draws> all = draws();
+  return sampling::estimate(all, precision_shares(all, expected_));
 }
 
 }  // namespace radisr::sampling
