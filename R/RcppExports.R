@@ -81,6 +81,22 @@ cpp_tabulated_prior <- function(tables, x) {
     .Call(`_radisr_cpp_tabulated_prior`, tables, x)
 }
 
+cpp_noise_log_likelihood <- function(noise, outputs, x) {
+    .Call(`_radisr_cpp_noise_log_likelihood`, noise, outputs, x)
+}
+
+cpp_noise_log_terms <- function(noise, outputs, x) {
+    .Call(`_radisr_cpp_noise_log_terms`, noise, outputs, x)
+}
+
+cpp_noise_residuals <- function(noise, output, x) {
+    .Call(`_radisr_cpp_noise_residuals`, noise, output, x)
+}
+
+cpp_noise_slopes <- function(noise, output, x, changes) {
+    .Call(`_radisr_cpp_noise_slopes`, noise, output, x, changes)
+}
+
 cpp_weight_diagnostics <- function(log_weights) {
     .Call(`_radisr_cpp_weight_diagnostics`, log_weights)
 }

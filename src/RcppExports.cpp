@@ -257,6 +257,55 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_noise_log_likelihood
+SEXP cpp_noise_log_likelihood(SEXP noise, SEXP outputs, SEXP x);
+RcppExport SEXP _radisr_cpp_noise_log_likelihood(SEXP noiseSEXP, SEXP outputsSEXP, SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_noise_log_likelihood(noise, outputs, x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_noise_log_terms
+SEXP cpp_noise_log_terms(SEXP noise, SEXP outputs, SEXP x);
+RcppExport SEXP _radisr_cpp_noise_log_terms(SEXP noiseSEXP, SEXP outputsSEXP, SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_noise_log_terms(noise, outputs, x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_noise_residuals
+SEXP cpp_noise_residuals(SEXP noise, SEXP output, SEXP x);
+RcppExport SEXP _radisr_cpp_noise_residuals(SEXP noiseSEXP, SEXP outputSEXP, SEXP xSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type output(outputSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_noise_residuals(noise, output, x));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_noise_slopes
+SEXP cpp_noise_slopes(SEXP noise, SEXP output, SEXP x, SEXP changes);
+RcppExport SEXP _radisr_cpp_noise_slopes(SEXP noiseSEXP, SEXP outputSEXP, SEXP xSEXP, SEXP changesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type noise(noiseSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type output(outputSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type changes(changesSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_noise_slopes(noise, output, x, changes));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_weight_diagnostics
 SEXP cpp_weight_diagnostics(SEXP log_weights);
 RcppExport SEXP _radisr_cpp_weight_diagnostics(SEXP log_weightsSEXP) {
@@ -510,6 +559,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_invert_forward", (DL_FUNC) &_radisr_cpp_invert_forward, 3},
     {"_radisr_cpp_predict_scores", (DL_FUNC) &_radisr_cpp_predict_scores, 3},
     {"_radisr_cpp_tabulated_prior", (DL_FUNC) &_radisr_cpp_tabulated_prior, 2},
+    {"_radisr_cpp_noise_log_likelihood", (DL_FUNC) &_radisr_cpp_noise_log_likelihood, 3},
+    {"_radisr_cpp_noise_log_terms", (DL_FUNC) &_radisr_cpp_noise_log_terms, 3},
+    {"_radisr_cpp_noise_residuals", (DL_FUNC) &_radisr_cpp_noise_residuals, 3},
+    {"_radisr_cpp_noise_slopes", (DL_FUNC) &_radisr_cpp_noise_slopes, 4},
     {"_radisr_cpp_weight_diagnostics", (DL_FUNC) &_radisr_cpp_weight_diagnostics, 1},
     {"_radisr_cpp_sobol", (DL_FUNC) &_radisr_cpp_sobol, 3},
     {"_radisr_cpp_simd_level", (DL_FUNC) &_radisr_cpp_simd_level, 1},

@@ -5,8 +5,9 @@
 # A file may include its own folder and those of lower rank. The loose files are
 # the bottom, except for the catalogue, which is the top.
 ranks <- c(
-  "." = 0, kernels = 1, numerics = 2, emulators = 3, rules = 4, sampling = 5,
-  search = 6, paper = 6, invert = 6, calibrate = 7, scene = 7, catalogue = 8
+  "." = 0, kernels = 1, numerics = 2, emulators = 3, noise = 3, rules = 4,
+  sampling = 5, search = 6, paper = 6, invert = 6, calibrate = 7, scene = 7,
+  catalogue = 8
 )
 most_loose <- 8L
 

@@ -178,3 +178,44 @@ test_that("a faulty custom likelihood loses no run", {
   expect_identical(fit$run$sampler$runs$n_inherited, first)
   expect_identical(anyDuplicated(model$calls()), 0L)
 })
+
+test_that("each family's terms are R's densities, for any unknowns", {
+  y <- c(0, 3, NA, 41, 2e9)
+  f <- withr::with_seed(1, (y + 1) * matrix(exp(rnorm(20, 0, 1e-4)), 5))
+  x <- matrix(c(0.01, 3, 40, 1e15))
+  each <- rep(x, each = 5)
+  unknown <- prior_lognormal(0, 1)
+  same <- function(family, wanted, data = y) {
+    noise <- noise_over(bind_noise(family, data))
+    wanted <- matrix(wanted, 5)[-3, ]
+    expect_equal(noise_log_terms(noise, f, x), wanted, tolerance = 1e-6)
+    expect_equal(
+      noise_log_likelihood(noise, f, x), colSums(wanted),
+      tolerance = 1e-6
+    )
+    expect_identical(
+      noise_log_likelihood(noise, matrix(c(NaN, y[-1])), x), rep(-Inf, 4)
+    )
+  }
+  same(noise_normal(unknown, 0.1), dnorm(y, f, each + 0.1 * f, log = TRUE))
+  same(noise_t(2, unknown), dt((y - f) / 2, each, log = TRUE) - log(2))
+  same(noise_lognormal(unknown), dlnorm(y + 1, log(f), each, TRUE), y + 1)
+  same(noise_poisson(unknown), dpois(y, each * f, log = TRUE))
+  same(noise_negbin(7, unknown), dnbinom(y, 7, mu = each * f, log = TRUE))
+  f[5, ] <- y[5] <- 5
+  same(noise_negbin(unknown), dnbinom(y, each, mu = f, log = TRUE))
+})
+
+test_that("whitened changes give the curvature of correlated errors", {
+  changes <- cbind(1:4, c(2, 0, -1, 1))
+  covariance <- 4 * 0.6^abs(outer(1:4, 1:4, "-"))
+  y <- c(1, NA, 2, 3)
+  for (family in list(noise_normal(2, 0, 0.6), sigma_as_noise(covariance, y))) {
+    noise <- noise_over(bind_noise(family, y))
+    slopes <- noise_slopes(noise, 4:1, matrix(0, 1, 0))
+    expect_equal(
+      crossprod(whiten_changes(noise, slopes, changes)),
+      crossprod(changes[-2, ], solve(covariance[-2, -2], changes[-2, ]))
+    )
+  }
+})

@@ -1,0 +1,87 @@
+# New data from a noise model, and how unusual the real data are among them.
+
+noise_settings <- function(noise, x) {
+  lapply(noise$settings, function(setting) {
+    if (!any(setting$index > 0L)) {
+      return(setting$fixed)
+    }
+    known <- setting$index == 0L
+    values <- t(unname(x))[pmax(setting$index, 1L), , drop = FALSE]
+    if (any(known)) values[known, ] <- setting$fixed[known]
+    if (nrow(x) == 1L) c(values) else values
+  })
+}
+
+is_unused <- function(setting) !is.matrix(setting) && all(setting %in% 0)
+
+error_scale <- function(s, f) s$sd + s$relative * abs(f)
+
+# The correlation of each error with the one before it.
+step_correlation <- function(noise, phi) phi^noise$gap * (noise$gap > 0L)
+
+# New data for each column of `outputs`, over the noise's rows.
+noise_simulate <- function(noise, outputs, x) {
+  if (noise$family == "custom") {
+    return(custom_simulate(noise, outputs, x))
+  }
+  f <- observed_rows(noise, outputs)
+  s <- noise_settings(noise, x)
+  n <- length(f)
+  y <- suppressWarnings(switch(noise$family,
+    normal = f + error_scale(s, f) * correlated_errors(noise, dim(f), s$phi),
+    lognormal = f * exp(s$sdlog * correlated_errors(noise, dim(f), s$phi)),
+    t = f + error_scale(s, f) * stats::rt(n, s$df),
+    poisson = stats::rpois(n, pmax(s$scale * f, 0)),
+    negbin = stats::rnbinom(n, s$size, mu = pmax(s$scale * f, 0))
+  ))
+  matrix(as.double(y), nrow(f))
+}
+
+correlated_errors <- function(noise, dim, phi) {
+  z <- matrix(stats::rnorm(prod(dim)), dim[1L])
+  if (!is.null(noise$root)) {
+    return(crossprod(noise$root, z))
+  }
+  if (!is_unused(phi)) {
+    rho <- matrix(step_correlation(noise, phi), dim[1L], dim[2L])
+    for (i in which(noise$gap > 0L)) {
+      z[i, ] <- rho[i, ] * z[noise$before[i], ] + sqrt(1 - rho[i, ]^2) * z[i, ]
+    }
+  }
+  z
+}
+
+can_simulate <- function(noise) {
+  noise$family != "custom" || !is.null(noise$simulate)
+}
+
+# Data whose chance of so poor a fit is below this are a misfit.
+misfit_chance <- 1e-3
+
+# How far the data are from the output `f`, on the scale of a chi-square with a
+# degree of freedom for each value. For other than normal errors, the log
+# likelihood is put on that scale by its mean and spread over simulated data.
+noise_chi_square <- function(noise, f, x) {
+  if (!can_simulate(noise)) {
+    return(NA_real_)
+  }
+  f <- matrix(f)
+  if (noise$family %in% c("normal", "lognormal")) {
+    return(sum(cpp_noise_residuals(noise_for_core(noise), f[noise$rows], x)^2))
+  }
+  made <- with_seed(
+    1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x)
+  )
+  usual <- apply(made, 2L, function(y) {
+    noise$y <- y
+    noise$shape[noise$rows] <- y
+    noise_log_likelihood(noise, f, x)
+  })
+  short <- mean(usual) - noise_log_likelihood(noise, f, x)
+  n <- length(noise$rows)
+  max(n + short / max(stats::sd(usual), 0.5) * sqrt(2 * n), 0)
+}
+
+is_misfit <- function(chi_square, n_values) {
+  stats::pchisq(chi_square, n_values, lower.tail = FALSE) < misfit_chance
+}
