@@ -38,12 +38,14 @@
 #' | The posterior is the prior | No log; `na.rm = TRUE` hides a misspelt name |
 #' | The values level off at 0 | No log |
 #' | A parameter has no effect | It is misspelt or unused |
+#' | The data fix only a combination, such as `a * b` | Too many parameters |
 #' | Mass is piled at a bound | The bound cuts the posterior off |
 #'
 #' No note is no proof. Mass at 0, at an upper bound of 1 or at a lower bound of
 #' -1 gets none, as these are often natural limits. A parameter with no effect
 #' is found only if the runs pin down the effect of all the others, which takes
-#' few parameters or a nearly normal likelihood.
+#' few parameters or a nearly normal likelihood. A combination is found if it is
+#' a sum or a product of powers.
 #'
 #' @examples
 #' line <- function(b, sd) {
@@ -78,11 +80,14 @@ fit_notes <- function(fit) {
   if (!has_weight(fit) || length(values) < 20L) {
     return(character())
   }
+  ridge <- level_ridge(fit)
   piles <- piled_bounds(fit)
+  # A level ridge ends at any bound, however wide.
+  if (!is.null(ridge)) piles$piled[piles$name %in% ridge$names] <- FALSE
   # Each of these explains any other sign.
   whole <- flat_note(fit, values) %||% corner_note(fit, values, piles) %||%
     runaway_note(fit, values) %||% no_log_note(fit, values)
-  whole %||% c(pile_notes(piles), no_effect_note(fit, values))
+  whole %||% c(ridge$note, pile_notes(piles), no_effect_note(fit, values))
 }
 
 is_forward <- function(fit) !is.null(fit$run$n_outputs)

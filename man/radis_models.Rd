@@ -45,6 +45,7 @@ change \code{fit$reliable}.\tabular{ll}{
    The posterior is the prior \tab No log; \code{na.rm = TRUE} hides a misspelt name \cr
    The values level off at 0 \tab No log \cr
    A parameter has no effect \tab It is misspelt or unused \cr
+   The data fix only a combination, such as \code{a * b} \tab Too many parameters \cr
    Mass is piled at a bound \tab The bound cuts the posterior off \cr
 }
 
@@ -52,7 +53,8 @@ change \code{fit$reliable}.\tabular{ll}{
 No note is no proof. Mass at 0, at an upper bound of 1 or at a lower bound of
 -1 gets none, as these are often natural limits. A parameter with no effect
 is found only if the runs pin down the effect of all the others, which takes
-few parameters or a nearly normal likelihood.
+few parameters or a nearly normal likelihood. A combination is found if it is
+a sum or a product of powers.
 }
 
 \examples{
