@@ -6,8 +6,10 @@
 #' A fit with a confirmed emulator gives draws from that instead, which are
 #' worth many more.
 #'
-#' @param fit A fit from [radis()] or another of the package's samplers.
-#' @param n The number of draws. The default is as many as they are worth.
+#' @param fit A fit from [radis()] or another of the package's samplers, or a
+#'   prior.
+#' @param n The number of draws. The default is as many as they are worth, or
+#'   4,000 from a prior.
 #' @param seed A whole number that fixes the draws and leaves R's random state
 #'   alone. Without it, [set.seed()] fixes them.
 #' @return A matrix with `n` rows in random order, and a column for each
@@ -25,6 +27,13 @@
 #' table(rpois(1000, draws[, "rate"]))
 #' @export
 equal_draws <- function(fit, n = NULL, seed = NULL) {
+  if (is_prior(fit)) {
+    prior <- as_priors(fit)
+    n <- check_count(n %||% 4000, "n")
+    return(with_seed(seed, {
+      prior_draw(prior, matrix(stats::runif(n * length(prior$names)), n))
+    }))
+  }
   check_fit(fit)
   if (is.null(n)) n <- max(round(equivalent_size(fit)), 1)
   with_seed(seed, {
@@ -56,7 +65,7 @@ resampled_draws <- function(fit, n) {
 #' The error is a fair guide when the function has a finite posterior variance
 #' and does not rest on a few draws in a tail. A warning says when it does.
 #'
-#' @inheritParams equal_draws
+#' @inheritParams reweight
 #' @param f A function of a named vector of parameters that gives one number, or
 #'   several. Like [a model][radis_models], it may instead take two or more of
 #'   them by name. It is not called at draws of weight zero.

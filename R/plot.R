@@ -131,9 +131,14 @@ split_device <- function(rows, columns, ...) {
   before
 }
 
+plotted_draws <- function(fit) {
+  c(centred_draws(fit), hidden_tail = fit[["hidden_tail"]])
+}
+
 # Rare far draws would otherwise squeeze the posterior into a corner.
 plot_range <- function(draws, j, margin = 0.08) {
-  range <- weighted_quantile(draws$x[, j], draws$w, c(0.002, 0.998))
+  tail <- draws$hidden_tail %||% 0.002
+  range <- weighted_quantile(draws$x[, j], draws$w, c(tail, 1 - tail))
   width <- diff(range)
   if (width <= 1e-12 * max(abs(range))) width <- max(abs(range), 1e-8)
   range <- range + c(-1, 1) * margin * width
@@ -144,7 +149,7 @@ plot_range <- function(draws, j, margin = 0.08) {
 }
 
 plot_marginals <- function(fit, at, extra) {
-  draws <- centred_draws(fit)
+  draws <- plotted_draws(fit)
   if (length(at) > 1L) {
     columns <- ceiling(sqrt(length(at)))
     before <- split_device(
@@ -198,7 +203,7 @@ plot_pairs <- function(fit, at, extra) {
   if (d == 1L) {
     return(plot_marginals(fit, at, extra))
   }
-  draws <- centred_draws(fit)
+  draws <- plotted_draws(fit)
   names <- draws$parameters$name
   before <- split_device(
     d, d,

@@ -20,7 +20,7 @@
 #' reweights the result. `predict()` allows for the new prior; `$emulator` and
 #' `$history` stay those of the run, and an inversion's `$map` is dropped.
 #'
-#' @inheritParams equal_draws
+#' @param fit A fit from [radis()] or another of the package's samplers.
 #' @param prior The new prior, from [priors()]. Parameters that it leaves out
 #'   keep their old prior.
 #' @return A fit, like that of [radis()].

@@ -7,9 +7,11 @@
 equal_draws(fit, n = NULL, seed = NULL)
 }
 \arguments{
-\item{fit}{A fit from \code{\link[=radis]{radis()}} or another of the package's samplers.}
+\item{fit}{A fit from \code{\link[=radis]{radis()}} or another of the package's samplers, or a
+prior.}
 
-\item{n}{The number of draws. The default is as many as they are worth.}
+\item{n}{The number of draws. The default is as many as they are worth, or
+4,000 from a prior.}
 
 \item{seed}{A whole number that fixes the draws and leaves R's random state
 alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes them.}
