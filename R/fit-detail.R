@@ -42,7 +42,7 @@ describe_detail <- function(fit) {
       "Spreads and quantiles: from the emulator, which ",
       format_count(nrow(fit$draws)), " draws confirmed"
     )
-  } else if (has_weight(fit)) {
+  } else if (has_weight(fit) && has_posterior(fit)) {
     "Spreads and quantiles: from the draws alone"
   }
 }

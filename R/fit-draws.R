@@ -117,10 +117,11 @@ expected_value <- function(fit, f, ..., vectorized = FALSE,
   }
   quantiles <- by_parameter(draws, weighted_quantile, probs)
   dimnames(quantiles) <- list(NULL, paste0("q", percent(probs)))
-  data.frame(
+  table <- data.frame(
     mean = mean[, 1], sd = unname(by_parameter(draws, weighted_sd)[, 1]),
     mcse = mean[, 2], quantiles, row.names = names, check.names = FALSE
   )
+  or_na(table, fit)
 }
 
 values_at <- function(f, x, vectorized) {

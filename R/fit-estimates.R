@@ -10,6 +10,14 @@ check_fit <- function(fit, arg = "fit") {
 
 has_weight <- function(fit) any(fit$log_weights > -Inf)
 
+# A fit with no estimate has only its best point, which is no posterior.
+has_posterior <- function(fit) has_estimate(fit) || nrow(fit$draws) > 1L
+
+or_na <- function(estimates, fit) {
+  if (!has_posterior(fit)) estimates[] <- NA_real_
+  estimates
+}
+
 # Draws of weight zero are left out: a function may be undefined there.
 weighted_draws <- function(fit) {
   w <- stats::weights(fit)
@@ -125,7 +133,8 @@ by_parameter <- function(draws, estimate, ...) {
 #' Estimates from a fit
 #'
 #' The usual accessors, all of which use the importance weights. `vcov()` and
-#' `confint()` use the emulator where true draws have confirmed it.
+#' `confint()` use the emulator where true draws have confirmed it. A run that
+#' ended before it had an estimate gives `NA`; its one draw is its best point.
 #'
 #' A periodic parameter has a circular mean. Its covariances and interval are
 #' taken within half a period of that mean, so an interval may cross a bound.
@@ -169,14 +178,13 @@ weights.radis <- function(object, ...) {
       "posterior. Continue it with update() and a larger `max_evals`."
     )
   }
-  w <- exp(object$log_weights - max(object$log_weights))
-  w / sum(w)
+  shares_of(object)
 }
 
 #' @rdname radis_estimates
 #' @importFrom stats coef
 #' @export
-coef.radis <- function(object, ...) centred_draws(object)$mean
+coef.radis <- function(object, ...) or_na(centred_draws(object)$mean, object)
 
 #' @rdname radis_estimates
 #' @importFrom stats vcov
@@ -184,7 +192,7 @@ coef.radis <- function(object, ...) centred_draws(object)$mean
 vcov.radis <- function(object, ...) {
   draws <- centred_draws(in_detail(object))
   means <- by_parameter(draws, weighted_mean)[, 1]
-  crossprod(sweep(draws$x, 2L, means) * sqrt(draws$w))
+  or_na(crossprod(sweep(draws$x, 2L, means) * sqrt(draws$w)), object)
 }
 
 #' @rdname radis_estimates
@@ -194,7 +202,7 @@ confint.radis <- function(object, parm, level = 0.95, ...) {
   check_level(level, "level")
   probs <- (1 + c(-1, 1) * level) / 2
   quantiles <- function(fit) {
-    by_parameter(centred_draws(fit), weighted_quantile, probs)
+    or_na(by_parameter(centred_draws(fit), weighted_quantile, probs), fit)
   }
   limits <- quantiles(in_detail(object))
   if (!missing(parm) && is.character(parm) && !is.null(object[["derived"]])) {

@@ -37,7 +37,7 @@ summary.radis <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
   estimates <- c("mean", "sd", paste0("q", percent(probs)))
   about <- fit_parameters(both)
   values <- matrix(NA_real_, nrow(about), 2L * length(estimates))
-  if (has_weight(object)) values[] <- estimate_table(both, probs)
+  if (has_weight(object)) values[] <- or_na(estimate_table(both, probs), both)
   if (!is.null(object[["detail"]])) {
     fine <- estimate_table(in_detail(object), probs)
     errors <- length(estimates) + seq_along(estimates)

@@ -13,59 +13,24 @@ reserve <- list(
   rising = 0.25
 )
 
-# An estimate with this error would serve, whatever `tol` asks for.
-serviceable_se <- 0.02
-
 # The search's share of a run that goes on for precision, on one hill and on
 # several; and the returns after which it has nothing more to show.
 lasting_shares <- c(0.3, 0.55)
 exhausted_returns <- 150
 
-# An emulator is confirmed if its weights err by less than this, at draws that
-# it had not seen. Its own mean is then three times as precise as the draws'.
-confirmed_error <- 0.35
-
-# The effective draws that confirm it: so many, and more for each parameter.
-confirming <- list(least = 30, per_axis = 5)
-
-is_confirmed <- function(status) {
-  isTRUE(status$emulator_error < confirmed_error)
-}
-
-# A confirmed emulator supplies means and quantiles, so the draws need only test
-# it, in both tails of each axis. Otherwise they must serve by themselves: 400
-# put a mean within a twentieth of a standard deviation, and a looser `tol` asks
-# for fewer.
-wanted_ess <- function(sampler, control, tol) {
-  own <- if (is_confirmed(sampler$status)) {
-    confirming$least + confirming$per_axis * ncol(sampler$seen$points)
-  } else {
-    min(400, max(100, 9 / tol))
-  }
-  max(own, control$min_ess)
-}
-
 # What the sampling still lacks for a tolerance, in words that follow "for".
 sampling_wants <- function(sampler, control, tol) {
   status <- sampler$status
-  if (!has_estimate(status)) {
-    return("an estimate")
-  }
-  c(
-    if (!(status$log_z_se < tol)) "precision",
-    if (status$ess < wanted_ess(sampler, control, tol)) {
-      if (isTRUE(status$ess < control$min_ess)) {
-        "the effective draws of `min_ess`"
-      } else if (is_confirmed(status)) {
-        "draws to confirm the emulator"
-      } else {
-        "effective draws, as the emulator is not confirmed"
-      }
-    },
-    if (sampler$checks$scouted == 0 || isTRUE(sampler$surprised)) {
-      "a look at mass beyond the proposal"
-    },
-    if (length(sampling_doubts(sampler)) > 0L) "steady weights"
+  union(
+    estimate_wants(status, ncol(sampler$seen$points), tol, control$min_ess),
+    if (has_estimate(status)) {
+      c(
+        if (sampler$checks$scouted == 0 || isTRUE(sampler$surprised)) {
+          "a look at mass beyond the proposal"
+        },
+        if (length(proposal_doubts(sampler)) > 0L) "steady weights"
+      )
+    }
   )
 }
 

@@ -6,7 +6,8 @@ n_detail <- 4000L
 
 #' @export
 sampler_fit.auto_sampler <- function(sampler, run) {
-  new_fit(auto_result(sampler, run$control, run$space), run)
+  control <- c(run$control, list(stop_reason = run$stop_reason))
+  new_fit(auto_result(sampler, control, run$space), run)
 }
 
 #' @export
@@ -25,19 +26,9 @@ auto_result <- function(sampler, control, space = NULL) {
   result <- auto_estimate(standing$status, seen)
   confirmed <- renewed && !is.null(space) && is_confirmed(sampler$status)
   final <- final_emulator(sampler, control, if (confirmed) n_detail else 0L)
-  detail <- if (confirmed) emulated_detail(final, sampler$status, space)
-  if (!is.null(detail)) {
-    result$log_weights <- tilt_weights(
-      list(
-        draws = space_to_user(space, result$draws),
-        log_weights = result$log_weights
-      ),
-      list(
-        draws = space_to_user(space, final$all_points),
-        log_weights = final$all_log_weights
-      ),
-      space
-    )
+  if (confirmed) {
+    refined <- auto_refined(sampler, result, final, space)
+    result$log_weights <- refined$log_weights
   }
   nodes <- seen$roles != roles[["passed_over"]]
   drawn <- !is.na(seen$log_emulated)
@@ -55,7 +46,7 @@ auto_result <- function(sampler, control, space = NULL) {
     ),
     modes = auto_modes(sampler, result, space),
     extra = list(
-      verdict = standing$verdict, detail = detail,
+      verdict = standing$verdict, detail = if (confirmed) refined$detail,
       noise_sd = sampler$found$noise, search = search_effort(control),
       went_on_for = as.character(sampler$went_on_for)
     )
@@ -85,17 +76,16 @@ final_emulator <- function(sampler, control, n) {
   )
 }
 
-# The emulator has been refitted since it was confirmed, so its integral must
-# still agree with the true draws.
-emulated_detail <- function(final, status, space) {
-  gap <- abs((final$log_mass %||% Inf) - status$log_z)
-  if (gap > 3 * status$log_z_se + serviceable_se) {
-    return(NULL)
-  }
-  list(
-    draws = space_to_user(space, final$points),
-    log_weights = final$log_weights, error = status$log_z_se
+auto_refined <- function(sampler, result, final, space) {
+  true <- list(
+    points = result$draws, log_weights = result$log_weights,
+    values = sampler$seen$values[sampler$status$draws + 1]
   )
+  emulated <- list(
+    points = final$all_points, log_weights = final$all_log_weights,
+    log_mass = final$log_mass
+  )
+  refine_draws(sampler$status, true, sampler$seen, emulated, space, final)
 }
 
 # Each hill that has mass, at its highest point on the user's scale.
@@ -104,8 +94,7 @@ auto_modes <- function(sampler, result, space) {
   if (length(sampler$search$modes) == 0L || !has_weight(result)) {
     return(NULL)
   }
-  w <- exp(result$log_weights - max(result$log_weights))
-  mass <- tapply(w / sum(w), hill_of(sampler, result$draws), sum)
+  mass <- tapply(shares_of(result), hill_of(sampler, result$draws), sum)
   mass <- mass[mass > 0]
   heights <- seen$values -
     if (is.null(space)) 0 else space_log_jacobian(space, seen$points)

@@ -246,5 +246,3 @@ note_iteration <- function(sampler, stage, n_evals) {
   )
   sampler
 }
-
-has_estimate <- function(status) is.finite(status$log_z %||% NA)

@@ -1,4 +1,73 @@
-# Reasons to doubt an estimate, which every sampler shares. Each is a sentence.
+# The verdict on an estimate, which every route shares. An `estimate` is the
+# core's record of that name: log_z, log_z_se, ess, pareto_k, worst_pull, drift,
+# drift_se and emulator_error. A doubt is a sentence, named by its cause.
+
+# An emulator is confirmed if its weights err by less than this, at draws that
+# it had not seen. Its own mean is then three times as precise as the draws'.
+confirmed_error <- 0.35
+
+# The effective draws that confirm it: so many, and more for each parameter.
+confirming <- list(least = 30, per_axis = 5)
+
+# A confirmed emulator leaves little to the draws, so fewer of them will do.
+least_ess <- c(unconfirmed = 60, confirmed = 20)
+
+# An estimate with this error would serve, whatever `tol` asks for.
+serviceable_se <- 0.02
+
+has_estimate <- function(estimate) is.finite(estimate$log_z %||% NA)
+
+is_confirmed <- function(estimate) {
+  isTRUE(estimate$emulator_error < confirmed_error)
+}
+
+# A confirmed emulator supplies means and quantiles, so the draws need only test
+# it, in both tails of each of `d` axes. Otherwise they must serve by
+# themselves: 400 put a mean within a twentieth of a standard deviation, and a
+# looser `tol` asks for fewer.
+wanted_ess <- function(estimate, d, tol, min_ess = NULL) {
+  own <- if (is_confirmed(estimate)) {
+    confirming$least + confirming$per_axis * d
+  } else {
+    min(400, max(100, 9 / tol))
+  }
+  max(own, min_ess)
+}
+
+# What the draws still lack before a run may stop, in words that follow "for".
+estimate_wants <- function(estimate, d, tol, min_ess = NULL) {
+  if (!has_estimate(estimate)) {
+    return("an estimate")
+  }
+  c(
+    if (!(estimate$log_z_se < tol)) "precision",
+    if (estimate$ess < wanted_ess(estimate, d, tol, min_ess)) {
+      if (isTRUE(estimate$ess < min_ess)) {
+        "the effective draws of `min_ess`"
+      } else if (is_confirmed(estimate)) {
+        "draws to confirm the emulator"
+      } else {
+        "effective draws, as the emulator is not confirmed"
+      }
+    },
+    if (length(estimate_doubts(estimate)) > 0L) "steady weights"
+  )
+}
+
+estimate_doubts <- function(estimate) {
+  if (!has_estimate(estimate)) {
+    return(c(early = "The run ended before it had an estimate."))
+  }
+  least <- least_ess[[1L + is_confirmed(estimate)]]
+  c(
+    named(drift_problem(estimate), "growing"),
+    named(weight_problems(estimate, least), "uneven")
+  )
+}
+
+named <- function(x, name) {
+  stats::setNames(as.character(x), rep(name, length(x)))
+}
 
 weight_problems <- function(estimate, least_ess = 60) {
   c(
@@ -17,11 +86,112 @@ weight_problems <- function(estimate, least_ess = 60) {
   )
 }
 
+drift_problem <- function(estimate) {
+  if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
+    sprintf(
+      "Earlier and later batches differ by %.2f in log Z.", abs(estimate$drift)
+    )
+  }
+}
+
 rising_problem <- function(values, noise = 0) {
   earlier <- values[seq_len(ceiling(0.8 * length(values)))]
   if (max(values) > max(earlier) + 2 + 3 * max(noise, 0, na.rm = TRUE)) {
     "The best value found is still rising."
   }
+}
+
+too_many_modes <- "There are more separate modes than the sampler can follow."
+
+# The `verdict` of a fit with these doubts, and its `problems`: the doubts, and
+# then their remedies. `own` has a route's remedies, by cause, for those that
+# more runs do not mend.
+new_verdict <- function(doubts, estimate, limits, own = NULL) {
+  causes <- unique(names(doubts))
+  verdict <- if (length(doubts) == 0L) {
+    "reliable"
+  } else if ("improper" %in% causes) {
+    "improper"
+  } else if (identical(causes, "unsearched")) {
+    "modes"
+  } else {
+    "unreliable"
+  }
+  if (verdict == "improper") causes <- "improper"
+  # More runs serve every cause that they serve at all, so one number will do.
+  by_runs <- setdiff(causes, c("crowded", names(own)))
+  remedies <- vapply(setdiff(causes, by_runs[-1L]), function(cause) {
+    as.list(own)[[cause]] %||% remedy(cause, estimate, limits)
+  }, "")
+  list(verdict = verdict, problems = unname(c(
+    if (verdict == "modes") "It is precise for the modes that were found.",
+    doubts, unique(remedies)
+  )))
+}
+
+# What a remedy must know of a run: why it stopped, its model `runs`, how many
+# of those were `draws`, and the `usual` budget for such a problem.
+stop_limits <- function(stop_reason, runs, usual, draws = runs) {
+  list(
+    stop_reason = stop_reason, runs = max(runs, 1), usual = usual, draws = draws
+  )
+}
+
+# The call that lifts the limit which stopped the run, for about `runs` in all.
+go_on <- function(limits, runs) {
+  if (identical(limits$stop_reason, "max_time")) {
+    return("update(fit, max_time = Inf)")
+  }
+  paste0(
+    "update(fit, max_evals = ",
+    format(signif(runs, 2L), scientific = FALSE), ")"
+  )
+}
+
+remedy <- function(cause, estimate, limits) {
+  runs <- limits$runs
+  ample <- go_on(limits, max(limits$usual, 2 * runs))
+  switch(cause,
+    improper = "Give it a proper prior, or a bound away from that value.",
+    early = ,
+    unfinished = paste0(
+      "Let the climb finish with ", ample, ". An `init` near the posterior ",
+      "shortens it."
+    ),
+    unsearched = paste0(
+      "Search on with ", ample, ", or pool runs from other seeds with ",
+      "`init = list(fit, other)`. If these modes are the ones meant, use ",
+      "`search = \"local\"` with an `init` in one."
+    ),
+    crowded = paste(
+      "Narrow the bounds to one part of the modes, or order the parameters",
+      "that can be exchanged."
+    ),
+    late = paste0(
+      "It needs draws of its own: ", go_on(limits, 1.5 * runs + 200), "."
+    ),
+    growing = paste0(
+      "The posterior has a long tail or ridge, which ", go_on(limits, 2 * runs),
+      " follows further. If Z keeps rising, the density may be improper: ",
+      "give it a prior or finite bounds."
+    ),
+    uneven = uneven_remedy(estimate, limits)
+  )
+}
+
+uneven_remedy <- function(estimate, limits) {
+  # The error falls at least as the root of the draws.
+  factor <- (estimate$log_z_se / serviceable_se)^2
+  timed_out <- identical(limits$stop_reason, "max_time")
+  if (factor > 20 && limits$runs > limits$usual / 2 && !timed_out) {
+    return(paste(
+      "The emulator has not learnt this shape, and more runs may not mend",
+      "that. See pairs in plot(fit): try logs, or products of parameters that",
+      "trade off, or narrower bounds."
+    ))
+  }
+  more <- min(max(factor, 2), 20) * max(limits$draws, 50)
+  paste0("More draws will mend that: ", go_on(limits, limits$runs + more), ".")
 }
 
 with_remedy <- function(reasons, remedy) {
@@ -35,14 +205,4 @@ no_estimate <- function(points, values) {
     draws = points[best, , drop = FALSE], log_weights = numeric(length(best)),
     log_z = NA_real_, log_z_se = Inf, ess = length(best), pareto_k = NaN
   )
-}
-
-too_many_modes <- "There are more separate modes than the sampler can follow."
-
-drift_problem <- function(estimate) {
-  if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
-    sprintf(
-      "Earlier and later batches differ by %.2f in log Z.", abs(estimate$drift)
-    )
-  }
 }

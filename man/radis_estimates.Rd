@@ -44,7 +44,8 @@ in the column \code{.weight}.
 }
 \description{
 The usual accessors, all of which use the importance weights. \code{vcov()} and
-\code{confint()} use the emulator where true draws have confirmed it.
+\code{confint()} use the emulator where true draws have confirmed it. A run that
+ended before it had an estimate gives \code{NA}; its one draw is its best point.
 }
 \details{
 A periodic parameter has a circular mean. Its covariances and interval are
