@@ -131,7 +131,7 @@ new_data <- function(noise, outputs, draws) {
   } else {
     t(prior_support(noise$prior)$lower)
   }
-  noise_simulate(noise, outputs, x)
+  noise_simulate(noise, outputs, x, draws)
 }
 
 # Each output's `credible` limits, and if asked and possible its `prediction`

@@ -91,6 +91,7 @@ bind_noise <- function(noise, shape) {
     log_likelihood = noise$log_likelihood, simulate = noise$simulate,
     given = noise
   )
+  bound$inner <- noise[["inner"]]
   check_noise_fits(bound)
   bound
 }
@@ -186,7 +187,6 @@ group_parts <- function(value, arg, groups) {
 
 check_noise_fits <- function(noise) {
   seen <- !is.na(noise$y)
-  y <- noise$y[seen]
   known <- function(setting) (setting$index %||% 0L) == 0L & seen
   for (setting in noise$settings) {
     if (anyNA(setting$fixed[known(setting)])) {
@@ -198,16 +198,39 @@ check_noise_fits <- function(noise) {
     any(none(noise$settings$sd) & none(noise$settings$relative))) {
     abort("Every value of `y` needs a positive `sd` or `relative`.")
   }
-  if (noise$family == "lognormal" && any(y <= 0)) {
+  check_values_fit(noise, seen)
+}
+
+# A censored value may be recorded as anything beyond its limit, so there it is
+# the limit that must be possible.
+check_values_fit <- function(noise, seen) {
+  known <- function(name) noise$settings[[name]]$fixed[seen]
+  lower <- known("lower") %||% -Inf
+  upper <- known("upper") %||% Inf
+  if (any(lower >= upper)) {
+    abort("Each `lower` of noise_censored() must be below its `upper`.")
+  }
+  y <- pmin(pmax(noise$y[seen], lower), upper)
+  family <- inner_family(noise)
+  if (family == "lognormal" && any(y <= 0)) {
     abort(
-      "noise_lognormal() needs a positive `y`, but it holds ", min(y), ". Set ",
-      "such values to NA, or use noise_normal(sd, relative)."
+      "noise_lognormal() needs a positive `y`, but it holds ", min(y), ". If ",
+      "such values were below a limit, use noise_censored(). Otherwise set ",
+      "them to NA, or use noise_normal(sd, relative)."
     )
   }
-  odd <- y < 0 | abs(y - round(y)) > 1e-7
-  if (noise$family %in% c("poisson", "negbin") && any(odd)) {
+  odd <- y < 0 | (!is_whole(y) & y > lower & y < upper)
+  if (family %in% c("poisson", "negbin", "binomial") && any(odd)) {
     abort(
-      "noise_", noise$family, "() needs counts, but `y` holds ", y[odd][1L], "."
+      "noise_", family, "() needs counts, but `y` holds ", y[odd][1L], ".",
+      if (family == "binomial") " Count the successes, not their share."
+    )
+  }
+  over <- if (family == "binomial") which(round(y) > known("size"))
+  if (length(over) > 0L) {
+    abort(
+      "`y` holds ", y[over[1L]], " successes where `size` allows only ",
+      known("size")[over[1L]], " trials."
     )
   }
 }

@@ -7,7 +7,7 @@ noise_for_core <- function(noise) {
   names(settings)[names(settings) == "sdlog"] <- "sd"
   in_series <- !all(settings$phi$fixed %in% 0)
   list(
-    family = noise$family, y = noise$y, settings = settings,
+    family = inner_family(noise), y = noise$y, settings = settings,
     root = if (!is.null(noise$root)) t(noise$root),
     before = if (in_series) noise$before - 1L, gap = if (in_series) noise$gap
   )
@@ -41,7 +41,7 @@ in_pieces <- function(n, each, compute) {
 noise_log_likelihood <- function(noise, outputs, x, real = FALSE,
                                  parameters = NULL) {
   out <- if (noise$family == "custom") {
-    suppressWarnings(custom_log_likelihood(noise, outputs, x, real))
+    suppressWarnings(custom_log_likelihood(noise, outputs, x, real, parameters))
   } else {
     cpp_noise_log_likelihood(
       noise_for_core(noise), observed_rows(noise, outputs), x

@@ -20,30 +20,32 @@ error_scale <- function(s, f) s$sd + s$relative * abs(f)
 step_correlation <- function(noise, phi) phi^noise$gap * (noise$gap > 0L)
 
 # New data for each column of `outputs`, over the noise's rows.
-noise_simulate <- function(noise, outputs, x) {
+noise_simulate <- function(noise, outputs, x, parameters = NULL) {
   if (noise$family == "custom") {
-    return(custom_simulate(noise, outputs, x))
+    return(custom_simulate(noise, outputs, x, parameters))
   }
   f <- observed_rows(noise, outputs)
   s <- noise_settings(noise, x)
   n <- length(f)
-  y <- suppressWarnings(switch(noise$family,
-    normal = f + error_scale(s, f) * correlated_errors(noise, dim(f), s$phi),
-    lognormal = f * exp(s$sdlog * correlated_errors(noise, dim(f), s$phi)),
-    t = f + error_scale(s, f) * stats::rt(n, s$df),
+  errors <- function(z) correlated_errors(noise, matrix(z, nrow(f)), s$phi)
+  y <- suppressWarnings(switch(inner_family(noise),
+    normal = f + error_scale(s, f) * errors(stats::rnorm(n)),
+    lognormal = f * exp(s$sdlog * errors(stats::rnorm(n))),
+    t = f + error_scale(s, f) * errors(stats::rt(n, s$df)),
+    binomial = stats::rbinom(n, s$size, pmin(pmax(f, 0), 1)),
     poisson = stats::rpois(n, pmax(s$scale * f, 0)),
     negbin = stats::rnbinom(n, s$size, mu = pmax(s$scale * f, 0))
   ))
+  if (noise$family == "censored") y <- pmin(pmax(y, s$lower), s$upper)
   matrix(as.double(y), nrow(f))
 }
 
-correlated_errors <- function(noise, dim, phi) {
-  z <- matrix(stats::rnorm(prod(dim)), dim[1L])
+correlated_errors <- function(noise, z, phi) {
   if (!is.null(noise$root)) {
     return(crossprod(noise$root, z))
   }
   if (!is_unused(phi)) {
-    rho <- matrix(step_correlation(noise, phi), dim[1L], dim[2L])
+    rho <- matrix(step_correlation(noise, phi), nrow(z), ncol(z))
     for (i in which(noise$gap > 0L)) {
       z[i, ] <- rho[i, ] * z[noise$before[i], ] + sqrt(1 - rho[i, ]^2) * z[i, ]
     }
@@ -61,7 +63,7 @@ misfit_chance <- 1e-3
 # How far the data are from the output `f`, on the scale of a chi-square with a
 # degree of freedom for each value. For other than normal errors, the log
 # likelihood is put on that scale by its mean and spread over simulated data.
-noise_chi_square <- function(noise, f, x) {
+noise_chi_square <- function(noise, f, x, parameters = NULL) {
   if (!can_simulate(noise)) {
     return(NA_real_)
   }
@@ -70,14 +72,15 @@ noise_chi_square <- function(noise, f, x) {
     return(sum(cpp_noise_residuals(noise_for_core(noise), f[noise$rows], x)^2))
   }
   made <- with_seed(
-    1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x)
+    1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x, parameters)
   )
   usual <- apply(made, 2L, function(y) {
     noise$y <- y
     noise$shape[noise$rows] <- y
-    noise_log_likelihood(noise, f, x)
+    noise_log_likelihood(noise, f, x, parameters = parameters)
   })
-  short <- mean(usual) - noise_log_likelihood(noise, f, x)
+  short <- mean(usual) -
+    noise_log_likelihood(noise, f, x, parameters = parameters)
   n <- length(noise$rows)
   max(n + short / max(stats::sd(usual), 0.5) * sqrt(2 * n), 0)
 }

@@ -15,6 +15,11 @@
 #' * `noise_t()` adds `sd + relative * abs(output)` times a Student t.
 #' * `noise_poisson()` gives counts with the mean `m = scale * output`.
 #' * `noise_negbin()` gives them the variance `m + m^2 / size`.
+#' * `noise_binomial()` counts the successes in `size` trials. The output is the
+#'   probability of each.
+#' * `noise_censored()` is for limits of detection. A value of `y` at or beyond
+#'   a limit is known only to be so, and counts by the probability of that. So
+#'   record "below 0.5" as 0.5 or anything less, and not as `NA`.
 #' * `noise_custom()` takes any likelihood.
 #'
 #' Every likelihood is a normalised density of `y` itself, so the evidence of
@@ -25,7 +30,8 @@
 #' @param phi The correlation of each standardised error with the one before it,
 #'   between -1 and 1. The series is stationary, so `sd` is that of the errors
 #'   and not of their innovations. It runs through each group, and down each
-#'   column of a matrix, and steps over missing values.
+#'   column of a matrix, and steps over missing values. For `noise_t()` it is
+#'   what is new in each error that has the t distribution.
 #' @param group A label for each output, or `"column"` for the columns of a
 #'   matrix `y`. Each group gets its own unknown `sd`, `relative`, `sdlog` or
 #'   `size`, such as `sigma[prey]`. Such a setting may then also be a list, with
@@ -34,11 +40,16 @@
 #' @param df The degrees of freedom.
 #' @param scale What multiplies the output, such as an exposure or the share of
 #'   cases that are reported.
-#' @param size The dispersion, as in [stats::dnbinom()].
+#' @param size For `noise_negbin()`, the dispersion, as in [stats::dnbinom()].
+#'   For `noise_binomial()`, the known number of trials.
+#' @param noise The noise before censoring: any built-in model with no `phi`.
+#' @param lower,upper The limits, which are known. Like any setting, they may
+#'   differ by output.
 #' @param log_likelihood `function(y, output, x)`, giving one number. `y` and
 #'   `output` have the shape of the data, with any `NA` left in, and `x` holds
-#'   the parameters of `prior` by name. It should be quick, as it is called some
-#'   hundreds of times for each model run.
+#'   the parameters of `prior` by name. `x[["name"]]` and `x[names]` also reach
+#'   the forward model's parameters and covariates. It should be quick, as it is
+#'   called some hundreds of times for each model run.
 #' @param prior From [priors()], for the noise's own parameters, if it has any.
 #' @param simulate `function(output, x)`, giving one new data set. Only
 #'   [simulate()][fitted.radis_inversion] and predictive bands need it.
@@ -47,6 +58,8 @@
 #' noise_normal(sd = 0.005, relative = 0.02)
 #' noise_normal(prior_lognormal(0, 1), phi = prior_uniform(0, 1))
 #' noise_negbin(size = prior_loguniform(1, 100))
+#' noise_binomial(size = c(20, 20, 18))
+#' noise_censored(noise_lognormal(0.2), lower = 0.5)
 #' noise_custom(
 #'   function(y, output, x) sum(dlogis(y, output, x[["b"]], log = TRUE)),
 #'   priors(b = prior_exponential(1))
@@ -69,8 +82,8 @@ noise_lognormal <- function(sdlog, phi = 0, group = NULL) {
 
 #' @rdname noise_models
 #' @export
-noise_t <- function(sd = 0, df = 4, relative = 0, group = NULL) {
-  new_noise("t", list(sd = sd, relative = relative, df = df), group)
+noise_t <- function(sd = 0, df = 4, relative = 0, group = NULL, phi = 0) {
+  new_noise("t", list(sd = sd, relative = relative, df = df, phi = phi), group)
 }
 
 #' @rdname noise_models
@@ -82,6 +95,61 @@ noise_poisson <- function(scale = 1) new_noise("poisson", list(scale = scale))
 noise_negbin <- function(size, scale = 1, group = NULL) {
   if (missing(size)) size <- NULL
   new_noise("negbin", list(size = size, scale = scale), group)
+}
+
+#' @rdname noise_models
+#' @export
+noise_binomial <- function(size) {
+  size <- check_known(if (!missing(size)) size, "size")
+  odd <- is.infinite(size) | size < 0 | !is_whole(size)
+  if (any(odd, na.rm = TRUE)) {
+    abort("`size` must count the trials, not be ", size[which(odd)[1L]], ".")
+  }
+  noise <- new_noise("binomial", list())
+  noise$settings$size <- round(size)
+  noise
+}
+
+#' @rdname noise_models
+#' @export
+noise_censored <- function(noise, lower = -Inf, upper = Inf) {
+  if (missing(noise)) noise <- NULL
+  if (!inherits(noise, "radis_noise")) {
+    abort(
+      "`noise` must be a noise model, such as noise_normal(0.1), not ",
+      describe(noise), "."
+    )
+  }
+  if (noise$family == "censored") {
+    abort("`noise` is censored already. Give both limits in one call.")
+  }
+  phi <- noise$settings$phi %||% 0
+  if (noise$family == "custom" || !is.numeric(phi) || !all(phi %in% 0)) {
+    abort(
+      "Only a built-in `noise` with no `phi` can be censored. For any other, ",
+      "write the censoring into noise_custom()."
+    )
+  }
+  noise$settings$lower <- check_known(lower, "lower")
+  noise$settings$upper <- check_known(upper, "upper")
+  noise[c("family", "inner")] <- list("censored", noise$family)
+  noise
+}
+
+# The family that makes the values, before any are censored.
+inner_family <- function(noise) noise[["inner"]] %||% noise$family
+
+is_whole <- function(x) abs(x - round(x)) <= 1e-7
+
+check_known <- function(x, name) {
+  if (is.data.frame(x)) x <- as.matrix(x)
+  if (!is.numeric(x) || all(is.na(x))) {
+    abort(
+      "`", name, "` must be known: a number, or a value for each output, not ",
+      describe(x), "."
+    )
+  }
+  x
 }
 
 #' @rdname noise_models
@@ -173,12 +241,17 @@ format.radis_noise <- function(x, ...) {
       paste("=", length(value), "values")
     }
   }
-  settings <- Filter(function(value) !identical(value, 0), x$settings)
+  unset <- list(sd = 0, relative = 0, phi = 0, lower = -Inf, upper = Inf)
+  used <- vapply(names(x$settings), function(name) {
+    !identical(x$settings[[name]], unset[[name]])
+  }, NA)
+  settings <- x$settings[used]
   parts <- c(
     paste(names(settings), vapply(settings, show, "")), x$prior$names,
     if (!is.null(x$group)) "by group"
   )
-  paste0(x$family, "(", toString(parts), ")")
+  family <- paste(c(x$family, x[["inner"]]), collapse = " ")
+  paste0(family, "(", toString(parts), ")")
 }
 
 #' @export

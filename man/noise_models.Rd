@@ -7,6 +7,8 @@
 \alias{noise_t}
 \alias{noise_poisson}
 \alias{noise_negbin}
+\alias{noise_binomial}
+\alias{noise_censored}
 \alias{noise_custom}
 \title{Noise models}
 \usage{
@@ -14,11 +16,15 @@ noise_normal(sd = 0, relative = 0, phi = 0, group = NULL)
 
 noise_lognormal(sdlog, phi = 0, group = NULL)
 
-noise_t(sd = 0, df = 4, relative = 0, group = NULL)
+noise_t(sd = 0, df = 4, relative = 0, group = NULL, phi = 0)
 
 noise_poisson(scale = 1)
 
 noise_negbin(size, scale = 1, group = NULL)
+
+noise_binomial(size)
+
+noise_censored(noise, lower = -Inf, upper = Inf)
 
 noise_custom(log_likelihood, prior = NULL, simulate = NULL)
 }
@@ -29,7 +35,8 @@ is proportional to the output.}
 \item{phi}{The correlation of each standardised error with the one before it,
 between -1 and 1. The series is stationary, so \code{sd} is that of the errors
 and not of their innovations. It runs through each group, and down each
-column of a matrix, and steps over missing values.}
+column of a matrix, and steps over missing values. For \code{noise_t()} it is
+what is new in each error that has the t distribution.}
 
 \item{group}{A label for each output, or \code{"column"} for the columns of a
 matrix \code{y}. Each group gets its own unknown \code{sd}, \code{relative}, \code{sdlog} or
@@ -43,12 +50,19 @@ a number or a prior for each group.}
 \item{scale}{What multiplies the output, such as an exposure or the share of
 cases that are reported.}
 
-\item{size}{The dispersion, as in \code{\link[stats:NegBinomial]{stats::dnbinom()}}.}
+\item{size}{For \code{noise_negbin()}, the dispersion, as in \code{\link[stats:NegBinomial]{stats::dnbinom()}}.
+For \code{noise_binomial()}, the known number of trials.}
+
+\item{noise}{The noise before censoring: any built-in model with no \code{phi}.}
+
+\item{lower, upper}{The limits, which are known. Like any setting, they may
+differ by output.}
 
 \item{log_likelihood}{\verb{function(y, output, x)}, giving one number. \code{y} and
 \code{output} have the shape of the data, with any \code{NA} left in, and \code{x} holds
-the parameters of \code{prior} by name. It should be quick, as it is called some
-hundreds of times for each model run.}
+the parameters of \code{prior} by name. \code{x[["name"]]} and \code{x[names]} also reach
+the forward model's parameters and covariates. It should be quick, as it is
+called some hundreds of times for each model run.}
 
 \item{prior}{From \code{\link[=priors]{priors()}}, for the noise's own parameters, if it has any.}
 
@@ -75,6 +89,11 @@ keep their names.
 \item \code{noise_t()} adds \code{sd + relative * abs(output)} times a Student t.
 \item \code{noise_poisson()} gives counts with the mean \code{m = scale * output}.
 \item \code{noise_negbin()} gives them the variance \code{m + m^2 / size}.
+\item \code{noise_binomial()} counts the successes in \code{size} trials. The output is the
+probability of each.
+\item \code{noise_censored()} is for limits of detection. A value of \code{y} at or beyond
+a limit is known only to be so, and counts by the probability of that. So
+record "below 0.5" as 0.5 or anything less, and not as \code{NA}.
 \item \code{noise_custom()} takes any likelihood.
 }
 
@@ -85,6 +104,8 @@ two families for continuous data, or of two for counts, can be compared.
 noise_normal(sd = 0.005, relative = 0.02)
 noise_normal(prior_lognormal(0, 1), phi = prior_uniform(0, 1))
 noise_negbin(size = prior_loguniform(1, 100))
+noise_binomial(size = c(20, 20, 18))
+noise_censored(noise_lognormal(0.2), lower = 0.5)
 noise_custom(
   function(y, output, x) sum(dlogis(y, output, x[["b"]], log = TRUE)),
   priors(b = prior_exponential(1))

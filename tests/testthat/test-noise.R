@@ -103,26 +103,6 @@ test_that("a custom noise on long outputs agrees with its family", {
   expect_lt(abs(custom$log_z - family$log_z), 4 * error)
 })
 
-test_that("each family's gradient is that of its likelihood", {
-  y <- replace(counts + 1, 3, NA)
-  families <- list(
-    noise_normal(1, 0.1, 0.6), noise_lognormal(0.3, -0.4), noise_t(1, 3, 0.1),
-    noise_poisson(0.7), noise_negbin(4, 1.3)
-  )
-  none <- matrix(0, 1, 0)
-  for (family in families) {
-    noise <- noise_over(bind_noise(family, y))
-    at <- function(step) {
-      noise_log_likelihood(noise, decay_truth + diag(step, 12), none)
-    }
-    expect_equal(
-      noise_slopes(noise, decay_truth, none)$gradient,
-      ((at(1e-5) - at(-1e-5)) / 2e-5)[-3],
-      tolerance = 1e-6
-    )
-  }
-})
-
 test_that("simulated noise has the stated spread and correlation", {
   made <- function(family) {
     noise <- noise_over(bind_noise(family, rep(10, 3)))

@@ -31,6 +31,7 @@ Noise::Noise(const Record& bound) : y_(bound["y"].vector()) {
     throw std::runtime_error("The noise family is not a built-in one.");
   }
   family_ = static_cast<Family>(name - kFamilyNames.begin());
+  find_censored(bound["settings"]);
   if (counts()) {
     for (double& count : y_) count = std::round(count);
   }
@@ -60,8 +61,8 @@ void Noise::find_levels(const Record& bound) {
         setting.has("index") ? setting["index"].indices() : Indices(size());
     for (int i = 0; i < size(); ++i) {
       each[i].unknown[s] = index.at(i) - 1;
-      // An unknown's value is a placeholder until an `x` comes.
-      each[i].value[s] = index[i] > 0 ? 0.5 : fixed.at(i);
+      // NaN, which an unknown has until an `x` comes, could not be sorted.
+      each[i].value[s] = std::isnan(fixed.at(i)) ? 0.5 : fixed[i];
     }
   }
   const Indices gaps =
@@ -159,7 +160,12 @@ void Noise::each_point(const Matrix& outputs, const Matrix& x, Use use) const {
   Work work = start_work();
   for (int j = 0; j < n; ++j) {
     if (j == 0 || x.rows() > 1) set_unknowns(x, j, work.levels);
-    fill_terms(outputs.col(outputs.cols() == 1 ? 0 : j), work);
+    const double* output = outputs.col(outputs.cols() == 1 ? 0 : j);
+    fill_terms(output, work);
+    for (const Censored value : censored_) {
+      work.terms[value.at] =
+          log_tail(value, output[value.at], work.levels[level_of_[value.at]]);
+    }
     use(j, work.terms);
   }
 }

@@ -48,7 +48,8 @@ class Noise {
   Slopes slopes(const Vector& output, const Vector& x) const;
   Matrix whiten(const Slopes& slopes, Matrix changes) const;
 
-  // The errors, standardised and made independent. Not for counts.
+  // The errors, standardised and made independent. Not for counts, nor for
+  // censored values.
   Vector residuals(const Vector& output, const Vector& x) const;
 
  private:
@@ -85,6 +86,12 @@ class Noise {
   };
   using Levels = std::vector<Level>;
 
+  // A value that is known only to lie at or beyond its limit, which `y_` holds.
+  struct Censored {
+    int at;
+    double side;  // -1 below a lower limit, and 1 above an upper one.
+  };
+
   // The space that one call works in. Vectors have an element for each value.
   struct Work {
     Levels levels;
@@ -93,6 +100,7 @@ class Noise {
 
   bool counts() const { return family_ >= Family::kPoisson; }
   void find_levels(const Record& bound);
+  void find_censored(const Record& settings);
   double data_constant(int i) const;
   void derive(Level& level) const;
   Work start_work() const;
@@ -101,6 +109,7 @@ class Noise {
   template <typename Use>
   void each_point(const Matrix& outputs, const Matrix& x, Use use) const;
 
+  static double without_rounding(double mean);
   double error_scale(const Level& level, double output) const;
   double expected_count(const Level& level, double output) const;
   void standardise(const double* output, Work& work) const;
@@ -110,6 +119,9 @@ class Noise {
   void count_terms(const double* output, Work& work) const;
   Slopes continuous_slopes(const Vector& output, Work& work) const;
   Slopes count_slopes(const Vector& output, Work& work) const;
+  Vector within_range(Vector output) const;
+  double log_tail(Censored value, double output, const Level& level) const;
+  void censor_slopes(const Vector& output, Work& work, Slopes& slopes) const;
 
   Family family_ = Family::kNormal;
   Vector y_;
@@ -117,6 +129,7 @@ class Noise {
   Levels levels_;
   Indices level_of_;
   Indices unknown_levels_;
+  std::vector<Censored> censored_;
   int n_unknowns_ = 0;
   bool relative_ = false;
   Indices before_;  // The value before each in its series. Empty if no series.

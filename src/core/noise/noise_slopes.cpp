@@ -9,7 +9,7 @@ namespace radisr {
 namespace {
 
 // Keeps the slopes finite where a mean has reached the end of its range.
-constexpr double kLeastMean = 1e-100;
+constexpr double kLeastOutput = 1e-100;
 constexpr double kLeastShareLeft = 1e-15;
 // A mean far below one count is no better known than one of a hundredth.
 constexpr double kLeastVariance = 0.01;
@@ -20,8 +20,18 @@ constexpr double kLeastDeviance = 0.02;
 
 Slopes Noise::slopes(const Vector& output, const Vector& x) const {
   Work work = work_at(x);
-  return counts() ? count_slopes(output, work)
-                  : continuous_slopes(output, work);
+  const Vector inside = within_range(output);
+  Slopes out =
+      counts() ? count_slopes(inside, work) : continuous_slopes(inside, work);
+  if (!censored_.empty()) censor_slopes(inside, work, out);
+  return out;
+}
+
+Vector Noise::within_range(Vector output) const {
+  if (range() == Range::kReal) return output;
+  const double most = range() == Range::kUnit ? 1.0 - kLeastShareLeft : kInf;
+  for (double& f : output) f = std::clamp(f, kLeastOutput, most);
+  return output;
 }
 
 Slopes Noise::continuous_slopes(const Vector& output, Work& work) const {
@@ -72,22 +82,19 @@ Slopes Noise::count_slopes(const Vector& output, Work& work) const {
   const int n = size();
   const bool binomial = family_ == Family::kBinomial;
   Vector scale(n);
-  Vector inside(n);
   Vector met(n);
   for (int i = 0; i < n; ++i) {
     scale[i] = work.levels[level_of_[i]].value[binomial ? kSize : kScale];
-    inside[i] = std::max(output[i], kLeastMean / scale[i]);
-    if (binomial) inside[i] = std::min(inside[i], 1.0 - kLeastShareLeft);
     met[i] = y_[i] / scale[i];
   }
   count_terms(met.data(), work);
   const Vector best = work.terms;
-  count_terms(inside.data(), work);
+  count_terms(output.data(), work);
 
   Slopes out{Vector(n), Vector(n), {}, {}};
   for (int i = 0; i < n; ++i) {
-    const double mean = scale[i] * inside[i];
-    double variance = binomial ? mean * (1.0 - inside[i]) : mean;
+    const double mean = scale[i] * output[i];
+    double variance = binomial ? mean * (1.0 - output[i]) : mean;
     if (family_ == Family::kNegbin) {
       variance += square(mean) / work.levels[level_of_[i]].value[kSize];
     }

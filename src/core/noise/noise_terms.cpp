@@ -21,6 +21,11 @@ double count_ratio(double count, double mean) {
 
 }  // namespace
 
+double Noise::without_rounding(double mean) {
+  if (mean > 0.0) return mean;
+  return mean > -kRounding ? 0.0 : kNaN;
+}
+
 double Noise::error_scale(const Level& level, double output) const {
   return level.value[kSd] + level.value[kRelative] * std::abs(output);
 }
@@ -30,8 +35,7 @@ double Noise::expected_count(const Level& level, double output) const {
     const bool share = output > -kRounding && output < 1.0 + kRounding;
     return share ? level.value[kSize] * std::clamp(output, 0.0, 1.0) : kNaN;
   }
-  const double mean = level.value[kScale] * output;
-  return mean > -kRounding ? std::max(mean, 0.0) : kNaN;
+  return without_rounding(level.value[kScale] * output);
 }
 
 // Leaves the errors' scales in `logs`, if they depend on the output.

@@ -15,6 +15,17 @@ double log_rising(double a, double n);
 // The log of the Poisson probability of n when the mean is n.
 double log_poisson_peak(double n);
 
+// Logs of the chance that a standard normal, or Student's t, exceeds z.
+double log_normal_tail(double z);
+double log_student_tail(double z, double df);
+
+// The log of the chance that a beta variable with shapes a and b is at most
+// odds / (1 + odds). Odds keep their digits at both ends.
+double log_beta_below(double odds, double a, double b);
+
+// The log of the chance of a Poisson count of at least n, or else of less.
+double log_poisson_tail(double n, double mean, bool at_least);
+
 // Logs in place, with vector instructions if every number allows it.
 void take_logs(Vector& x);
 
