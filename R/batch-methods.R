@@ -30,13 +30,19 @@
 #' @param level The intervals' probability. Levels other than 0.9 and 0.95 are
 #'   not stored, so the emulated posteriors are solved again, as they are for
 #'   `fitted()` and `residuals()`.
+#' @param interval,type,nsim,seed As for [one fit][fitted.radis_inversion].
+#'   These open each problem in turn, and so take at most 10,000.
 #' @param ... For `update()`, the arguments of [update.radis()].
 #' @return `[[` gives one problem's fit, a `"radis_inversion"`, or `NA` for a
 #'   row with no data. `summary()` and `as.data.frame()` give a data frame of
 #'   the fields above, and `coef()` gives `mean`. `confint()` gives an array of
 #'   problems by parameters by the two limits. `fitted()` gives the posterior
 #'   means of the outputs, one problem a row, and `residuals()` gives `y` less
-#'   those.
+#'   those. With an `interval`, `fitted()` gives a list of three such matrices:
+#'   `fit`, `lower` and `upper`. `simulate()` gives a data frame in which each
+#'   column is a matrix like `y`. `generics::tidy()` has a row for each problem
+#'   and parameter, and `generics::glance()` one for each problem; both name it
+#'   as `observation`. [compare_models()] also takes batches.
 #' @examples
 #' line <- function(x) x[1] + x[2] * 1:10
 #' y <- rbind(line(c(1, 0.5)), line(c(-1, 0.2)))
@@ -62,7 +68,22 @@
   # The run belongs to the whole batch.
   fit$run <- NULL
   fit$n_evals <- length(sampler$problems[[i]]$own)
+  fit$keys <- layout_keys(x$run$layout)
+  if (fit$reliable && x$format > 1L) {
+    fit$detail <- problem_detail(sampler, x$run$control, i, fit$log_z_se)
+  }
   fit
+}
+
+# A few dozen true draws have confirmed the emulated posterior, which can give
+# thousands. See R/fit-detail.R.
+problem_detail <- function(sampler, control, i, error) {
+  n <- 4000L
+  found <- solve_with_own_runs(sampler, control, i, ess = n, draws = n)
+  list(
+    draws = space_to_user(sampler$space, found$draws[[1L]]$points),
+    log_weights = numeric(n), error = max(error, 1 / sqrt(found$ess))
+  )
 }
 
 #' @rdname radis_batch
@@ -176,23 +197,6 @@ confint.radis_batch <- function(object, parm, level = 0.95, ...) {
     c(nrow(limits[[1L]]), length(at), 2L),
     list(rownames(sampler$data$y), names[at], paste(percent(probs), "%"))
   )
-}
-
-#' @rdname radis_batch
-#' @importFrom stats fitted
-#' @export
-fitted.radis_batch <- function(object, ...) {
-  check_format(object, "batch")
-  outputs <- all_fields(object, "outputs", outputs = TRUE)$outputs
-  dimnames(outputs) <- dimnames(object$run$sampler$data$y)
-  outputs
-}
-
-#' @rdname radis_batch
-#' @importFrom stats residuals
-#' @export
-residuals.radis_batch <- function(object, ...) {
-  -fitted(object) + observed(object, "y")
 }
 
 #' @rdname radis_batch

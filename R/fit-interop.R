@@ -30,6 +30,8 @@
 #'
 #' Any model after the first may be a result of `bridge_sampler()`.
 #'
+#' For `loo::loo()` and `bayesplot::pp_check()`, see [logLik.radis_inversion()].
+#'
 #' @section Tables:
 #' * `generics::tidy(x, conf.int = FALSE, conf.level = 0.95)` has the columns
 #'   `term`, `estimate` (the posterior mean), `std.error` (the posterior

@@ -1,91 +1,173 @@
-#' Plot an inversion
+#' Plot a batch of inversions
 #'
-#' For a batch, draws a map of each parameter, with misfits in grey and a
-#' red mark on any other problem that is not reliable. For one problem,
-#' `type = "spectrum"` draws the observation,
-#' the fitted output and its 90% posterior band, above the residuals; other
-#' types are those of [plot.radis()].
+#' An image has a map of each parameter, with misfits in grey and a red mark on
+#' any other problem that is not reliable. Any other batch has each problem's
+#' posterior mean and interval by its name, marked in the same way.
+#' `type = "fit"` has a panel for each problem, as [plot.radis_inversion()]
+#' draws it.
 #'
-#' @param x A result of [radis_invert()].
-#' @param type For a batch, what to map: the posterior `"mean"`, its `"sd"`,
-#'   its mode (`"map"`), or the `"misfit"` statistic, with the misfits marked.
-#' @param dim The image's rows and columns, if `y` was a table. Its rows fill
-#'   the image column by column, as in [matrix()].
-#'   By default the image is square if it can be;
-#'   otherwise each parameter is plotted against the row of `y`.
+#' @param x A [batch][radis_batch] from [radis_invert()].
+#' @param type What to draw: the posterior `"mean"`, its `"sd"`, its mode
+#'   (`"map"`), the `"misfit"` statistic with the misfits marked, or the `"fit"`
+#'   to the data.
+#' @param dim The rows and columns of an image, if `y` was a table. Its rows
+#'   fill the image column by column, as in [matrix()].
 #' @param pars Names or positions of the parameters to show.
-#' @param bands The position of each band, such as its wavelength.
 #' @param ... Graphical parameters.
+#' @param which For `"fit"`, names or positions of the problems to show. The
+#'   default is all that have data, or 16 spread over a batch of more than 64.
+#' @param bands For `"fit"`, the position of each band, such as its wavelength.
+#' @param level The probability within each interval or band.
 #' @return `x`, invisibly.
 #' @examples
-#' line <- function(x) x[1] + x[2] * 1:10
-#' truth <- cbind(a = rep(1:3, 3), b = rep(1:3, each = 3) / 4)
-#' y <- t(apply(truth, 1, line)) + rnorm(90, 0, 0.3)
-#' batch <- radis_invert(line, y, 0.3, c(a = -5, b = -2), c(5, 2))
+#' ages <- unique(Orange$age)
+#' girth <- function(x) x[["top"]] / (1 + exp((x[["middle"]] - ages) / 350))
+#' trees <- do.call(rbind, split(Orange$circumference, Orange$Tree))
+#' batch <- radis_invert(
+#'   girth, trees, 8, c(top = 100, middle = 400), c(300, 1000),
+#'   seed = 1
+#' )
 #' plot(batch)
-#' plot(batch[[1]], "spectrum")
+#' plot(batch, "fit", bands = ages)
 #' @export
-plot.radis_batch <- function(x, type = c("mean", "sd", "map", "misfit"),
-                             dim = NULL, pars = NULL, ...) {
+plot.radis_batch <- function(x, type = c("mean", "sd", "map", "misfit", "fit"),
+                             dim = NULL, pars = NULL, ..., which = NULL,
+                             bands = NULL, level = 0.9) {
   check_format(x, "batch")
-  type <- check_choice(type, "type", c("mean", "sd", "map", "misfit"))
-  values <- x[[if (type == "misfit") "mean" else type]]
-  n <- nrow(values)
-  misfit <- x$misfit %||% logical(n)
-  doubtful <- !x$reliable & !is.na(values[, 1L]) & !x$run$sampler$approximate
+  type <- check_choice(type, "type", c("mean", "sd", "map", "misfit", "fit"))
+  check_level(level, "level")
+  if (type == "fit") {
+    label <- if (!is.null(bands)) short_expression(substitute(bands))
+    plot_problem_fits(x, which, bands, label %||% "Index", level, list(...))
+  } else {
+    plot_problem_values(x, type, batch_grid(x, dim), pars, level, list(...))
+  }
+  invisible(x)
+}
+
+plot_problem_values <- function(batch, type, grid, pars, level, extra) {
+  values <- batch[[if (type == "misfit") "mean" else type]]
+  misfit <- batch$misfit %||% logical(nrow(values))
+  doubtful <- !batch$reliable & !is.na(values[, 1L]) & !misfit &
+    !batch$run$sampler$approximate
   if (!is.null(pars)) {
     at <- pick_parameters(pars, colnames(values), "pars")
     values <- values[, at, drop = FALSE]
   }
   if (type == "misfit") {
-    if (x$format == 1L) abort("This batch has no misfits yet. Use update().")
-    values <- cbind("log10 chi-square" = log10(pmax(x$chi_square, 0.1)))
+    if (batch$format == 1L) {
+      abort("This batch has no misfits yet. Use update().")
+    }
+    values <- cbind("log10 chi-square" = log10(pmax(batch$chi_square, 0.1)))
     doubtful <- misfit
     misfit[] <- FALSE
   }
-  grid <- batch_grid(x, dim, square = TRUE)
+  if (is.null(grid)) {
+    limits <- if (type %in% c("mean", "map")) confint(batch, level = level)
+    rownames(values) <- problem_names(batch)
+    return(plot_intervals(values, limits, level, misfit, doubtful, extra))
+  }
   columns <- ceiling(sqrt(ncol(values)))
   before <- split_device(
     ceiling(ncol(values) / columns), columns,
-    mar = if (is.null(grid)) c(3, 3, 2, 1) else c(0.5, 0.5, 2, 3.5),
-    mgp = c(1.8, 0.6, 0)
+    mar = c(0.5, 0.5, 2, 3.5), mgp = c(1.8, 0.6, 0)
   )
   on.exit(graphics::par(before))
+  image <- function(v) matrix(v, grid$dim[1L], byrow = grid$by_row)
   for (name in colnames(values)) {
-    if (is.null(grid)) {
-      open_panel(
-        list(...), xlim = c(1, n), ylim = range(values[, name], na.rm = TRUE),
-        xlab = "Row of y", ylab = "", main = name
-      )
-      graphics::points(
-        values[, name], pch = ifelse(doubtful, 4, 16),
-        col = ifelse(misfit, misfit_colour, plot_colours[["dark"]])
-      )
-    } else {
-      image <- function(v) matrix(v, grid$dim[1L], byrow = grid$by_row)
-      parameter_map(
-        image(values[, name]), image(misfit), image(doubtful & !misfit), name,
-        list(...)
-      )
-    }
+    parameter_map(
+      image(values[, name]), image(misfit), image(doubtful), name, extra
+    )
   }
-  invisible(x)
+}
+
+# A panel for each column of `values`, with the problems from the top down.
+plot_intervals <- function(values, limits, level, misfit, doubtful, extra) {
+  across <- min(ncol(values), max(4L, ceiling(sqrt(ncol(values)))))
+  before <- split_device(
+    ceiling(ncol(values) / across), across,
+    mar = c(3, 0.5, 0.5, 0.5), mgp = c(1.8, 0.6, 0)
+  )
+  on.exit(graphics::par(before))
+  names <- strtrim(as_text(rownames(values)), 24L)
+  width <- max(graphics::strwidth(names, "inches")) / graphics::par("csi")
+  graphics::par(oma = c(0, width + 1.5, 1.5, 0))
+  rows <- seq_along(names)
+  colours <- ifelse(misfit, misfit_colour, plot_colours[["dark"]])
+  colours[doubtful] <- "red"
+  for (j in seq_len(ncol(values))) {
+    name <- colnames(values)[j]
+    ends <- if (!is.null(limits)) matrix(limits[, name, ], ncol = 2L)
+    open_panel(
+      extra,
+      xlim = range(values[, j], ends, finite = TRUE),
+      ylim = c(length(rows) + 0.5, 0.5), yaxt = "n", xlab = name, ylab = ""
+    )
+    if ((j - 1L) %% across == 0L) {
+      graphics::axis(2L, rows, names, las = 1, tick = FALSE)
+    }
+    if (!is.null(ends)) {
+      graphics::segments(ends[, 1L], rows, ends[, 2L], col = colours)
+    }
+    graphics::points(
+      values[, j], rows,
+      pch = ifelse(doubtful, 4, 16), col = colours,
+      cex = if (length(rows) > 100L) 0.4 else 1
+    )
+  }
+  if (!is.null(limits)) {
+    graphics::mtext(
+      paste0("Lines are ", percent(level), "% intervals"),
+      outer = TRUE, cex = 0.9 * graphics::par("cex")
+    )
+  }
+}
+
+# More pages of fitted panels than this are drawn only on request.
+most_pages <- 4L
+
+plot_problem_fits <- function(batch, which, bands, label, level, extra) {
+  names <- problem_names(batch)
+  solved <- unname(which(!is.na(batch$mean[, 1L])))
+  rows <- if (!is.null(which)) {
+    match(which, if (is.numeric(which)) seq_along(names) else names)
+  } else if (length(solved) > most_pages * most_panels) {
+    solved[evenly(length(solved), most_panels)]
+  } else {
+    solved
+  }
+  if (length(rows) == 0L || !all(rows %in% solved)) {
+    abort("`which` must hold names or positions of problems that have data.")
+  }
+  panels <- unlist(recursive = FALSE, lapply(rows, function(i) {
+    fit <- batch[[i]]
+    flag <- if (isTRUE(fit$misfit)) {
+      "(misfit)"
+    } else if (!fit$reliable && !fit$approximate) {
+      "(not reliable)"
+    }
+    shown <- fit_bands(fit, level)
+    lapply(output_series(fit$y, fit_keys(fit), bands, label), function(series) {
+      series$main <- paste(c(names[i], series$main, flag), collapse = " ")
+      list(series = series, shown = shown)
+    })
+  }))
+  draw_panels(
+    panels, function(panel) band_panel(panel$series, panel$shown, extra),
+    function(whole) {
+      band_legend(fit_legend(level, !is.null(panels[[1L]]$shown$outer)), whole)
+    }
+  )
 }
 
 misfit_colour <- "grey70"
 
 # The image's own grid, or the one that `dim` gives a table of observations.
-batch_grid <- function(batch, dim, square = FALSE) {
+batch_grid <- function(batch, dim) {
   data <- batch$run$sampler$data
   n <- n_observations(data)
-  if (!is.null(data$grid)) {
+  if (!is.null(data$grid) || is.null(dim)) {
     return(data$grid)
-  }
-  if (is.null(dim)) {
-    if (!all(square, n > 1L, round(sqrt(n))^2 == n)) {
-      return(NULL)
-    }
-    dim <- rep(sqrt(n), 2L)
   }
   if (!is.numeric(dim) || length(dim) != 2L || !isTRUE(prod(dim) == n)) {
     abort("`dim` must be two numbers whose product is the ", n, " problems.")
@@ -136,46 +218,4 @@ parameter_map <- function(image, misfit, doubtful, name, extra) {
     4L, height * (ticks - limits[1L]) / diff(limits), format(ticks),
     pos = 1.1 * width, las = 1, lwd = 0, lwd.ticks = 1
   )
-}
-
-#' @rdname plot.radis_batch
-#' @export
-plot.radis_inversion <- function(x, type = NULL, pars = NULL, bands = NULL,
-                                 ...) {
-  if (!identical(type, "spectrum") && !identical(type, "forward")) {
-    return(plot.radis(x, type, pars, ...))
-  }
-  bands <- bands %||% seq_along(x$y)
-  if (!is.numeric(bands) || length(bands) != length(x$y)) {
-    abort("`bands` must hold ", length(x$y), " numbers, one for each band.")
-  }
-  w <- weights(x)
-  outputs <- predict_forward(x$forward, x$draws[w > 0, , drop = FALSE])
-  band <- apply(
-    outputs, 2L,
-    function(output) weighted_quantile(output, w[w > 0], c(0.05, 0.95))[1:2]
-  )
-  fitted <- predict_forward(x$forward, x$map)[1L, ]
-  before <- split_device(2L, 1L, mar = c(3, 3, 1.5, 1), mgp = c(1.8, 0.6, 0))
-  on.exit(graphics::par(before))
-  along <- order(bands)
-  panel <- function(less, label) {
-    edges <- t(band)[along, , drop = FALSE] - less[along]
-    open_panel(
-      list(...), xlim = range(bands),
-      ylim = range(x$y - less, edges, na.rm = TRUE), xlab = "Band", ylab = label
-    )
-    size <- if (length(bands) > 200L) 0.3 else 0.7
-    graphics::points(bands, x$y - less, pch = 16, cex = size, col = "grey55")
-    graphics::polygon(
-      c(bands[along], rev(bands[along])), c(edges[, 1L], rev(edges[, 2L])),
-      col = grDevices::adjustcolor(plot_colours[["middle"]], 0.6), border = NA
-    )
-    graphics::lines(
-      bands[along], (fitted - less)[along], col = plot_colours[["dark"]]
-    )
-  }
-  panel(0 * fitted, "Output")
-  panel(fitted, "Residual")
-  invisible(x)
 }

@@ -89,7 +89,7 @@
 #'   with no noise are fitted exactly.
 #'
 #'   Many observations give a [`"radis_batch"`][radis_batch].
-#' @seealso [fitted.radis_inversion()], [plot.radis_calibration()],
+#' @seealso [fitted.radis_inversion()], [plot.radis_inversion()],
 #'   [predict.radis_inversion()], `vignette("ode-models")`,
 #'   `vignette("inversion")`.
 #' @examples

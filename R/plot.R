@@ -119,7 +119,7 @@ plot_colours <- c(
 
 # Opens an empty panel. The user's `extra` arguments replace the defaults.
 open_panel <- function(extra, ...) {
-  defaults <- list(x = NA, type = "n", bty = "l", ...)
+  defaults <- utils::modifyList(list(x = NA, type = "n", bty = "l"), list(...))
   do.call(graphics::plot.default, utils::modifyList(defaults, extra), TRUE)
 }
 

@@ -8,6 +8,7 @@ compare_models(..., prior_prob = NULL)
 }
 \arguments{
 \item{...}{Two or more fits, or one list of them. Names label the models.
+\link[=radis_batch]{Batches} are compared observation by observation.
 Results of \code{bridgesampling::bridge_sampler()} may be among them. One with
 several \code{repetitions} counts as their median, as it does in that package,
 with their standard deviation as its error.}
@@ -17,6 +18,7 @@ with their standard deviation as its error.}
 \value{
 A data frame with a row for each model, in the order given:
 \itemize{
+\item for batches, \code{observation}, which has those rows for each;
 \item \code{model}, \code{log_z}, \code{log_z_se};
 \item \code{log_bf}, \code{log_bf_se}: the log Bayes factor against the model with the
 largest evidence, and its standard error;
@@ -27,7 +29,8 @@ and its standard error to first order;
 }
 \description{
 Gives Bayes factors and posterior probabilities of models, with the Monte
-Carlo errors that follow from those of log Z. It warns of an unreliable fit.
+Carlo errors that follow from those of log Z. It warns of an unreliable fit,
+and of inversions whose data differ.
 }
 \details{
 The fits must be of the same data, and each log density must keep its

@@ -2,45 +2,58 @@
 % Please edit documentation in R/invert-plot.R
 \name{plot.radis_batch}
 \alias{plot.radis_batch}
-\alias{plot.radis_inversion}
-\title{Plot an inversion}
+\title{Plot a batch of inversions}
 \usage{
-\method{plot}{radis_batch}(x, type = c("mean", "sd", "map", "misfit"), dim = NULL, pars = NULL, ...)
-
-\method{plot}{radis_inversion}(x, type = NULL, pars = NULL, bands = NULL, ...)
+\method{plot}{radis_batch}(
+  x,
+  type = c("mean", "sd", "map", "misfit", "fit"),
+  dim = NULL,
+  pars = NULL,
+  ...,
+  which = NULL,
+  bands = NULL,
+  level = 0.9
+)
 }
 \arguments{
-\item{x}{A result of \code{\link[=radis_invert]{radis_invert()}}.}
+\item{x}{A \link[=radis_batch]{batch} from \code{\link[=radis_invert]{radis_invert()}}.}
 
-\item{type}{For a batch, what to map: the posterior \code{"mean"}, its \code{"sd"},
-its mode (\code{"map"}), or the \code{"misfit"} statistic, with the misfits marked.}
+\item{type}{What to draw: the posterior \code{"mean"}, its \code{"sd"}, its mode
+(\code{"map"}), the \code{"misfit"} statistic with the misfits marked, or the \code{"fit"}
+to the data.}
 
-\item{dim}{The image's rows and columns, if \code{y} was a table. Its rows fill
-the image column by column, as in \code{\link[=matrix]{matrix()}}.
-By default the image is square if it can be;
-otherwise each parameter is plotted against the row of \code{y}.}
+\item{dim}{The rows and columns of an image, if \code{y} was a table. Its rows
+fill the image column by column, as in \code{\link[=matrix]{matrix()}}.}
 
 \item{pars}{Names or positions of the parameters to show.}
 
 \item{...}{Graphical parameters.}
 
-\item{bands}{The position of each band, such as its wavelength.}
+\item{which}{For \code{"fit"}, names or positions of the problems to show. The
+default is all that have data, or 16 spread over a batch of more than 64.}
+
+\item{bands}{For \code{"fit"}, the position of each band, such as its wavelength.}
+
+\item{level}{The probability within each interval or band.}
 }
 \value{
 \code{x}, invisibly.
 }
 \description{
-For a batch, draws a map of each parameter, with misfits in grey and a
-red mark on any other problem that is not reliable. For one problem,
-\code{type = "spectrum"} draws the observation,
-the fitted output and its 90\% posterior band, above the residuals; other
-types are those of \code{\link[=plot.radis]{plot.radis()}}.
+An image has a map of each parameter, with misfits in grey and a red mark on
+any other problem that is not reliable. Any other batch has each problem's
+posterior mean and interval by its name, marked in the same way.
+\code{type = "fit"} has a panel for each problem, as \code{\link[=plot.radis_inversion]{plot.radis_inversion()}}
+draws it.
 }
 \examples{
-line <- function(x) x[1] + x[2] * 1:10
-truth <- cbind(a = rep(1:3, 3), b = rep(1:3, each = 3) / 4)
-y <- t(apply(truth, 1, line)) + rnorm(90, 0, 0.3)
-batch <- radis_invert(line, y, 0.3, c(a = -5, b = -2), c(5, 2))
+ages <- unique(Orange$age)
+girth <- function(x) x[["top"]] / (1 + exp((x[["middle"]] - ages) / 350))
+trees <- do.call(rbind, split(Orange$circumference, Orange$Tree))
+batch <- radis_invert(
+  girth, trees, 8, c(top = 100, middle = 400), c(300, 1000),
+  seed = 1
+)
 plot(batch)
-plot(batch[[1]], "spectrum")
+plot(batch, "fit", bands = ages)
 }

@@ -57,6 +57,8 @@ models' posterior probabilities. \code{\link[=compare_models]{compare_models()}}
 }
 
 Any model after the first may be a result of \code{bridge_sampler()}.
+
+For \code{loo::loo()} and \code{bayesplot::pp_check()}, see \code{\link[=logLik.radis_inversion]{logLik.radis_inversion()}}.
 }
 
 \section{Tables}{

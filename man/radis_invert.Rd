@@ -206,7 +206,7 @@ relative <- radis_invert(
 relative$log_z - fit$log_z
 }
 \seealso{
-\code{\link[=fitted.radis_inversion]{fitted.radis_inversion()}}, \code{\link[=plot.radis_calibration]{plot.radis_calibration()}},
+\code{\link[=fitted.radis_inversion]{fitted.radis_inversion()}}, \code{\link[=plot.radis_inversion]{plot.radis_inversion()}},
 \code{\link[=predict.radis_inversion]{predict.radis_inversion()}}, \code{vignette("ode-models")},
 \code{vignette("inversion")}.
 }

@@ -48,3 +48,11 @@ test_that("repeated bridge sampling counts as its median", {
   expect_equal(table$log_z[2], bridgesampling::logml(bridge))
   expect_equal(table$log_z_se[2], sd(bridge$logml))
 })
+
+test_that("fits of different data draw a warning", {
+  week <- evidence_fit(0, y = 1:7)
+  both <- evidence_fit(-30, y = 1:14)
+  expect_warning(compare_models(week, both), "`week` has 7.*`both` has 14")
+  expect_warning(compare_models(week, evidence_fit(0, y = log(1:7))), "scale")
+  expect_no_warning(compare_models(week, evidence_fit(0, y = c(7:1, NA))))
+})
