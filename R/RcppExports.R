@@ -141,8 +141,8 @@ cpp_scene_close <- function(engine) {
     invisible(.Call(`_radisr_cpp_scene_close`, engine))
 }
 
-cpp_scene_solve <- function(pointer, observations, request, threads) {
-    .Call(`_radisr_cpp_scene_solve`, pointer, observations, request, threads)
+cpp_scene_solve <- function(pointer, observations, request, likelihood, threads) {
+    .Call(`_radisr_cpp_scene_solve`, pointer, observations, request, likelihood, threads)
 }
 
 cpp_scene_emulator <- function(engine, observations) {

@@ -51,9 +51,13 @@ round_sizes <- function(sampler, control, left) {
 # What the emulator's error is allowed in a misfit: much before the model has
 # run near a problem, and nothing once the runs there have confirmed the
 # emulator.
-misfit_slack <- function(problems) {
+misfit_slack <- function(sampler, rows) {
+  problems <- sampler$problems[rows]
   error <- problem_values(problems, function(p) p$error, NA)
-  ifelse(is.na(error), 10, 2 * (error > 1))
+  # Under any other noise a slack rules out a misfit, so it cannot last.
+  lasts <- !has_any_noise(sampler$data) |
+    problem_values(problems, function(p) p$n_rounds, 0) < improving_rounds
+  ifelse(is.na(error), 10, 2 * (error > 1 & lasts))
 }
 
 own_runs <- function(problems) lapply(problems, function(p) as.double(p$own))
@@ -76,7 +80,7 @@ plan_draws <- function(sampler, control, left) {
       ess = if (counts) 500 else 50,
       # The cloud has about a third of the variance that `tol` allows.
       precision = counts * 0.6 * min(max(control$tol, 0.01), 0.05),
-      draws = sizes$n[at], slack = misfit_slack(sampler$problems[rows]),
+      draws = sizes$n[at], slack = misfit_slack(sampler, rows),
       own = own_runs(sampler$problems[rows]), salt = nrow(sampler$store$x)
     )
     for (row in rows[found$misfit]) sampler$problems[[row]]$misfit <- TRUE

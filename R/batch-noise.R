@@ -1,33 +1,51 @@
-# The Gaussian noise of a batch. `scale` is each band's typical standard
+# The normal noise of a batch. `scale` is each band's typical standard
 # deviation, and `root` the Cholesky factor of their correlations, if there are
 # any. Noise that is not the same for every observation and output also has
 # `sd`, with one row or with a row for each observation, and `relative`. An
 # unknown level, which has a `prior`, multiplies the standard deviations.
 
 # What `sigma` or `noise` asks for, before it is matched to the bands.
-noise_request <- function(sigma, noise) {
+noise_request <- function(sigma, noise, approximate = TRUE) {
   if (is.null(noise)) {
     return(list(sd = sigma, relative = 0, phi = 0, arg = "sigma"))
   }
-  settings <- noise$settings
-  unknown <- vapply(settings, inherits, NA, "radis_prior")
-  simple <- noise$family == "normal" && !any(unknown[c("relative", "phi")]) &&
-    all(unknown | vapply(settings, is.numeric, NA)) &&
-    (is.null(noise$group) || (!any(unknown) && all(lengths(settings) == 1L) &&
-      settings$phi == 0))
-  if (!simple) {
+  if (is_plain_noise(noise, approximate)) {
+    return(c(noise$settings, list(arg = "sd")))
+  }
+  if (approximate) {
     abort(
-      "Many observations, `covariates` and `approximate = TRUE` take only ",
+      "A scene, with `approximate = TRUE`, takes only normal `noise`: ",
       "noise_normal(), with no `group` and with a prior for nothing but `sd`. ",
-      "For another `noise`, invert one observation at a time, each with the ",
-      "last fit as `init`."
+      "For any other, use `approximate = FALSE`."
     )
   }
-  c(settings, list(arg = "sd"))
+  list(given = noise)
+}
+
+# A scene goes on with a `phi` that it may not manage, to be told why.
+is_plain_noise <- function(noise, approximate) {
+  s <- noise$settings
+  unknown <- vapply(s, inherits, NA, "radis_prior")
+  known <- vapply(s, is.numeric, NA)
+  if (noise$family != "normal" || !all(unknown | known, known[-1L])) {
+    return(FALSE)
+  }
+  shared <- !is.matrix(s$relative) && (all(s$phi %in% 0) ||
+    (length(s$phi) == 1L && all(s$relative %in% 0) && !is.matrix(s$sd)))
+  (shared || approximate) &&
+    (is.null(noise$group) || all(known, lengths(s) == 1L, s$phi == 0))
+}
+
+# Whether the store's units are standard deviations of the noise.
+has_known_level <- function(data) {
+  is.null(data$noise$prior) && !has_any_noise(data)
 }
 
 # `each` holds standard deviations for the rows of `y`, if they differ by row.
 batch_noise <- function(request, y, each = NULL) {
+  if (!is.null(request$given)) {
+    return(any_noise(request$given, y))
+  }
   sd <- request$sd
   if (inherits(sd, "radis_priors") && length(sd$blocks) == 1L) {
     sd <- sd$blocks[[1L]]
@@ -49,7 +67,7 @@ batch_noise <- function(request, y, each = NULL) {
   if (any(request$phi != 0)) {
     if (length(request$phi) > 1L || !is.null(noise[["sd"]])) {
       abort(
-        "For many observations `phi` must be one number, with no `relative` ",
+        "In a scene `phi` must be one number, with no `relative` ",
         "and the same `sd` for each. Give `sigma` a covariance instead."
       )
     }
@@ -209,30 +227,38 @@ block_log_likelihood <- function(noise, block, outputs, level) {
   replace(unname(out), !is.finite(out), -Inf)
 }
 
-# The same space, with a last axis for an unknown noise level. That axis is the
-# level's log even between finite bounds, which it may fill little of.
-space_with_level <- function(space, noise) {
+# The same space, with last axes for the noise's unknowns.
+space_with_noise <- function(space, noise) {
   if (is.null(noise$prior)) {
     return(space)
   }
-  name <- noise$level_name %||% "sigma"
-  if (name %in% space$names) {
+  law <- noise$prior
+  if (is.null(noise[["given"]])) {
+    law <- priors(stats::setNames(list(law), noise$level_name %||% "sigma"))
+  }
+  clash <- intersect(law$names, space$names)
+  if (length(clash) > 0L) {
     abort(
-      "A parameter named `", name, "` clashes with the noise level. Rename it."
+      "A parameter named ", quote_names(clash[1L]), " clashes with one of the ",
+      "noise. Rename it."
     )
   }
-  law <- priors(stats::setNames(list(noise$prior), name))
-  level <- new_space(NULL, NULL, law, transform = TRUE, maps = FALSE)
-  if (is.finite(level$upper)) {
-    top <- log(level$user_upper[[1L]])
-    bottom <- log(max(level$user_lower[[1L]], exp(top - 28)))
-    level[
-      c("centre", "scale", "side", "origin")
-    ] <- list(bottom, top - bottom, 1, 0)
+  custom <- identical(noise[["given"]]$family, "custom")
+  own <- new_space(NULL, NULL, law, transform = TRUE, maps = custom)
+  # A level's axis is its log even between finite bounds, which it may fill
+  # little of.
+  levels <- !custom & !startsWith(own$names[own$free], "phi")
+  for (j in which(levels & is.finite(own$upper))) {
+    top <- log(own$user_upper[own$free][[j]])
+    own$centre[j] <- log(max(own$user_lower[own$free][[j]], exp(top - 28)))
+    own$scale[j] <- top - own$centre[j]
+    own$side[j] <- 1
+    own$origin[j] <- 0
   }
-  joined <- space_with_axes(space, level)
+  joined <- space_with_axes(space, own)
+  if (length(own$maps) > 0L) joined$maps <- c(space$maps, own$maps)
   joined$prior[c("names", "blocks")] <- list(
-    joined$names, c(space$prior$blocks, level$prior$blocks)
+    joined$names, c(space$prior$blocks, own$prior$blocks)
   )
   joined
 }
@@ -254,7 +280,7 @@ space_without <- function(space, n) {
 }
 
 noise_level <- function(space, noise, u) {
-  if (is.null(noise$prior)) {
+  if (is.null(noise$prior) || !is.null(noise[["given"]])) {
     return(rep(1, nrow(u)))
   }
   unname(space_to_user(space, u)[, length(space$names)])
@@ -262,6 +288,9 @@ noise_level <- function(space, noise, u) {
 
 # One observation's noise, as simulate() takes it.
 noise_of_row <- function(noise, block) {
+  if (!is.null(noise[["given"]])) {
+    return(noise_at_row(noise$given, block$id))
+  }
   sd <- noise$prior %||% replace(c(block$sd), is.na(block$sd), 1)
   out <- noise_normal(sd, noise$relative %||% 0)
   out$root <- noise$root

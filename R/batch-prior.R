@@ -15,7 +15,7 @@ table_positions <- function(bounded, t = seq_len(table_size) - 0.5) {
 # The prior along each axis through its centre, with its mixed derivatives
 # there, is exact for independent priors and for a joint normal. For any other,
 # `exact` is FALSE, and R must correct the core's draws.
-tabulated_prior <- function(space, noise) {
+tabulated_prior <- function(space, noise, n_parameters) {
   bounded <- is.finite(space$lower)
   d <- length(bounded)
   starts <- prior_starts(space, 1L)
@@ -38,22 +38,25 @@ tabulated_prior <- function(space, noise) {
     bounded = bounded, log_prior = shared(working_log_prior), centre = centre,
     coupling = prior_coupling(space, centre), log_sigma = numeric()
   )
-  if (!is.null(noise$prior)) {
-    tables$log_sigma <- log(noise_level(space, noise, along(d)))
+  free <- which(space$free)
+  user <- function(j, ...) space_to_user(space, along(j, ...))[, free[j]]
+  user_values <- by_axis(user)
+  if (!is.null(noise[["given"]])) {
+    tables$unknowns <- user_values[, seq_len(d) > n_parameters, drop = FALSE]
+  } else if (!is.null(noise$prior)) {
+    tables$log_sigma <- log(user_values[, d])
   }
   errors <- abs(cpp_tabulated_prior(tables, starts) - heights)
   exact <- mean(is.finite(errors) & errors < 0.02) > 0.99
   if (!exact) tables <- with_normal_blocks(tables, space, starts, heights)
 
-  free <- which(space$free)
-  user <- function(j, ...) space_to_user(space, along(j, ...))[, free[j]]
   apart <- matrix(space$user_lower, nrow(starts), length(space$free), TRUE)
   apart[, free] <- by_axis(function(j) user(j, starts[, j]), nrow(starts))
   separable <- isTRUE(all.equal(apart, unname(space_to_user(space, starts))))
   user_tables <- tables
   user_tables$log_prior <- tables$log_prior - shared(space_log_jacobian)
   list(
-    tables = tables, user_tables = user_tables, user_values = by_axis(user),
+    tables = tables, user_tables = user_tables, user_values = user_values,
     exact = exact && separable, starts = starts
   )
 }

@@ -43,19 +43,24 @@
 #'
 #' # The noise
 #'
-#' It is Gaussian: `sigma`, or [noise_normal()] with `relative`, or with one
-#' `phi`. Standard deviations that differ by observation are a matrix, array or
-#' raster like `y`, or with one band. A square `sigma` is a covariance. Only
-#' `sigma` or `sd` can be a prior; each observation then has its own level.
+#' A batch takes `sigma` or any of the [noise_models], and each observation has
+#' its own unknowns. A setting that differs by observation is a matrix like `y`,
+#' or with one column. A square `sigma` is a covariance. [noise_custom()] gets
+#' one observation at a time, and uses one thread.
+#'
+#' A scene takes only normal noise: `sigma`, or [noise_normal()] with `relative`
+#' or with one `phi`. Only `sigma` or `sd` can be a prior. They can also be an
+#' array or a raster like `y`, or with one band.
 #'
 #' # Misfits
 #'
 #' An observation is a `misfit` if its `chi_square`, the sum of its squared
-#' residuals at the mode in units of the noise, is beyond what the noise gives
-#' once in a thousand times, after allowing for the emulator's error. An unknown
-#' level counts as at most its prior's 99.9% quantile. A misfit gets no further
-#' runs and is never `reliable`. Its estimates are kept, but mean little. That
-#' an observation fits does not show that the model is right for it.
+#' residuals at the mode in units of the noise or the like of that, is beyond
+#' what the noise gives once in a thousand times, after allowing for the
+#' emulator's error. An unknown level counts as at most its prior's 99.9%
+#' quantile. A misfit gets no further runs and is never `reliable`. Its
+#' estimates are kept, but mean little. That an observation fits does not show
+#' that the model is right for it. A custom noise needs `simulate` to tell.
 #'
 #' # Maps and large rasters
 #'
@@ -110,7 +115,7 @@ invert_many <- function(call) {
   }
   checkpoint <- new_store(call$checkpoint)$path
   folder <- paste0(checkpoint %||% tempfile("scene"), ".blocks")
-  request <- noise_request(call[["sigma"]], call[["noise"]])
+  request <- noise_request(call[["sigma"]], call[["noise"]], approximate)
   data <- batch_data(call$y, request, call$covariates, folder)
   model <- new_model(
     call$forward, call$args, call$vectorized, "forward", ncol(data$y)
@@ -120,11 +125,11 @@ invert_many <- function(call) {
   store <- if (reused) {
     inherit_store(call$init, inputs, model, data)
   } else {
-    new_store_of_runs(length(inputs$lower), data$noise$scale)
+    new_store_of_runs(length(inputs$lower), data$noise)
   }
   points <- if (!reused) init_points(call$init, space)
   sampler <- invert_sampler(
-    data, space_with_level(space, data$noise), length(space$lower), emulator,
+    data, space_with_noise(space, data$noise), length(space$lower), emulator,
     approximate, store, points
   )
   sampler$progress <- isTRUE(call$progress)

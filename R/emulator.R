@@ -87,7 +87,11 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   } else {
     newdata
   })
-  fit <- cpp_predict(object$model, at$u, FALSE, threads)
+  fit <- if (is.null(object$model[["custom"]])) {
+    cpp_predict(object$model, at$u, FALSE, threads)
+  } else {
+    custom_posterior(object$model$custom, at$u)
+  }
   if (!identical(at$log_jacobian, 0)) fit <- fit - at$log_jacobian
   fit[at$outside] <- -Inf
   if (type == "density") fit <- exp(fit)

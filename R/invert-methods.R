@@ -68,7 +68,8 @@ predict_forward <- function(forward, newdata, threads = NULL) {
   beyond <- u[, -seq_len(ncol(u) - length(forward$ranges) / 2), drop = FALSE]
   at$outside <- c(at$outside, which(rowSums(abs(beyond - 0.5) > 0.5001) > 0))
   scores <- cpp_predict_scores(forward$model, u, check_threads(threads))
-  out <- t(tcrossprod(forward$loadings, scores) + forward$centre)
+  linked <- tcrossprod(forward$loadings, scores) + forward$centre
+  out <- t(from_link(forward[["link"]], linked))
   out[at$outside, ] <- NA_real_
   colnames(out) <- names(forward$centre)
   out

@@ -35,7 +35,7 @@ design_wanted <- function(sampler, control) {
 # a few hundred runs, those where the posteriors are teach more.
 is_designed <- function(sampler) {
   fitted <- sampler$fitted
-  precise <- is.null(sampler$data$noise$prior) && fitted$error < 0.1
+  precise <- has_known_level(sampler$data) && fitted$error < 0.1
   fitted$relative_error < 0.002 || (fitted$relative_error < trusted_error / 4 &&
     (precise || sampler$store$n_design >= 400L))
 }

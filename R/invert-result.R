@@ -37,11 +37,15 @@ forward_emulator <- function(sampler, space) {
   by_band <- sqrt(
     pmax(rowSums((loadings %*% fitted$error_moments) * loadings), 0)
   )
+  # The error of an output that is typical of the design.
+  middle <- store$centre * store$scale
+  if (!is.null(store$link)) {
+    by_band <- (from_link(store$link, middle + by_band) -
+      from_link(store$link, middle - by_band)) / 2
+  }
   list(
-    model = fitted$model, space = space, loadings = loadings,
-    centre = stats::setNames(
-      store$centre * store$scale, colnames(sampler$data$y)
-    ),
+    model = fitted$model, link = store$link, space = space, loadings = loadings,
+    centre = stats::setNames(middle, colnames(sampler$data$y)),
     with_level = !is.null(sampler$data$noise$prior), cv_error = by_band,
     relative_error = fitted$relative_error, error = fitted$error,
     ranges = sampler$ranges
@@ -66,7 +70,7 @@ solve_with_own_runs <- function(sampler, control, rows, ess = 500, ...) {
   solve_rows(
     local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
     ess = ess, own = own_runs(problems),
-    slack = pmin(misfit_slack(problems), 2), ...
+    slack = pmin(misfit_slack(sampler, rows), 2), ...
   )
 }
 
@@ -192,9 +196,14 @@ problem_fit <- function(run, sampler, forward, solution, i) {
   }
   channels <- block_channels(sampler, block)
   channels$own <- own_runs(list(problem))
+  custom <- is_custom(sampler$data)
+  if (custom) channels[c("custom", "noises")] <- NULL
   posterior <- cpp_scene_emulator(engine$pointer, channels)
   forward$model <- posterior$forward
   forward$covariates <- block$covariates
+  if (custom) {
+    posterior$custom <- custom_posterior_parts(sampler, forward, block)
+  }
   space <- sampler$space
   join <- function(name) as.double(unlist(lapply(problem$batches, `[[`, name)))
   points <- problem$draws %||% solution$points[0L, , drop = FALSE]

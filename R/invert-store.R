@@ -7,18 +7,22 @@ most_components <- 200L
 # Outputs this few need no compression, and are kept whole.
 most_whole_bands <- 40L
 
-new_store_of_runs <- function(d, scale) {
+new_store_of_runs <- function(d, noise) {
+  scale <- noise$scale
   list(
     x = matrix(0, 0L, d), failed = logical(), n_design = 0L, scale = scale,
-    centre = NULL, basis = matrix(0, length(scale), 0L), chunks = list()
+    link = noise$link, centre = NULL, basis = matrix(0, length(scale), 0L),
+    chunks = list()
   )
 }
 
 add_runs <- function(store, x, outputs, precision) {
   failed <- failed_rows(outputs)
-  z <- t(outputs[!failed, , drop = FALSE]) / store$scale
+  ran <- t(outputs[!failed, , drop = FALSE])
+  z <- to_link(store$link, ran) / store$scale
   scores <- matrix(0, length(failed), 0L)
   if (ncol(z) > 0L) {
+    store$extent <- range(store$extent, ran)
     if (is.null(store$centre)) {
       store$centre <- apply(
         z[, seq_len(min(ncol(z), 25L)), drop = FALSE], 1L, stats::median
@@ -76,7 +80,17 @@ store_scores <- function(store) {
 }
 
 store_outputs <- function(store, scores) {
-  t((tcrossprod(store$basis, scores) + store$centre) * store$scale)
+  linked <- (tcrossprod(store$basis, scores) + store$centre) * store$scale
+  t(from_link(store$link, linked))
+}
+
+# The mean of the outputs, under weights that sum to 1.
+mean_outputs <- function(store, scores, w) {
+  if (is.null(store$link)) {
+    store_outputs(store, w %*% scores)
+  } else {
+    w %*% store_outputs(store, scores)
+  }
 }
 
 # A store that starts with the runs of earlier results, which lie in the model's
@@ -88,7 +102,9 @@ inherit_store <- function(init, space, model, data) {
     check_inherited_bands(run, data$y)
     run
   })
-  if (length(runs) == 1L && inherits(runs[[1L]]$sampler, "invert_sampler")) {
+  first <- runs[[1L]]$sampler
+  if (length(runs) == 1L && inherits(first, "invert_sampler") &&
+    identical(first$store$link, data$noise$link)) {
     return(store_within(runs[[1L]], space))
   }
   found <- lapply(runs, forward_runs)
@@ -102,7 +118,7 @@ inherit_store <- function(init, space, model, data) {
   rows <- which(within_bounds(space, x) & !duplicated(x))
   rows <- rows[order(!design[rows])]
   store <- add_runs(
-    new_store_of_runs(length(space$lower), data$noise$scale),
+    new_store_of_runs(length(space$lower), data$noise),
     space_to_working(space, x[rows, , drop = FALSE]),
     outputs[rows, , drop = FALSE], store_precision(data)
   )
@@ -145,4 +161,4 @@ check_inherited_bands <- function(run, y) {
 }
 
 # In noise levels, which an unknown level does not give.
-store_precision <- function(data) if (is.null(data$noise$prior)) 0.03 else NA
+store_precision <- function(data) if (has_known_level(data)) 0.03 else NA

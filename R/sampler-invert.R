@@ -2,8 +2,8 @@
 # prior, and then rounds of draws from the emulated posteriors: a few for every
 # observation (R/batch-draws.R), or in a scene for a sample (R/scene-checks.R).
 #
-# Its `space` has the `d` axes of the parameters, and a last one for an unknown
-# noise level. The model's points have those `d`, and then the covariates.
+# Its `space` has the `d` axes of the parameters, and last ones for the noise's
+# unknowns. The model's points have those `d`, and then the covariates.
 
 invert_sampler <- function(data, space, d, emulator, approximate, store, init) {
   ranges <- if (!is.null(data$covariates)) {
@@ -16,7 +16,7 @@ invert_sampler <- function(data, space, d, emulator, approximate, store, init) {
       data = data, space = space, d = d, emulator = emulator,
       approximate = approximate, store = store, init = init, ranges = ranges,
       solvable = which(has_data(data$y)),
-      prior = tabulated_prior(space, data$noise),
+      prior = tabulated_prior(space, data$noise, d),
       kernel = list(
         kernel = 0,
         bounded = c(is.finite(space$lower[seq_len(d)]), rep(TRUE, width - d)),
@@ -85,6 +85,23 @@ queue_draws <- function(sampler, u, owner, about) {
   sampler
 }
 
+# The log likelihood of each row of `outputs`, for the observation `owner`.
+owners_log_likelihood <- function(sampler, owner, outputs, u) {
+  data <- sampler$data
+  if (!has_any_noise(data)) {
+    level <- noise_level(sampler$space, data$noise, u)
+    return(
+      block_log_likelihood(data$noise, data_rows(data, owner), outputs, level)
+    )
+  }
+  unsplit(lapply(split(seq_along(owner), owner), function(rows) {
+    member_log_likelihood(
+      sampler, owner[rows[1L]], t(outputs[rows, , drop = FALSE]),
+      u[rows, , drop = FALSE], TRUE
+    )
+  }), owner)
+}
+
 # Values with no queue, as from the batch that waited in an older release, only
 # join the store.
 #' @export
@@ -106,10 +123,7 @@ sampler_tell.invert_sampler <- function(sampler, points, values, control) {
   if (length(mine) > 0L) {
     u <- queue$u[mine, , drop = FALSE]
     outputs <- values[rows[mine], , drop = FALSE]
-    likelihood <- block_log_likelihood(
-      data$noise, data_rows(data, queue$owner[mine]), outputs,
-      noise_level(sampler$space, data$noise, u)
-    )
+    likelihood <- owners_log_likelihood(sampler, queue$owner[mine], outputs, u)
     queue$values[mine] <- likelihood + working_log_prior(sampler$space, u)
   }
   queue$n_told <- queue$n_told + nrow(points)

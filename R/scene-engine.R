@@ -60,15 +60,13 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
 
 scene_setting <- function(sampler, control) {
   prior <- sampler$prior
-  noise <- sampler$data$noise
   # Each observation compares itself with every start, at a cost that is high if
   # it has its own covariates, or thousands of bands that cannot be projected.
   costly <- !is.null(sampler$ranges) ||
     (by_band(sampler$data) && ncol(sampler$data$y) > most_whole_bands)
   pool <- prior$starts[seq_len(if (costly) 256L else 1024L), , drop = FALSE]
-  if (!is.null(noise$prior)) {
-    pool[, ncol(pool)] <- prior$tables$centre[ncol(pool)]
-  }
+  own <- which(seq_len(ncol(pool)) > sampler$d)
+  pool[, own] <- rep(prior$tables$centre[own], each = nrow(pool))
   c(prior[c("tables", "user_tables", "user_values")], list(
     pool = pool, top_level = top_level(sampler), seed = control$seed
   ))
@@ -82,7 +80,8 @@ top_level <- function(sampler) {
 # Whether the core compares the bands themselves, and not their projection.
 by_band <- function(data) {
   is.null(data$noise$root) &&
-    (ncol(data$y) <= most_whole_bands || !is.null(data$noise[["sd"]]))
+    (ncol(data$y) <= most_whole_bands || !is.null(data$noise[["sd"]]) ||
+      has_any_noise(data))
 }
 
 # Observations in the channels of invert::Observation. The first of `maps` is
@@ -96,6 +95,9 @@ block_channels <- function(sampler, block) {
     out$covariates <- scale_covariates(block$covariates, sampler$ranges)
   } else if (!is.null(sampler$ranges)) {
     out$covariates <- matrix(0.5, 1L, ncol(sampler$ranges))
+  }
+  if (has_any_noise(sampler$data)) {
+    return(c(out, any_noise_channels(sampler, block)))
   }
   if (!by_band(sampler$data)) {
     return(c(out, projected_channels(block$y, noise, store)))
@@ -140,6 +142,8 @@ projected_channels <- function(y, noise, store) {
 misfit_limit <- function(sampler, y, slack = 2) {
   limits <- stats::qchisq(1 - misfit_rate, seq_len(ncol(y)))
   allowed <- slack * sampler$fitted$error / top_level(sampler)
+  # Under any other noise, that error is not known in units of it.
+  if (has_any_noise(sampler$data)) allowed <- ifelse(slack > 0, Inf, 0)
   # A handful of runs cannot tell their own error.
   if (nrow(sampler$store$x) < 4 * (ncol(sampler$store$x) + 1)) allowed <- Inf
   (sqrt(limits[rowSums(!is.na(y))]) + allowed)^2
@@ -174,7 +178,10 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
   channels <- c(block_channels(sampler, block), list(
     limit = limit, own = own, stream = block$id + 2^32 * (salt %% 2^20)
   ))
-  found <- cpp_scene_solve(engine$pointer, channels, wanted, engine$threads)
+  found <- cpp_scene_solve(
+    engine$pointer, channels[names(channels) != "custom"], wanted,
+    channels[["custom"]], engine$threads
+  )
   d <- length(space$lower)
   fields <- c("mean", "sd", names(probs))
   out <- lapply(stats::setNames(seq_along(fields), fields), function(k) {
@@ -187,15 +194,23 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
   out[c("log_z", "variance", "ess", "chi_square")] <- lapply(1:4, function(k) {
     found$numbers[, k]
   })
-  out[c("mode", "scores", "draws")] <- found[c("map", "scores", "draws")]
+  out[c("mode", "draws")] <- found[c("map", "draws")]
   out$misfit <- !(out$chi_square <= limit) | is.na(out$chi_square)
+  if (has_any_noise(sampler$data)) {
+    out$outputs <- found$scores
+    out$chi_square <- any_noise_chi_square(
+      sampler, block, out$mode, found$at_mode
+    )
+    out$misfit <- (out$chi_square > limit) %in% TRUE
+  } else if (outputs && exact) {
+    out$outputs <- store_outputs(sampler$store, found$scores)
+  }
   if (!exact) {
     out <- under_true_prior(
       out, engine, channels, draws, probs, circles, outputs
     )
   }
   out$map <- unname(space_to_user(space, out$mode))
-  if (outputs) out$outputs <- store_outputs(sampler$store, out$scores)
   out
 }
 
@@ -213,7 +228,7 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
   sampler <- engine$sampler
   space <- sampler$space
   n <- length(out$draws)
-  if (outputs) out$scores <- matrix(0, n, ncol(sampler$store$basis))
+  if (outputs) out$outputs <- matrix(0, n, ncol(sampler$data$y))
   for (i in seq_len(n)) {
     found <- out$draws[[i]]
     u <- found$points
@@ -238,7 +253,8 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
         u[, seq_len(sampler$d), drop = FALSE],
         channels$covariates[rep(i, nrow(u)), , drop = FALSE]
       )
-      out$scores[i, ] <- w %*% cpp_predict_scores(sampler$fitted$model, x, 1L)
+      scores <- cpp_predict_scores(sampler$fitted$model, x, 1L)
+      out$outputs[i, ] <- mean_outputs(sampler$store, scores, w)
     }
     moments <- stats::cov.wt(u, w, method = "ML")
     found[c("mean", "covariance")] <- moments[c("center", "cov")]

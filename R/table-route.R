@@ -4,9 +4,7 @@
 # tried first, and stops at its first results if they have another length. Those
 # then become the first runs of one observation.
 invert_table <- function(call) {
-  noise <- call[["noise"]]
-  no_batch <- any(!is.null(noise$group), noise$family != "normal")
-  if (no_batch || is_checkpoint_of_one(call$checkpoint)) {
+  if (is_checkpoint_of_one(call$checkpoint)) {
     return(invert_one(call))
   }
   before <- session$last_run

@@ -46,19 +46,24 @@ only at values that were observed. An \code{NA} among them masks the observation
 }
 
 \section{The noise}{
-It is Gaussian: \code{sigma}, or \code{\link[=noise_normal]{noise_normal()}} with \code{relative}, or with one
-\code{phi}. Standard deviations that differ by observation are a matrix, array or
-raster like \code{y}, or with one band. A square \code{sigma} is a covariance. Only
-\code{sigma} or \code{sd} can be a prior; each observation then has its own level.
+A batch takes \code{sigma} or any of the \link{noise_models}, and each observation has
+its own unknowns. A setting that differs by observation is a matrix like \code{y},
+or with one column. A square \code{sigma} is a covariance. \code{\link[=noise_custom]{noise_custom()}} gets
+one observation at a time, and uses one thread.
+
+A scene takes only normal noise: \code{sigma}, or \code{\link[=noise_normal]{noise_normal()}} with \code{relative}
+or with one \code{phi}. Only \code{sigma} or \code{sd} can be a prior. They can also be an
+array or a raster like \code{y}, or with one band.
 }
 
 \section{Misfits}{
 An observation is a \code{misfit} if its \code{chi_square}, the sum of its squared
-residuals at the mode in units of the noise, is beyond what the noise gives
-once in a thousand times, after allowing for the emulator's error. An unknown
-level counts as at most its prior's 99.9\% quantile. A misfit gets no further
-runs and is never \code{reliable}. Its estimates are kept, but mean little. That
-an observation fits does not show that the model is right for it.
+residuals at the mode in units of the noise or the like of that, is beyond
+what the noise gives once in a thousand times, after allowing for the
+emulator's error. An unknown level counts as at most its prior's 99.9\%
+quantile. A misfit gets no further runs and is never \code{reliable}. Its
+estimates are kept, but mean little. That an observation fits does not show
+that the model is right for it. A custom noise needs \code{simulate} to tell.
 }
 
 \section{Maps and large rasters}{

@@ -431,15 +431,16 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_scene_solve
-SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request, int threads);
-RcppExport SEXP _radisr_cpp_scene_solve(SEXP pointerSEXP, SEXP observationsSEXP, SEXP requestSEXP, SEXP threadsSEXP) {
+SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request, SEXP likelihood, int threads);
+RcppExport SEXP _radisr_cpp_scene_solve(SEXP pointerSEXP, SEXP observationsSEXP, SEXP requestSEXP, SEXP likelihoodSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type pointer(pointerSEXP);
     Rcpp::traits::input_parameter< SEXP >::type observations(observationsSEXP);
     Rcpp::traits::input_parameter< SEXP >::type request(requestSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type likelihood(likelihoodSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_scene_solve(pointer, observations, request, threads));
+    rcpp_result_gen = Rcpp::wrap(cpp_scene_solve(pointer, observations, request, likelihood, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -574,7 +575,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_emulator_snapshot", (DL_FUNC) &_radisr_cpp_emulator_snapshot, 1},
     {"_radisr_cpp_scene_open", (DL_FUNC) &_radisr_cpp_scene_open, 2},
     {"_radisr_cpp_scene_close", (DL_FUNC) &_radisr_cpp_scene_close, 1},
-    {"_radisr_cpp_scene_solve", (DL_FUNC) &_radisr_cpp_scene_solve, 4},
+    {"_radisr_cpp_scene_solve", (DL_FUNC) &_radisr_cpp_scene_solve, 5},
     {"_radisr_cpp_scene_emulator", (DL_FUNC) &_radisr_cpp_scene_emulator, 2},
     {"_radisr_cpp_marginals", (DL_FUNC) &_radisr_cpp_marginals, 4},
     {"_radisr_cpp_append", (DL_FUNC) &_radisr_cpp_append, 3},

@@ -20,7 +20,8 @@ using radisr::invert::Observation;
 using radisr::invert::Posterior;
 
 // Row i of a block; a matrix of one row serves every observation.
-Observation observation_at(const Record& block, int i) {
+// `custom` is NULL or an R function, which only the main thread may call.
+Observation observation_at(const Record& block, int i, SEXP custom = nullptr) {
   const auto row = [&](const char* name) {
     if (!block.has(name)) return Vector();
     const Matrix& all = block[name].matrix();
@@ -35,6 +36,16 @@ Observation observation_at(const Record& block, int i) {
   y.relative = row("relative");
   y.offset = row("offset");
   y.covariates = row("covariates");
+  if (!block.has("noises")) return y;
+  radisr::invert::AnyNoise::Custom call;
+  if (custom != nullptr) {
+    call = [custom, i](const Matrix& outputs, const Matrix& x) {
+      const Rcpp::RObject f(as_r(outputs));
+      const Rcpp::RObject u(as_r(x));
+      return Rcpp::as<Vector>(Rcpp::Function(custom)(i + 1, f, u));
+    };
+  }
+  y.any_noise.emplace(block["link"], block["noises"].items()[i], call);
   return y;
 }
 
@@ -63,13 +74,13 @@ struct Engine {
 
   // Calls `use` with the posterior of observation i.
   template <typename Use>
-  void with_posterior(const Record& block, int i, Use use) const {
+  void with_posterior(const Record& block, int i, SEXP custom, Use use) const {
     std::optional<ForwardModel> own;
     if (forward) own = forward->given(block["own"].items()[i].indices());
     const int view = static_cast<int>(block["view"].vector()[i]);
     use(Posterior{own ? *own : solver->forward(),
                   block["maps"].items()[view].matrix(),
-                  observation_at(block, i), solver->tables()},
+                  observation_at(block, i, custom), solver->tables()},
         view == 0);
   }
 
@@ -108,10 +119,13 @@ void cpp_scene_close(SEXP engine) { Rcpp::XPtr<Engine>(engine).release(); }
 
 // `marginals` has the columns of marginal() in turn, each for every axis.
 // `wanted` may ask for `draws`, a count for each observation, and for `scores`,
-// their posterior mean.
+// their posterior mean. With any noise that is of the outputs instead, and
+// `at_mode` has those at the mode.
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
-                     int threads) {
+                     SEXP likelihood, int threads) {
+  SEXP custom = Rf_isNull(likelihood) ? nullptr : likelihood;
+  if (custom != nullptr) threads = 1;
   const Engine& engine = *Rcpp::XPtr<Engine>(pointer);
   const radisr::scene::Solver& solver = *engine.solver;
   const Record block = as_record(observations);
@@ -124,7 +138,11 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
   Matrix map(n, d);
   Matrix marginals(n, d * (2 + radisr::length(probs)));
   Matrix numbers(n, 4);
-  Matrix scores(n, wanted.has("scores") ? solver.forward().n_scores() : 0);
+  const int n_outputs =
+      block.has("noises") ? block["target"].matrix().cols() : 0;
+  const int n_means = n_outputs > 0 ? n_outputs : solver.forward().n_scores();
+  Matrix scores(n, wanted.has("scores") ? n_means : 0);
+  Matrix at_mode(n, n_outputs);
   std::vector<Record> draws(wanted.has("draws") ? n : 0);
   const auto solve = [&](int i, const Posterior& posterior, bool tabled) {
     radisr::Rng rng(engine.seed, radisr::as_seed(block["stream"].vector()[i]));
@@ -142,8 +160,14 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
       for (int k = 0; k < radisr::length(all); ++k)
         marginals(i, k * d + j) = all[k];
     }
-    if (!scores.empty())
-      scores.set_row(i, multiply(cloud.weights, posterior.scores(cloud.x)));
+    if (n_outputs > 0)
+      at_mode.set_row(i, posterior.outputs({1, d, solution.map}).data());
+    if (!scores.empty()) {
+      scores.set_row(i,
+                     n_outputs > 0
+                         ? multiply(posterior.outputs(cloud.x), cloud.weights)
+                         : multiply(cloud.weights, posterior.scores(cloud.x)));
+    }
     if (!draws.empty()) {
       draws[i] = draws_of(solution,
                           static_cast<int>(wanted["draws"].vector()[i]), rng);
@@ -156,7 +180,7 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
   const radisr::Indices order = radisr::order_decreasing(addresses);
   RExecutor(threads).for_blocks(n, n > 1024 ? 32 : 1, [&](int begin, int end) {
     for (int at = begin; at < end; ++at) {
-      engine.with_posterior(block, order[at],
+      engine.with_posterior(block, order[at], custom,
                             [&](const Posterior& posterior, bool tabled) {
                               solve(order[at], posterior, tabled);
                             });
@@ -169,6 +193,7 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
                   .set("marginals", std::move(marginals))
                   .set("numbers", std::move(numbers))
                   .set("scores", std::move(scores))
+                  .set("at_mode", std::move(at_mode))
                   .set("draws", std::move(list)));
 }
 
@@ -177,7 +202,8 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
 SEXP cpp_scene_emulator(SEXP engine, SEXP observations) {
   Record out;
   Rcpp::XPtr<Engine>(engine)->with_posterior(
-      as_record(observations), 0, [&](const Posterior& posterior, bool) {
+      as_record(observations), 0, nullptr,
+      [&](const Posterior& posterior, bool) {
         out = radisr::invert::Induced::record_of(posterior);
       });
   return as_r(out);

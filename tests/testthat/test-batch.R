@@ -284,7 +284,7 @@ test_that("bad arguments of a batch are named", {
   expect_error(invert_canopy(cbind(id = 1:6, y)), "`y`.*`id`")
   expect_error(invert_canopy(unname(t(y)), approximate = TRUE), "`t\\(y\\)`")
   expect_error(
-    invert_canopy(y, noise = noise_t(1), approximate = TRUE), "one observation"
+    invert_canopy(y, noise = noise_t(1), approximate = TRUE), "only normal"
   )
   with <- function(covariates) invert_canopy(y, covariates = covariates)
   expect_error(with(data.frame(sun = 1:5)), "5 rows.*6 observations")

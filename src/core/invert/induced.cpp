@@ -17,11 +17,14 @@ Observation::Observation(const Record& record)
   relative = record["relative"].vector();
   offset = record["offset"].vector();
   covariates = record["covariates"].vector();
+  if (!record.has("any_noise")) return;
+  any_noise.emplace(record["any_noise"]["link"], record["any_noise"]["noise"]);
 }
 
 Record Observation::save() const {
-  return Record()
-      .set("target", target)
+  Record out;
+  if (any_noise) out.set("any_noise", any_noise->source());
+  return out.set("target", target)
       .set("rest", rest)
       .set("constant", constant)
       .set("n_bands", n_bands)
@@ -29,6 +32,26 @@ Record Observation::save() const {
       .set("relative", relative)
       .set("offset", offset)
       .set("covariates", covariates);
+}
+
+// Formats 1 and 2 have no `unknowns`.
+Tables::Tables(const Record& record)
+    : bounded(record["bounded"].indices()),
+      log_prior(record["log_prior"].matrix()),
+      centre(record["centre"].vector()),
+      coupling(record["coupling"].matrix()),
+      log_sigma(record["log_sigma"].vector()),
+      unknowns(record.has("unknowns") ? record["unknowns"].matrix()
+                                      : Matrix()) {}
+
+Record Tables::save() const {
+  return Record()
+      .set("bounded", bounded)
+      .set("log_prior", log_prior)
+      .set("centre", centre)
+      .set("coupling", coupling)
+      .set("log_sigma", log_sigma)
+      .set("unknowns", unknowns);
 }
 
 // The parabola through the three nearest entries.
@@ -67,6 +90,16 @@ double Tables::level_at(double x) const {
       std::clamp(look_up(log_sigma.data(), size() - 1, x), -300.0, 300.0));
 }
 
+Matrix Tables::unknowns_at(const Matrix& x) const {
+  Matrix out(x.rows(), unknowns.cols());
+  for (int k = 0; k < out.cols(); ++k) {
+    const int axis = n_parameters() + k;
+    for (int i = 0; i < x.rows(); ++i)
+      out(i, k) = look_up(unknowns.col(k), axis, x(i, axis));
+  }
+  return out;
+}
+
 Matrix Posterior::inputs(const Matrix& x) const {
   const int d = tables.n_parameters();
   Vector data(x.col(0), x.col(d));
@@ -75,14 +108,31 @@ Matrix Posterior::inputs(const Matrix& x) const {
   return {x.rows(), d + length(observation.covariates), std::move(data)};
 }
 
+Matrix Posterior::channels(Matrix scores) const {
+  return map.empty() ? std::move(scores) : multiply_transposed(scores, map);
+}
+
+Matrix Posterior::outputs(const Matrix& x) const {
+  const Matrix all = channels(scores(x));
+  return observation.any_noise
+             ? observation.any_noise->outputs(all, sequence(0, all.cols()))
+             : Matrix();
+}
+
 Comparison Posterior::compare(const Matrix& x, Matrix scores) const {
   constexpr double kLeastSd =
       1e-100;  // Relative noise vanishes with the output.
   const Observation& y = observation;
   const int n = x.rows();
-  Comparison out{
-      map.empty() ? std::move(scores) : multiply_transposed(scores, map),
-      Vector(n), Vector(n, y.constant)};
+  Comparison out{channels(std::move(scores)), Vector(n), Vector(n, y.constant)};
+  if (y.any_noise) {
+    out.log_likelihood =
+        y.any_noise->log_likelihood(out.residuals, x, tables.unknowns_at(x));
+    for (int j = 0; j < length(y.target); ++j) {
+      if (std::isnan(y.target[j])) std::fill_n(out.residuals.col(j), n, 0.0);
+    }
+    return out;
+  }
   Vector level(n);
   for (int i = 0; i < n; ++i) {
     level[i] = tables.level_at(x(i, x.cols() - 1));

@@ -2,7 +2,10 @@
 #ifndef RADISR_CORE_INVERT_INDUCED_H
 #define RADISR_CORE_INVERT_INDUCED_H
 
+#include <optional>
+
 #include "../emulators/emulator.h"
+#include "any_noise.h"
 #include "forward.h"
 
 namespace radisr::invert {
@@ -11,6 +14,7 @@ namespace radisr::invert {
 // channel's residual is (t - target) / (sd level + relative |t + offset|), and
 // a target of NaN is a missing channel. Without `sd` the map has whitened the
 // bands and projected them, and `rest` is the squared length that it dropped.
+// With `any_noise`, that gives the likelihood, and the residuals are t itself.
 struct Observation {
   Vector target;
   double rest = 0.0;
@@ -20,14 +24,15 @@ struct Observation {
   Vector relative;
   Vector offset;
   Vector covariates;
+  std::optional<AnyNoise> any_noise;
 
   Observation() = default;
   explicit Observation(const Record& record);
   Record save() const;
 };
 
-// The prior and the noise level, tabulated along each working axis, since only
-// R can evaluate them.
+// The prior and the noise's unknowns, tabulated along each working axis, since
+// only R can evaluate them.
 struct Tables {
   static constexpr double kReach = 8.0;  // An unbounded axis is in asinh(x).
 
@@ -36,24 +41,22 @@ struct Tables {
   Vector centre;
   Matrix coupling;   // The mixed second derivatives of a joint prior.
   Vector log_sigma;  // Along the last axis, if the noise level is unknown.
+  Matrix unknowns;   // Along each of the last axes, for any other noise.
 
-  template <typename Self, typename Visit>
-  static void fields(Self& self, Visit& visit) {
-    visit("bounded", self.bounded);
-    visit("log_prior", self.log_prior);
-    visit("centre", self.centre);
-    visit("coupling", self.coupling);
-    visit("log_sigma", self.log_sigma);
-  }
+  explicit Tables(const Record& record);
+  Record save() const;
 
   int size() const { return length(bounded); }
   bool has_level() const { return !log_sigma.empty(); }
   // The axes that the model sees.
-  int n_parameters() const { return size() - (has_level() ? 1 : 0); }
+  int n_parameters() const {
+    return size() - (has_level() ? 1 : unknowns.cols());
+  }
   double look_up(const double* column, int axis, double x) const;
   Vector prior_at(const Matrix& x) const;
   // The noise level at a position on the last axis, or 1 if it is known.
   double level_at(double x) const;
+  Matrix unknowns_at(const Matrix& x) const;
 };
 
 struct Comparison {
@@ -71,8 +74,11 @@ struct Posterior {
 
   Matrix inputs(const Matrix& x) const;
   Matrix scores(const Matrix& x) const { return forward.predict(inputs(x)); }
+  Matrix channels(Matrix scores) const;
   Comparison compare(const Matrix& x, Matrix scores) const;
   Vector log_density(const Matrix& x) const;
+  // With `any_noise`: every band's output, in a column for each point.
+  Matrix outputs(const Matrix& x) const;
 };
 
 // A posterior that holds its parts, and can be stored.

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "curvature.h"
+
 namespace radisr::scene {
 
 namespace {
@@ -54,44 +56,69 @@ Peak height_at(const Posterior& posterior, const Vector& x) {
                    posterior.compare(here, posterior.scores(here)));
 }
 
-// The residuals' slopes give the Gauss-Newton gradient and curvature. What is
-// left of the likelihood, the noise's normalising constant, is nearly linear.
-Peak expand(const Posterior& posterior, const Vector& x) {
+// The residuals' slopes have given the Gauss-Newton gradient and curvature.
+// What is left of a normal likelihood, its normalising constant, is nearly
+// linear.
+void add_normal_noise(const Posterior& posterior, const invert::Comparison& fit,
+                      const Vector& steps, Peak& peak) {
   const Tables& tables = posterior.tables;
   const int d = tables.size();
-  Matrix points(d + 1, d);
-  Vector steps(d);
-  for (int j = 0; j <= d; ++j) points.set_row(j, x);
-  for (int j = 0; j < d; ++j) {
-    const bool smooth =
-        posterior.forward.smooth() || j == tables.n_parameters();
-    steps[j] = (x[j] > 0.5 ? -1.0 : 1.0) * (smooth ? 2e-5 : 0.15);
-    points(j, j) += steps[j];
-  }
-  const invert::Comparison fit =
-      posterior.compare(points, posterior.scores(points));
-  Peak peak = height_at(posterior, x, fit);
-  Matrix slopes(d, fit.residuals.cols());
-  for (int b = 0; b < slopes.cols(); ++b) {
-    for (int j = 0; j < tables.n_parameters(); ++j) {
-      slopes(j, b) = (fit.residuals(j, b) - fit.residuals(d, b)) / steps[j];
-      peak.gradient[j] -= slopes(j, b) * fit.residuals(d, b);
-    }
-  }
-  peak.curvature = multiply_transposed(slopes, slopes);
   for (int j = 0; j < d; ++j) {
     double change = fit.log_likelihood[j] - fit.log_likelihood[d];
     if (j < tables.n_parameters()) {
       change += 0.5 * (fit.squares[j] - fit.squares[d]);
     } else {
       // Right at the best level, and elsewhere a step of at most 1 in its log.
-      const double slope =
-          std::log(tables.level_at(points(j, j)) / tables.level_at(x[j])) /
-          steps[j];
+      const double slope = std::log(tables.level_at(peak.x[j] + steps[j]) /
+                                    tables.level_at(peak.x[j])) /
+                           steps[j];
       peak.curvature(j, j) =
           (posterior.observation.n_bands + peak.squares) * square(slope);
     }
     peak.gradient[j] += change / steps[j];
+  }
+}
+
+// Each of the first rows less the last, over its step. The model does not see
+// the noise's axes.
+Matrix slopes_of(const Matrix& values, const Vector& steps, int n_parameters) {
+  const int d = length(steps);
+  Matrix out(d, values.cols());
+  for (int b = 0; b < out.cols(); ++b) {
+    for (int j = 0; j < n_parameters; ++j)
+      out(j, b) = (values(j, b) - values(d, b)) / steps[j];
+  }
+  return out;
+}
+
+Peak expand(const Posterior& posterior, const Vector& x) {
+  const Tables& tables = posterior.tables;
+  const int d = tables.size();
+  const int n_parameters = tables.n_parameters();
+  Matrix points(d + 1, d);
+  Vector steps(d);
+  for (int j = 0; j <= d; ++j) points.set_row(j, x);
+  for (int j = 0; j < d; ++j) {
+    const bool smooth = posterior.forward.smooth() || j >= n_parameters;
+    steps[j] = (x[j] > 0.5 ? -1.0 : 1.0) * (smooth ? 2e-5 : 0.15);
+    points(j, j) += steps[j];
+  }
+  const Matrix scores = posterior.scores(points);
+  const invert::Comparison fit = posterior.compare(points, scores);
+  Peak peak = height_at(posterior, x, fit);
+  const Matrix slopes = slopes_of(fit.residuals, steps, n_parameters);
+  peak.curvature = multiply_transposed(slopes, slopes);
+  if (posterior.observation.any_noise) {
+    const LinearModel model{posterior, x, scores.row(d),
+                            slopes_of(scores, steps, n_parameters)};
+    peak.gradient = model.gradient();
+    peak.curvature = model.curvature(fit.log_likelihood[d], peak.curvature);
+  } else {
+    for (int b = 0; b < slopes.cols(); ++b) {
+      for (int j = 0; j < n_parameters; ++j)
+        peak.gradient[j] -= slopes(j, b) * fit.residuals(d, b);
+    }
+    add_normal_noise(posterior, fit, steps, peak);
   }
   add_prior(tables, peak);
   if (!std::isfinite(peak.value + sum(peak.gradient) +
@@ -279,7 +306,14 @@ Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
   const auto log_mass = [&](const Peak& peak) {
     return peak.value - log_determinant(safe_root(precision_of(peak, tables)));
   };
+  // With no residuals from the data, those from the best fit serve.
   const auto misfit = [&](const Peak& peak) {
+    if (posterior.observation.any_noise) {
+      const Matrix x = Matrix::from_rows({peak.x, found[0].x}, tables.size());
+      const Matrix t = posterior.compare(x, posterior.scores(x)).residuals;
+      const Vector gap = add_scaled(t.row(0), -1.0, t.row(1));
+      return std::sqrt(dot(gap, gap));
+    }
     const double all = peak.squares * square(tables.level_at(peak.x.back()));
     return std::sqrt(std::max(all - posterior.observation.rest, 0.0));
   };

@@ -24,7 +24,9 @@ constexpr int kLeastFresh = 2000;
 constexpr int kMostFresh = 25000;
 
 // An unknown noise level gives the other parameters heavy tails.
-int degrees(const Tables& tables) { return tables.has_level() ? 4 : 10; }
+int degrees(const Tables& tables) {
+  return tables.size() > tables.n_parameters() ? 4 : 10;
+}
 
 // Draws that fall outside the bounds count, but cost no call of the emulator.
 Matrix draw_inside(const Mixture& mixture, int n, const Tables& tables,
