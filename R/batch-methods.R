@@ -215,6 +215,7 @@ print.radis_batch <- function(x, ...) {
       counts$all, " inversions from ", format_count(x$n_evals),
       " model runs (stopped by ", x$stop_reason, ")"
     ),
+    describe_match(x$run$layout),
     strwrap(exdent = 2L, c(
       paste(collapse = "; ", c(
         count("Reliable", counts$reliable %||% 0),

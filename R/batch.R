@@ -102,8 +102,9 @@
 #' @name radis_scenes
 NULL
 
-# radis_invert() for many observations. `call` holds its evaluated arguments.
-invert_many <- function(call) {
+# The run and the model of radis_invert() for many observations. `call` holds
+# its evaluated arguments.
+plan_many <- function(call) {
   approximate <- check_flag(call$approximate, "approximate")
   emulator <- check_emulator(call$emulator)
   space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
@@ -147,11 +148,7 @@ invert_many <- function(call) {
   )
   run$layout <- band_layout(colnames(data$y), colSums(!is.na(data$y)) == 0L)
   if (!data$single) run$layout$n_rows <- n_observations(data)
-  drive_run(
-    run_goals(run, call$search, call$min_ess), model, call$max_time,
-    call$workers, call$threads, call$checkpoint, call$progress,
-    call$eval_timeout
-  )
+  list(run = run_goals(run, call$search, call$min_ess), model = model)
 }
 
 default_batch_evals <- function(sampler) {

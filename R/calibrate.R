@@ -1,7 +1,8 @@
-# radis_invert() for one observation. `call` holds its evaluated arguments.
+# The run and the model of radis_invert() for one observation. `call` holds its
+# evaluated arguments.
 
-invert_one <- function(call, tried = NULL) {
-  data <- as_observation(call$y)
+plan_one <- function(call) {
+  data <- as_observation(call$y, call$keys, call$found)
   noise <- call[["noise"]] %||% sigma_as_noise(call[["sigma"]], data$shape)
   noise <- self_contained(bind_noise(noise, data$shape))
   model <- new_model(
@@ -29,12 +30,7 @@ invert_one <- function(call, tried = NULL) {
   # Checkpoints of format 1 know the method by this name.
   run$problem$method <- "invert_sampler"
   run$layout <- data$layout
-  run <- run_goals(run, call$search, call$min_ess)
-  if (!is.null(tried)) run <- adopt_first_runs(run, tried, call$checkpoint)
-  drive_run(
-    run, model, call$max_time, call$workers, call$threads, call$checkpoint,
-    call$progress, call$eval_timeout
-  )
+  list(run = run_goals(run, call$search, call$min_ess), model = model)
 }
 
 most_nodes_of <- function(emulator) {

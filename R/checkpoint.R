@@ -221,7 +221,8 @@ resume_run <- function(store, run) {
   differs <- c(
     !mapply(identical, run$problem, saved$problem[names(run$problem)]),
     seed = run$seeded && run$control$seed != saved$control$seed,
-    model = !identical(run$n_outputs, saved$n_outputs)
+    model = !identical(run$n_outputs, saved$n_outputs),
+    "keys of `y`" = !same_keys(run$layout, saved$layout)
   )
   if (any(differs)) {
     labels <- replace(names(differs), 1L, "parameters or their bounds")
@@ -231,6 +232,8 @@ resume_run <- function(store, run) {
     )
   }
   saved$control$threads <- run$control$threads
+  # The check of the model then shows whether format 2 misread a table.
+  if (is.null(saved$layout$labels)) saved$layout <- run$layout
   saved <- replay_journal(saved, store$journal)
   if (saved$n_runs < run$n_runs) {
     return(run)

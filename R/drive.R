@@ -43,6 +43,7 @@ start_job <- function(job) {
     job$model$packages, explore(job$run$space$prior)$packages
   )
   job$run$fingerprint <- job$model$fingerprint
+  job$run$strays <- NULL
   job$run$seconds <- job$run[["seconds"]] %||% c(model = 0, sampler = 0)
   job$clock <- now()
   job$unchecked <- workers_checks(job)
@@ -72,6 +73,7 @@ run_job <- function(job) {
       update_store(job$store, job$run)
       evaluate_batch(job)
       charge(job, "model")
+      review_round(job)
     },
     interrupt = function(condition) {
       session$last_run <- job$run

@@ -153,7 +153,7 @@ fit_heading <- function(fit) {
         paste0("; Pareto k: ", formatC(fit$pareto_k, format = "f", digits = 2))
       }
     ),
-    describe_detail(fit)
+    describe_detail(fit), fit[["matched"]]
   )
 }
 

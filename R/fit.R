@@ -70,8 +70,13 @@ new_fit <- function(result, run, space = run$space) {
   )
   fit[names(result$extra)] <- result$extra
   fit <- drop_absurd_draws(structure(fit, class = "radis"))
-  fit$derived <- derived_at(fit$draws, evaluations)
+  fit$derived <- if (is.null(run$n_outputs)) {
+    derived_at(fit$draws, evaluations)
+  } else if (!is_batch(run)) {
+    derived_at(fit$draws[, run$space$names, drop = FALSE], run_evaluations(run))
+  }
   fit$keys <- layout_keys(run$layout)
+  fit$matched <- describe_match(run$layout)
   fit$seconds <- run$seconds
   fit$problems <- c(fit$problems, unreached_mass_problem(fit))
   fit$reliable <- fit$reliable && length(fit$problems) == 0L

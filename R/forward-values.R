@@ -2,9 +2,10 @@
 #
 # A run's `layout` says how. It has the `names` of the outputs, marks as
 # `unused` those for which there are no data, and has the value to `fill` in
-# where the model gives none of those. If one observation is a table, it has the
-# table's `dim`, its `columns` and perhaps its `times`. For many observations,
-# `n_rows` is their number.
+# where the model gives none of those. For many observations, `n_rows` is their
+# number. If the outputs are a table, it has the `dim` and `columns` of the
+# data, the other columns of `y` as `labels`, the keys that were `given` or
+# `found`, and the latest `pairing` with an output (R/table-pairing.R).
 
 band_layout <- function(names, unused, fill = 0) {
   list(names = usable_names(names), unused = unname(unused), fill = fill)
@@ -47,23 +48,69 @@ name_clash <- function(given, names) {
 # As read_results(), for the `width` outputs of a forward model in `run`. A
 # failed point has a whole row of NA.
 read_outputs <- function(results, n, width, run) {
+  parts <- split_derived(results, n, run)
+  read <- read_values(parts$outputs, n, width, run)
+  wrong <- !is.na(parts$faults)
+  read$faults[wrong] <- parts$faults[wrong]
+  read$fatal[wrong] <- TRUE
+  read$values[wrong, ] <- NA_real_
+  read$derived <- parts$derived
+  read
+}
+
+has_output <- function(result) {
+  is.list(result) && !is.data.frame(result) &&
+    !inherits(result, "condition") && "output" %in% names(result)
+}
+
+# The `outputs` of results that may be list(output = , ...), their further parts
+# as `derived`, and the `faults` of those.
+split_derived <- function(results, n, run) {
+  whole <- length(results) < n
+  if (whole && is_by_point(results[[1L]], n)) results <- c(results[[1L]])
+  each <- n %/% length(results)
+  derived <- vector("list", length(results))
+  taken <- c(run$space$names, run_noise(run)$prior$names)
+  for (i in which(vapply(results, has_output, NA))) {
+    derived[[i]] <- derived_matrix(results[[i]], each, taken, "output")
+    results[i] <- list(results[[i]][["output"]])
+  }
+  wrong <- vapply(derived, is.character, NA)
+  faults <- replace(rep(NA, length(results)), wrong, unlist(derived[wrong]))
+  derived[wrong] <- list(NULL)
+  list(
+    outputs = results, faults = rep(faults, each = each),
+    derived = stack_derived(derived, rep(each, length(results)))
+  )
+}
+
+is_by_point <- function(result, n) {
+  is.list(result) && !is.object(result) && length(result) == n &&
+    !has_output(result)
+}
+
+read_values <- function(results, n, width, run) {
   layout <- run$layout
   if (length(results) < n) {
     results <- split_outputs(results[[1L]], n, width, run)
   }
+  faulty <- list()
   if (is.matrix(results) && is.numeric(results)) {
     values <- results
-    faulty <- list()
   } else {
-    results <- lapply(results, read_output, width, run)
-    faulty <- lapply(results, attributes)
+    for (i in seq_len(n)) {
+      results[[i]] <- read_output(results[[i]], width, run)
+      pairing <- attr(results[[i]], "pairing")
+      if (!is.null(pairing)) run$layout$pairing <- pairing
+    }
+    faulty <- lapply(results, attr, "fault")
     values <- matrix(unlist(results), n, width, byrow = TRUE)
   }
   faults <- rep(NA_character_, n)
   fatal <- logical(n)
   for (i in which(lengths(faulty) > 0L)) {
-    faults[i] <- faulty[[i]]$fault
-    fatal[i] <- faulty[[i]]$fatal
+    faults[i] <- faulty[[i]]
+    fatal[i] <- attr(results[[i]], "fatal")
   }
   for (i in which(!is.finite(rowSums(values)) & is.na(faults))) {
     bad <- !is.finite(values[i, ])
@@ -74,7 +121,7 @@ read_outputs <- function(results, n, width, run) {
     }
   }
   values[!is.na(faults), ] <- NA_real_
-  list(values = values, faults = faults, fatal = fatal)
+  list(values = values, faults = faults, fatal = fatal, layout = run$layout)
 }
 
 faulty_output <- function(width, fault, fatal) {
@@ -89,12 +136,16 @@ as_numbers <- function(result) {
 
 # One vectorised call's result, as a numeric matrix or a list by point.
 split_outputs <- function(result, n, width, run) {
-  if (all(is.list(result), !is.object(result), length(result) == n)) {
+  if (is_by_point(result, n)) {
     return(c(result))
   }
   result <- as_numbers(result)
   if (all(is.numeric(result), length(dim(result)) == 3L, NROW(result) == n)) {
     return(asplit(result, 1L))
+  }
+  if (!is.null(run$layout$dim) && has_shape(result, n, width)) {
+    dim(result) <- c(n, width)
+    return(lapply(seq_len(n), function(i) result[i, ]))
   }
   read_matrix(result, n, width, run)
 }
@@ -126,14 +177,25 @@ read_output <- function(result, width, run) {
   if (!is.null(attr(result, "fault"))) {
     return(result)
   }
-  if (identical(class(result), "list") && length(result) == 1L) {
-    result <- result[[1L]]
+  result <- unwrapped(result)
+  if (is.null(layout$dim)) {
+    return(read_vector(as_numbers(result), width, run))
   }
-  if (!is.null(layout$dim) && length(dim(result)) >= 2L &&
-    !identical(dim(result), c(1L, width))) {
-    return(read_table(result, width, run))
+  table <- output_table(result, layout)
+  if (is.null(table)) {
+    return(misshapen(result, width, run))
   }
-  read_vector(as_numbers(result), width, run)
+  tryCatch(read_table(table, layout), radis_mismatch = function(e) {
+    fatal <- if (is.na(e$fatal)) is.null(run$witnesses) else e$fatal
+    faulty_output(
+      width, conditionMessage(e), fatal || is_systematic(table, run)
+    )
+  })
+}
+
+unwrapped <- function(result) {
+  alone <- identical(class(result), "list") && length(result) == 1L
+  if (alone) result[[1L]] else result
 }
 
 read_vector <- function(result, width, run) {
@@ -157,122 +219,50 @@ read_vector <- function(result, width, run) {
   }
 }
 
-# Columns are matched by name, and rows by their times.
-read_table <- function(result, width, run) {
-  layout <- run$layout
+# One point's result as a table, or NULL if it can be none. Bare numbers, as
+# many as the data, take their shape.
+output_table <- function(result, layout) {
   if (length(dim(result)) == 3L && nrow(result) == 1L) {
     result <- asplit(result, 1L)[[1L]]
   }
-  if (length(dim(result)) != 2L) {
-    return(misshapen(result, width, run))
+  if (is_table(result) && !is_bare_row(result, layout)) {
+    table <- flat_table(result)
+    return(if (is.data.frame(table) || is.numeric(as_numbers(table))) table)
   }
-  index <- index_columns(result)
-  rows <- time_rows(table_times(result), layout$times, nrow(result))
-  states <- as_numbers(result[rows, !index, drop = FALSE])
-  at <- band_positions(colnames(states), layout$columns)
-  if (anyNA(at)) {
-    fault <- name_clash(colnames(states), layout$columns)
-    return(faulty_output(width, paste("gave a table that", fault), TRUE))
+  values <- drop(as_numbers(result))
+  if (all(is.numeric(values), length(dim(values)) < 2L, !is_failure(result))) {
+    vector_table(values, layout)
   }
-  if (!is.null(at)) states <- states[, at, drop = FALSE]
-  if (is.numeric(states) && all(dim(states) == layout$dim)) {
-    return(as.double(states))
-  }
-  short <- ncol(states) == layout$dim[2L] && nrow(states) < layout$dim[1L]
-  misshapen(result, width, run, short)
 }
 
-table_times <- function(table) {
-  at <- match(TRUE, tolower(colnames(table)) %in% c("time", "times"))
-  times <- if (is.data.frame(table)) table[[at]] else table[, at]
-  if (!is.na(at) && is.numeric(unclass(times))) as.double(times)
+# As a vectorised model gives for one point.
+is_bare_row <- function(result, layout) {
+  known <- c(layout$columns, names(layout_labels(layout)), "time")
+  identical(dim(result), c(1L, length(layout$unused))) &&
+    all(is.na(match_names(known, colnames(result))))
 }
 
-# The rows of the output at the data's times. Those that it lacks are left out.
-time_rows <- function(found, wanted, n) {
-  if (is.null(found) || is.null(wanted) || identical(found, wanted)) {
-    return(seq_len(n))
+# A vector's names may be those of the rows of `y`, or of its columns.
+vector_table <- function(values, layout) {
+  names <- real_names(names(values))
+  labels <- c(Filter(is_text, layout_labels(layout)), layout$row_names)
+  are_names <- function(x) length(names) > 0L && has_key_values(x, names)
+  if (layout$dim[2L] == 1L && any(vapply(labels, are_names, NA))) {
+    matrix(values, dimnames = list(names, NULL))
+  } else if (layout$dim[1L] == 1L) {
+    t(values)
+  } else if (length(values) == length(layout$unused) ||
+    (isTRUE(layout$ragged) && length(values) %% layout$dim[2L] == 0L)) {
+    matrix(values, ncol = layout$dim[2L])
   }
-  rows <- match(signif(wanted, 12L), signif(found, 12L))
-  rows[!is.na(rows)]
 }
 
-# A solver that gives up early returns too few values, and that can be rejected.
-misshapen <- function(result, width, run,
-                      short = is.numeric(result) && length(result) < width) {
-  layout <- run$layout
-  wanted <- if (is.null(layout$dim)) {
-    paste("a numeric vector of length", width, "like one observation")
-  } else {
-    paste0(
-      "a table of ", layout$dim[1L], " rows by ", layout$dim[2L],
-      " columns of data, like `y`",
-      if (!is.null(layout$times)) " and at its times"
-    )
+# The values in the order of `y`, with their `pairing` if it is a new one.
+read_table <- function(table, layout) {
+  if (!is.null(layout$pairing) && still_pairs(layout$pairing, table)) {
+    return(paired_values(table, layout$pairing, layout))
   }
-  fault <- describe_fault(result, wanted)
-  if (is_failure(result)) {
-    return(faulty_output(width, fault, FALSE))
-  }
-  fatal <- !(short || is.null(result)) || is_systematic(result, run)
-  advice <- if (is.null(run$witnesses) && is.numeric(result)) {
-    shape_advice(length(result), width, layout)
-  }
-  faulty_output(width, paste0(fault, advice), fatal)
-}
-
-# After this many failures of one shape, and no success, the shape is a mistake.
-most_short_results <- 20L
-
-is_systematic <- function(result, run) {
-  layout <- run$layout
-  labelled <- any(grepl(label_pattern, layout$names, ignore.case = TRUE))
-  is.null(run$witnesses) && (
-    (!is.null(
-      layout$n_rows
-    ) && (labelled || length(result) == layout$n_rows)) ||
-      (isTRUE(run$n_rejected >= most_short_results) &&
-        grepl(describe(result), run$first_rejection, fixed = TRUE)))
-}
-
-label_pattern <- paste0(
-  "^(.*[._])?(id|x|y|row|col|cell|pixel|lon|long|longitude|lat|latitude|wl|",
-  "wavelength|lambda)$"
-)
-
-shape_advice <- function(found, width, layout) {
-  if (identical(found, layout$dim[2L])) {
-    return(
-      " (a batch of observations takes only normal noise, with no `group`)"
-    )
-  }
-  if (is.null(layout$n_rows) || found == width) {
-    return(NULL)
-  }
-  labels <- grep(label_pattern, layout$names, ignore.case = TRUE, value = TRUE)
-  paste0(
-    " (`y` has ", width, " columns, and each of its rows must be one ",
-    "observation",
-    if (found == layout$n_rows) {
-      ": use `t(y)`"
-    } else if (found > width + layout$n_rows) {
-      "; only radis_invert() itself, not update(), can take all of it as one"
-    } else if (found < width) {
-      paste0(
-        ": drop any id, coordinate or wavelength column",
-        if (length(labels) > 0L) paste(", such as", quote_names(labels))
-      )
-    },
-    ")"
-  )
-}
-
-# Results that stop a run before it has any good one are kept, since a matrix
-# `y` may prove to be one observation, and they its first runs.
-keep_strays <- function(run, rows, results, read) {
-  if (is.null(run$witnesses) && any(read$fatal)) {
-    stray <- list(x = run$pending$x[rows, , drop = FALSE], results = results)
-    run$strays <- c(run$strays, list(stray))
-  }
-  run
+  if (!is.null(layout$open)) check_settled(table, layout)
+  pairing <- pair_table(table, layout)
+  structure(paired_values(table, pairing, layout), pairing = pairing)
 }

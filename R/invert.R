@@ -8,16 +8,21 @@
 #'
 #' # One observation
 #'
-#' `y` is a vector, or a table such as an ODE's times by states. A matrix or
-#' data frame is one observation if the model's output has its shape, and
-#' otherwise a batch; the model's first runs decide, and are kept. Outputs and
-#' `sigma` are matched to `y` by name if both have names, and outputs that `y`
-#' lacks are dropped. A column named `time`, or one that is not numeric, is not
-#' data. If both tables have times, rows are matched by them, so the result of
-#' `deSolve::ode()` can be returned as it is.
+#' `y` is a vector, or a [table][radis_tables]: an ODE's times by states, or a
+#' long table of several experiments. A matrix or data frame is one observation
+#' if the model's output is a table too, or has as many values, and otherwise a
+#' batch; the model's first runs decide, and are kept. Outputs and `sigma` are
+#' matched to `y` by name and by keys, and outputs that `y` lacks are dropped.
+#' So the result of `deSolve::ode()` can be returned as it is.
+#'
+#' The model may also return `list(output = , ...)`. The further elements are
+#' derived quantities, as for [radis()]. A batch warns that it cannot keep them.
 #'
 #' A run fails if it gives an error, too few values, or a value that is not
-#' finite where `y` has data. See `on_error`.
+#' finite where `y` has data. See `on_error`. An output that makes its data
+#' impossible in all the first runs, as 0 does under [noise_lognormal()], is
+#' named in a warning. If it has not changed after 32 runs or so, the fit stops,
+#' with the runs kept.
 #'
 #' # Method
 #'
@@ -70,12 +75,18 @@
 #'   at each pixel: the posteriors come from the emulator alone, which a sample
 #'   of pixels checks. See [radis_scenes].
 #' @param covariates Known inputs that differ by observation: a data frame with
-#'   a row for each, or a raster. They follow the parameters in the `x` that
-#'   `forward` gets.
+#'   a row for each, a raster, or names of columns of `y`. They follow the
+#'   parameters in the `x` that `forward` gets.
+#' @param keys The columns that identify a row of `y`, such as `c("id", "day")`.
+#'   By default they are found; see [radis_tables].
+#' @param each A column of a long `y`. Each of its values gets its own fit, in a
+#'   batch named by them.
 #' @return For one observation, a fit as from [radis()], of the classes
 #'   `"radis_calibration"` and `"radis_inversion"` too. It also has:
 #'
 #'   * `map`, the posterior mode;
+#'   * `keys`, the columns of a table `y` that are not data, and `matched`, the
+#'     printed line that says how it was paired with the output;
 #'   * `chi_square`, the sum of the squared residuals there in units of the
 #'     noise, or its like for other than normal noise;
 #'   * `misfit`, which is `TRUE` if the noise gives so large a `chi_square` less
@@ -118,7 +129,8 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
                          workers = NULL, threads = NULL, checkpoint = NULL,
                          seed = NULL, progress = interactive(),
                          search = "standard", min_ess = NULL,
-                         eval_timeout = NULL, noise = NULL, covariates = NULL) {
+                         eval_timeout = NULL, noise = NULL, covariates = NULL,
+                         keys = NULL, each = NULL) {
   args <- exact_arguments(c("forward", "y", "sigma", "lower", "upper"))
   args <- c(args, models_own(forward))
   call <- mget(setdiff(names(formals()), "..."))
@@ -132,18 +144,8 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
       describe(noise), "."
     )
   }
-  many <- check_flag(approximate, "approximate") || !is.null(covariates)
-  (if (many) invert_many else inversion_route(y))(call)
-}
-
-inversion_route <- function(y) {
-  if (is.atomic(y) && length(dim(y)) < 2L) {
-    invert_one
-  } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
-    invert_table
-  } else {
-    invert_many
-  }
+  check_flag(approximate, "approximate")
+  invert(call)
 }
 
 inversion_space <- function(lower, upper, prior, periodic) {

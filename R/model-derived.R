@@ -8,8 +8,8 @@ has_derived <- function(result) {
 
 # The further parts of a result for `n` points as a matrix with a row for each,
 # or else a sentence that says what is wrong with them.
-derived_matrix <- function(result, n, parameters) {
-  parts <- as.list(result)[names(result) != "log_density"]
+derived_matrix <- function(result, n, parameters, main = "log_density") {
+  parts <- as.list(result)[names(result) != main]
   parts <- lapply(parts[lengths(parts) > 0L], as_plain)
   if (!all(nzchar(names(parts)))) {
     return("must name each part of the list that it returned")

@@ -117,7 +117,7 @@ as_failed_point <- function(x) {
 # Returns the run, what was filed, and the first failure, if one must stop it.
 accept_results <- function(run, rows, results, subject = "The model") {
   read <- read_results(results, length(rows), run$n_outputs, run)
-  if (!is.null(run$n_outputs)) run <- keep_strays(run, rows, results, read)
+  if (!is.null(run$n_outputs)) run <- note_reading(run, rows, results, read)
   faulty <- !is.na(read$faults)
   stops <- faulty & (read$fatal | run$on_error == "stop")
   failure <- function(i) {

@@ -67,7 +67,9 @@ exact_arguments <- function(leading) {
 
 # Options that are newer than the first release. A program may have passed such
 # a name through `...` to its model.
-later_options <- c("search", "min_ess", "eval_timeout", "noise", "covariates")
+later_options <- c(
+  "search", "min_ess", "eval_timeout", "noise", "covariates", "keys", "each"
+)
 
 # Those of the caller's later options that were given and are also arguments of
 # the model. They go to the model, and the caller's own return to their

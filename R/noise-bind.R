@@ -87,7 +87,7 @@ bind_noise <- function(noise, shape) {
     family = noise$family, y = as.double(shape), shape = shape,
     settings = settings, root = noise$root,
     prior = if (length(blocks) > 0L) priors(blocks) else noise$prior,
-    series = paste(groups, col(as.matrix(shape))),
+    series = paste(groups, col(as.matrix(shape)), noise[["series"]]),
     log_likelihood = noise$log_likelihood, simulate = noise$simulate,
     given = noise
   )

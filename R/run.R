@@ -161,7 +161,8 @@ pending_values <- function(run) {
 # The finished part of the pending batch, on the user's scale.
 pending_evaluations <- function(run, values = pending_values(run)) {
   ran <- run$pending$done & run$pending$offset > -Inf
-  batch <- list(x = run$pending$x[ran, , drop = FALSE], values = values[ran])
+  batch <- list(x = run$pending$x[ran, , drop = FALSE])
+  if (is.null(run$n_outputs)) batch$values <- values[ran]
   batch$derived <- pending_derived(run$pending, which(ran))
   batch
 }
@@ -170,10 +171,11 @@ run_tell <- function(run) {
   pending <- run$pending
   values <- pending_values(run)
   # A forward model's outputs are large, so only its sampler keeps them.
-  if (is.null(run$n_outputs)) {
-    run$batches[[length(run$batches) + 1L]] <- pending_evaluations(run, values)
-    values <- values + pending$offset
+  batch <- pending_evaluations(run, values)
+  if (is.null(run$n_outputs) || (!is.null(batch$derived) && !is_batch(run))) {
+    run$batches[[length(run$batches) + 1L]] <- batch
   }
+  if (is.null(run$n_outputs)) values <- values + pending$offset
   run$control$n_evals <- run$control$n_evals + nrow(pending$x)
   run$sampler <- sampler_tell(run$sampler, pending$points, values, run$control)
   run$pending <- NULL
@@ -187,7 +189,7 @@ run_evaluations <- function(run) {
   }
   field <- function(name) lapply(batches, `[[`, name)
   all <- list(x = do.call(rbind, field("x")), values = unlist(field("values")))
-  all$derived <- stack_derived(field("derived"), lengths(field("values")))
+  all$derived <- stack_derived(field("derived"), vapply(field("x"), nrow, 0L))
   all
 }
 

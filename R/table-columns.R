@@ -7,7 +7,7 @@ is_table <- function(x) length(dim(x)) == 2L
 # `values`, a numeric matrix. The keys are `time`, each column that does not
 # hold numbers, and those named in `keys`. A vector is one column of values.
 split_table <- function(table, keys = NULL) {
-  if (!is_table(table)) table <- as.matrix(table)
+  table <- flat_table(if (is_table(table)) table else as.matrix(table))
   index <- index_columns(table)
   index[match_names(keys, colnames(table))] <- TRUE
   values <- as_numbers(table[, !index, drop = FALSE])
@@ -18,11 +18,24 @@ split_table <- function(table, keys = NULL) {
   list(keys = keys, values = values)
 }
 
+# A plain matrix or data frame, with no matrix among its columns.
+flat_table <- function(table) {
+  if (!is.data.frame(table)) {
+    return(array(as.matrix(table), dim(table), dimnames(table)))
+  }
+  table <- as.data.frame(table)
+  if (any(vapply(table, is.array, NA))) {
+    table <- do.call(data.frame, c(table, check.names = FALSE))
+  }
+  table
+}
+
 table_columns <- function(table, at) {
   columns <- lapply(at, function(j) {
     if (is.data.frame(table)) table[[j]] else as.vector(table[, j])
   })
-  list2DF(stats::setNames(columns, colnames(table)[at]), nrow(table))
+  names(columns) <- colnames(table)[at] %||% character(length(at))
+  list2DF(columns, nrow(table))
 }
 
 index_columns <- function(table) {

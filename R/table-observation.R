@@ -1,16 +1,12 @@
 # One observation, from a vector or a table.
 
 # The observation as a flat vector `y`, with its `shape` as the user sees it and
-# the `layout` in which the model's outputs are read.
-as_observation <- function(y) {
-  times <- NULL
-  table <- length(dim(y)) == 2L
-  if (table) {
-    times <- table_times(y)
-    parts <- split_table(y)
-    y <- parts$values
-  }
-  y <- as_numbers(y)
+# the `layout` in which the model's outputs are read. `keys` are the user's, and
+# `found` are those that the model's output has shown.
+as_observation <- function(y, keys = NULL, found = NULL) {
+  check_one_table(y, keys)
+  parts <- if (is_table(y)) split_data(y, keys, found)
+  y <- parts$values %||% as_numbers(y)
   if (!is.numeric(y) || length(y) == 0L || length(dim(y)) > 2L) {
     abort(
       "`y` must be a numeric vector, or a matrix or data frame of numbers, ",
@@ -20,17 +16,118 @@ as_observation <- function(y) {
   if (any(is.infinite(y))) abort("`y` must be finite. Use NA for a gap.")
   if (all(is.na(y))) abort("`y` has no data: every value is NA.")
   values <- as.double(y)
-  layout <- band_layout(if (!table) names(y), is.na(values), NA_real_)
-  if (table) {
-    shape <- matrix(values, nrow(y), dimnames = dimnames(y))
-    layout$dim <- dim(shape)
-    layout$columns <- usable_names(colnames(shape))
-    layout$times <- times
-    layout$labels <- parts$keys
+  if (is.null(parts)) {
+    layout <- band_layout(names(y), is.na(values), NA_real_)
+    y <- stats::setNames(values, names(y))
   } else {
-    shape <- stats::setNames(values, names(y))
+    layout <- table_layout(y, parts$keys, parts$given, found)
   }
-  list(y = values, shape = shape, layout = layout)
+  list(y = values, shape = y, layout = layout)
+}
+
+table_layout <- function(values, labels, given, found) {
+  layout <- band_layout(NULL, is.na(c(values)), NA_real_)
+  layout$dim <- dim(values)
+  layout$columns <- usable_names(colnames(values))
+  layout$labels <- labels %||% list2DF(list(), nrow(values))
+  times <- labels[is_time(names(labels))]
+  times <- Find(function(x) !is_text(x) && is.numeric(unclass(x)), times)
+  layout$times <- if (!is.null(times)) as.double(times)
+  names <- real_names(rownames(values))
+  layout$row_names <- if (!is.null(names)) list("row names" = names)
+  layout$values <- values
+  layout$given <- given
+  layout$found <- found
+  layout
+}
+
+check_one_table <- function(y, keys) {
+  if (is_table_list(y)) {
+    abort(
+      "`y` is a list of tables. ", stack_advice, " Do the same in the model, ",
+      "or give `each = \"id\"` for a separate fit to each."
+    )
+  }
+  if (!is.null(keys) && !is_table(y)) {
+    abort("`keys` names columns, so `y` must be a data frame or a matrix.")
+  }
+}
+
+is_table_list <- function(x) {
+  is.list(x) && !is.data.frame(x) && length(x) > 1L &&
+    all(vapply(x, is_table, NA))
+}
+
+stack_advice <- paste(
+  "Stack them into one with rbind(), each with a column `id` that says which",
+  "it is."
+)
+
+# The columns of `y` that the argument `arg` names, as `y` spells them.
+column_names <- function(names, y, arg) {
+  if (!is.character(names) || anyNA(names)) {
+    abort(
+      "`", arg, "` must name columns of `y`, and not be ", describe(names), "."
+    )
+  }
+  at <- match_names(names, colnames(y))
+  if (anyNA(at)) {
+    abort(
+      "`", arg, "` names ", quote_names(names[is.na(at)]), ", but `y` has ",
+      if (is.null(colnames(y))) "no column names" else "only the columns ",
+      if (!is.null(colnames(y))) quote_names(utils::head(colnames(y), 12L)), "."
+    )
+  }
+  unique(as.character(colnames(y)[at]))
+}
+
+# As split_table(), with the keys that were `given`, for a table that has data.
+split_data <- function(y, keys, found) {
+  given <- if (!is.null(keys)) column_names(keys, y, "keys")
+  twice <- colnames(y)[duplicated(colnames(y)) & nzchar(colnames(y))]
+  parts <- split_table(y, c(given, found))
+  if (any(twice %in% names(parts$keys))) {
+    abort("`y` has two columns named ", quote_names(twice[1L]), ". Keep one.")
+  }
+  if (all(is.na(parts$values)) && length(parts$keys) > 0L) {
+    refuse_no_numbers(parts$keys, c(given, found), ncol(parts$values) == 0L)
+  }
+  c(parts, list(given = given))
+}
+
+refuse_no_numbers <- function(labels, keys, no_columns) {
+  texts <- Filter(is_text, labels[!names(labels) %in% keys])
+  if (length(texts) > 1L) texts <- texts[!is_time(names(texts))]
+  shares <- vapply(texts, numeric_share, 0)
+  # Data stand to the right of their keys more often than not.
+  best <- rev(seq_along(texts))[which.max(rev(shares))]
+  if (no_columns || any(shares > 0)) {
+    abort(
+      "`y` has no column of numbers to be the data",
+      if (length(best) == 0L) {
+        c(", besides ", quote_names(names(labels)))
+      } else {
+        c(": `", names(texts)[best], "` ", text_trouble(texts[[best]]))
+      },
+      "."
+    )
+  }
+}
+
+# The columns of a table `y` that are not data. Format 2 kept only the times.
+layout_labels <- function(layout) {
+  layout$labels %||% if (!is.null(layout$times)) data.frame(time = layout$times)
+}
+
+# What each row of a fit's `y` is, or NULL. With `each`, that `y` is a vector.
+layout_keys <- function(layout) {
+  keys <- layout_labels(layout)
+  if (!is.null(layout$each) && layout$dim[2L] > 1L) {
+    keys <- keys[rep(seq_len(nrow(keys)), layout$dim[2L]), , drop = FALSE]
+    keys$output <- rep(layout$columns, each = layout$dim[1L])
+    rownames(keys) <- NULL
+  }
+  if (length(keys) > 0L) keys
 }
 
 # Outputs in the order of the earlier `y`, put in that of this one.
@@ -38,18 +135,17 @@ lent_outputs <- function(outputs, run, data) {
   layout <- data$layout
   old <- run$layout
   at <- if (!is.null(layout$dim) && !is.null(old$dim)) {
-    cells <- matrix(seq_len(ncol(outputs)), old$dim[1L])
-    columns <- band_positions(old$columns, layout$columns)
-    cells[time_rows(old$times, layout$times, nrow(cells)), columns %||% TRUE]
+    lent_cells(old, layout)
   } else {
     band_positions(
       old$names %||% colnames(run$sampler[["data"]]$y), layout$names
     )
   }
-  if (!is.null(at)) outputs <- outputs[, at, drop = FALSE]
-  if (anyNA(at) || ncol(outputs) != length(data$y)) refuse_init()
+  at <- at %||% seq_len(ncol(outputs))
+  if (length(at) != length(data$y) || anyNA(at[!layout$unused])) refuse_init()
+  outputs <- outputs[, at, drop = FALSE]
   if (!is.null(old$fill) && !is.na(old$fill)) {
-    filled <- old$unused[at %||% TRUE]
+    filled <- old$unused[at] %in% TRUE
     outputs[, filled][outputs[, filled] == old$fill] <- NA_real_
   }
   # A run that lacks a value which is now needed has failed.
@@ -57,7 +153,36 @@ lent_outputs <- function(outputs, run, data) {
   outputs
 }
 
-# What each row of a fit's `y` is, or NULL. Format 2 kept only the times.
-layout_keys <- function(layout) {
-  layout$labels %||% if (!is.null(layout$times)) data.frame(time = layout$times)
+# Both tables are paired with the same output, and meet in its cells.
+lent_cells <- function(old, layout) {
+  earlier <- old$pairing %||% assumed_pairing(old, layout)
+  pairing <- tryCatch(
+    pair_table(earlier$skeleton, layout),
+    radis_mismatch = function(e) refuse_init()
+  )
+  # Cells that are now taken to be equal must have been checked then.
+  fresh <- setdiff(pairing$twins[, "other"], earlier$twins[, "other"])
+  if (length(fresh) > 0L) refuse_init()
+  match(pairing$cells, earlier$cells, incomparables = NA)
+}
+
+# A run of format 2 kept no output, and knew of no key but the time. It is taken
+# to have been like `y`, unless other keys or repeats could have been misread.
+assumed_pairing <- function(old, layout) {
+  labels <- layout_labels(old)
+  if (!setequal(fold_names(names(labels)), fold_names(names(layout$labels))) ||
+    (length(labels) > 0L && anyDuplicated(row_codes(labels)))) {
+    refuse_init()
+  }
+  blank <- rep(list(rep(NA_real_, old$dim[1L])), old$dim[2L])
+  names(blank) <- old$columns %||% character(length(blank))
+  pair_table(list2DF(c(labels, blank)), old)
+}
+
+# Are the rows of two tables the same, so that a checkpoint of one serves both?
+same_keys <- function(layout, saved) {
+  keys <- c(saved$pairing$keys, saved$pairing$picker)
+  keys <- intersect(keys, names(saved$labels))
+  identical(as.list(layout$labels)[keys], as.list(saved$labels)[keys]) ||
+    length(keys) == 0L
 }

@@ -1,111 +1,188 @@
-# Whether a table `y` is one observation or a batch of them.
+# What `y` is: one observation or a batch, and with which keys. For a table the
+# model's first results decide. A *plan* is a run and its model, made with no
+# model run. Its run stops at a result that it cannot read, and keeps that among
+# its `strays`, which become the first runs of the next plan.
 
-# A table `y` is a batch unless the model's output has its shape. The batch is
-# tried first, and stops at its first results if they have another length. Those
-# then become the first runs of one observation.
-invert_table <- function(call) {
-  if (is_checkpoint_of_one(call$checkpoint)) {
-    return(invert_one(call))
+invert <- function(call) {
+  call$started <- now()
+  check_one_table(call$y, call$keys)
+  if (!is.null(call$each)) {
+    return(invert_table(call))
   }
-  before <- session$last_run
-  attempt <- function(code, gives_way) {
-    withRestarts(
-      withCallingHandlers(code, radis_error = function(e) {
-        if (gives_way(e)) invokeRestart("radis_other", e)
-      }),
-      radis_other = identity
+  call <- with_own_covariates(call)
+  many <- call$approximate || !is.null(call$covariates)
+  if (many && !is.null(call$keys)) {
+    abort(
+      "With `covariates` or `approximate = TRUE`, `keys` needs `each`, to say ",
+      "which rows of `y` make one observation."
     )
   }
-  batch <- attempt(invert_many(call), function(e) may_be_one(e, call))
-  if (!inherits(batch, "error")) {
+  if (many) drive_plan(plan_many(call), call) else route_of(call)(call)
+}
+
+route_of <- function(call) {
+  y <- call$y
+  if (is.atomic(y) && length(dim(y)) < 2L) {
+    function(call) drive_plan(plan_one(call), call)
+  } else if (!is.null(call$keys)) {
+    invert_table
+  } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
+    invert_either
+  } else {
+    function(call) drive_plan(plan_many(call), call)
+  }
+}
+
+drive_plan <- function(plan, call, tried = NULL) {
+  run <- plan$run
+  if (!is_batch(run)) run$batches <- lent_derived(call$init)
+  if (!is.null(tried)) run <- adopt_first_runs(run, tried, call$checkpoint)
+  left <- check_number(call$max_time, "max_time", min = 0, finite = FALSE)
+  drive_run(
+    run, plan$model, max(left - (now() - call$started), 0), call$workers,
+    call$threads, call$checkpoint, call$progress, call$eval_timeout
+  )
+}
+
+is_batch <- function(run) inherits(run$sampler, "invert_sampler")
+
+# The plan, or the error that says why there can be none.
+try_plan <- function(plan) tryCatch(plan, radis_error = identity)
+
+# The fit, or the error of a run that stopped with strays.
+try_drive <- function(plan, call, tried = NULL) {
+  before <- session$last_run
+  tryCatch(drive_plan(plan, call, tried), radis_model_error = function(e) {
+    if (length(e$run$strays) == 0L) stop(e)
+    e$before <- before
+    e
+  })
+}
+
+is_error <- function(x) inherits(x, "error")
+
+# A table is a batch unless the model's output is no row of it.
+invert_either <- function(call) {
+  saved <- saved_run(call$checkpoint)
+  if (!is.null(saved) && !is_batch(saved)) {
+    return(invert_table(call))
+  }
+  batch <- try_plan(plan_many(call))
+  if (!is_error(batch)) batch <- try_drive(batch, call)
+  if (!is_error(batch)) {
     return(batch)
   }
-  if (!is.null(batch$run)) {
-    session$last_run <- before
-    return(invert_one(call, batch$run))
+  if (!is.null(batch$run) && !may_be_one(stray_outputs(batch$run), call$y)) {
+    stop(batch)
   }
-  # If it is no table either, the batch's complaint was the one to make.
-  fit <- attempt(invert_one(call), function(e) is_no_table(e, call))
-  if (inherits(fit, "error")) stop(batch) else fit
-}
-
-is_no_table <- function(failure, call) {
-  if (is.null(failure$run)) {
-    return(!is_running())
-  }
-  strays <- unlist(lapply(failure$run$strays, `[[`, "results"), FALSE)
-  length(strays) > 0L && (call$vectorized || NCOL(strays[[1L]]) == 1L)
-}
-
-is_running <- function() {
-  any(vapply(sys.calls(), function(call) {
-    identical(call[[1L]], quote(drive_run))
-  }, NA))
-}
-
-# Does this error of the batch leave it open that `y` is one observation?
-may_be_one <- function(failure, call) {
-  data <- tryCatch(as_observation(call$y), radis_error = function(e) NULL)
-  if (is.null(data)) {
-    FALSE
-  } else if (inherits(failure, "radis_model_error")) {
-    any(vapply(failure$run$strays, fits_table, NA, data))
-  } else {
-    !is_running()
-  }
+  invert_table(call, batch)
 }
 
 # Any table will do: it may be the first rows from a solver that gave up, and if
 # it is wrong, it is best refused as a table.
-fits_table <- function(stray, data) {
-  run <- list(layout = data$layout, witnesses = list())
-  n <- nrow(stray$x)
-  tables <- vapply(stray$results, function(x) min(NROW(x), NCOL(x)) > 1L, NA)
-  (length(tables) == n && any(tables)) ||
-    anyNA(read_outputs(stray$results, n, length(data$y), run)$faults)
+may_be_one <- function(outputs, y) {
+  any(vapply(outputs, function(output) {
+    min(NROW(output), NCOL(output)) > 1L || is_table_list(output) ||
+      (is.data.frame(output) && any(index_columns(output))) ||
+      length(output) == one_length(y)
+  }, NA))
 }
 
-is_checkpoint_of_one <- function(path) {
-  is.character(path) && length(path) == 1L && file.exists(path) &&
-    isTRUE(tryCatch(
-    inherits(readRDS(path)$sampler, "calibrate_sampler"),
-    error = function(e) FALSE, warning = function(w) FALSE
-  ))
-}
+one_length <- function(y) nrow(y) * sum(!index_columns(y))
 
-# The run, waiting on the batch's first points with their results filed.
-adopt_first_runs <- function(run, tried, checkpoint) {
-  run$control$seed <- tried$control$seed
-  run$n_outputs <- length(run$sampler$noise$y)
-  failed <- forward_runs(tried)$x
-  parts <- c(
-    if (nrow(failed) > 0L) {
-      list(list(x = failed, results = rep(list(NA), nrow(failed))))
-    },
-    tried$strays
-  )
-  x <- do.call(rbind, lapply(parts, `[[`, "x"))
-  parts <- lapply(parts, function(part) {
-    part$rows <- find_runs(list(keys = point_keys(x)), part$x)
-    part
-  })
-  run$pending <- list(
-    points = space_to_working(run$space, x), x = x, offset = numeric(nrow(x)),
-    done = logical(nrow(x)), parts = list()
-  )
-  run$first_rejection <- tried$first_rejection
-  for (part in rev(parts)) run <- accept_results(
-    run, part$rows, part$results
-  )$run
-  run$strays <- NULL
-  run[c("fingerprint", "seconds")] <- list(tried$fingerprint, tried$seconds)
-  # They were made a moment ago, so need no check.
-  run$witnesses <- NULL
-  store <- new_store(checkpoint)
-  if (!is.null(store)) {
-    lock_store(store)
-    on.exit(unlock_store(store))
-    write_checkpoint(store$path, run)
+# One table, or a fit for `each` part of it. `batch` is the error that says why
+# it is no batch of rows.
+invert_table <- function(call, batch = NULL) {
+  call$found <- earlier_keys(call)
+  plan <- first_plan(call, batch)
+  plan$run$layout$open <- "keys"
+  if (!is.null(batch$run)) session$last_run <- batch$before
+  result <- try_drive(plan, call, batch$run)
+  if (!is_error(result)) {
+    return(result)
   }
-  run
+  tried <- result$run
+  layout <- tried$layout
+  if (is.null(first_tables(tried)[[1L]])) refuse_result(result, batch)
+  if (length(numeric_keys(first_tables(tried)[[1L]], layout)) > 0L) {
+    tried <- with_second_table(tried, plan$model, call)
+  }
+  call$found <- found_keys(first_tables(tried), layout)
+  plan <- plan_table(call)
+  session$last_run <- result$before
+  drive_plan(plan, call, tried)
+}
+
+# A result that is one row of the data shows that a batch was meant.
+refuse_result <- function(failure, batch) {
+  output <- stray_outputs(failure$run)[[1L]]
+  by_row <- length(output) == failure$run$layout$dim[2L]
+  stop(if (by_row && !is.null(batch)) batch else failure)
+}
+
+# Until the model has run, every column of numbers is taken for data. If the
+# noise cannot be laid over that many, their names may say which are keys.
+first_plan <- function(call, batch) {
+  plan <- try_plan(plan_table(call))
+  if (!is_error(plan)) {
+    return(plan)
+  }
+  if (!is_table(call$y)) stop(plan)
+  names <- colnames(call$y)
+  likely <- grepl(when_pattern, fold_names(names)) |
+    grepl("^(id|subject|group|dose)$", fold_names(names))
+  call$found <- union(call$found, names[likely])
+  again <- try_plan(plan_table(call))
+  if (!is_error(again)) {
+    return(again)
+  }
+  labelled <- any(index_columns(call$y), likely)
+  stop(if (is.null(batch) || labelled || !is.null(batch$run)) plan else batch)
+}
+
+plan_table <- function(call) {
+  if (!is.null(call$each)) {
+    return(plan_each(call))
+  }
+  data <- as_observation(call$y, call$keys, call$found)
+  plan <- plan_one(with_noise_by_keys(call, data$layout))
+  if (is_serial(call[["noise"]])) {
+    plan$run$layout$assumed <- as.character(call$found)
+  }
+  plan
+}
+
+saved_run <- function(path) {
+  if (is.character(path) && length(path) == 1L && file.exists(path)) {
+    run <- tryCatch(suppressWarnings(readRDS(path)), error = function(e) NULL)
+    if (inherits(run, "radis_run")) run
+  }
+}
+
+lent_runs <- function(init) {
+  if (holds_runs(init)) {
+    lapply(if (is.object(init)) list(init) else init, function(earlier) {
+      if (inherits(earlier, "radis_run")) earlier else .subset2(earlier, "run")
+    })
+  }
+}
+
+lent_derived <- function(init) {
+  batches <- lapply(lent_runs(init), function(run) {
+    c(run$batches, if (!is.null(run$pending)) list(pending_evaluations(run)))
+  })
+  batches <- Reduce(c, batches, list())
+  Filter(function(batch) !is.null(batch$derived), batches)
+}
+
+# The keys that this model's outputs showed to a checkpoint or to `init`.
+earlier_keys <- function(call) {
+  saved <- saved_run(call$checkpoint)
+  if (!is.null(saved)) {
+    return(saved$layout$found)
+  }
+  pairing <- lent_runs(call$init)[[1L]]$layout$pairing
+  at <- match_names(c(pairing$keys, pairing$picker), colnames(call$y))
+  columns <- table_columns(call$y, at[!is.na(at)])
+  if (!is.null(pairing)) names(Filter(function(x) !all(is.na(x)), columns))
 }

@@ -31,7 +31,9 @@ radis_invert(
   min_ess = NULL,
   eval_timeout = NULL,
   noise = NULL,
-  covariates = NULL
+  covariates = NULL,
+  keys = NULL,
+  each = NULL
 )
 }
 \arguments{
@@ -121,14 +123,22 @@ child processes, and counts as a failure. \code{NULL} sets no limit.}
 relative errors, autocorrelation or any likelihood. Give one of the two.}
 
 \item{covariates}{Known inputs that differ by observation: a data frame with
-a row for each, or a raster. They follow the parameters in the \code{x} that
-\code{forward} gets.}
+a row for each, a raster, or names of columns of \code{y}. They follow the
+parameters in the \code{x} that \code{forward} gets.}
+
+\item{keys}{The columns that identify a row of \code{y}, such as \code{c("id", "day")}.
+By default they are found; see \link{radis_tables}.}
+
+\item{each}{A column of a long \code{y}. Each of its values gets its own fit, in a
+batch named by them.}
 }
 \value{
 For one observation, a fit as from \code{\link[=radis]{radis()}}, of the classes
 \code{"radis_calibration"} and \code{"radis_inversion"} too. It also has:
 \itemize{
 \item \code{map}, the posterior mode;
+\item \code{keys}, the columns of a table \code{y} that are not data, and \code{matched}, the
+printed line that says how it was paired with the output;
 \item \code{chi_square}, the sum of the squared residuals there in units of the
 noise, or its like for other than normal noise;
 \item \code{misfit}, which is \code{TRUE} if the noise gives so large a \code{chi_square} less
@@ -152,16 +162,21 @@ needs far fewer runs than \code{\link[=radis]{radis()}}. The weights still come 
 model.
 }
 \section{One observation}{
-\code{y} is a vector, or a table such as an ODE's times by states. A matrix or
-data frame is one observation if the model's output has its shape, and
-otherwise a batch; the model's first runs decide, and are kept. Outputs and
-\code{sigma} are matched to \code{y} by name if both have names, and outputs that \code{y}
-lacks are dropped. A column named \code{time}, or one that is not numeric, is not
-data. If both tables have times, rows are matched by them, so the result of
-\code{deSolve::ode()} can be returned as it is.
+\code{y} is a vector, or a \link[=radis_tables]{table}: an ODE's times by states, or a
+long table of several experiments. A matrix or data frame is one observation
+if the model's output is a table too, or has as many values, and otherwise a
+batch; the model's first runs decide, and are kept. Outputs and \code{sigma} are
+matched to \code{y} by name and by keys, and outputs that \code{y} lacks are dropped.
+So the result of \code{deSolve::ode()} can be returned as it is.
+
+The model may also return \code{list(output = , ...)}. The further elements are
+derived quantities, as for \code{\link[=radis]{radis()}}. A batch warns that it cannot keep them.
 
 A run fails if it gives an error, too few values, or a value that is not
-finite where \code{y} has data. See \code{on_error}.
+finite where \code{y} has data. See \code{on_error}. An output that makes its data
+impossible in all the first runs, as 0 does under \code{\link[=noise_lognormal]{noise_lognormal()}}, is
+named in a warning. If it has not changed after 32 runs or so, the fit stops,
+with the runs kept.
 }
 
 \section{Method}{

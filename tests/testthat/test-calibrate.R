@@ -57,18 +57,6 @@ test_that("a table's columns may each have their own noise", {
   expect_identical(by_name$settings$sd$fixed, rep(c(3, 1), each = 6))
 })
 
-test_that("a column of times under another name is caught", {
-  y <- cbind(day = 1:12, level = decay_y)
-  forward <- function(x) cbind(day = 1:12, level = decay_forward(x))
-  expect_warning(
-    fit <- invert_decay(y, prior_uniform(0.5, 6), forward = forward),
-    "column `day`"
-  )
-  y[, "day"] <- NA
-  again <- invert_decay(y, 2, forward = forward, init = fit)
-  expect_quadrature(again, normal_truth(decay_y))
-})
-
 test_that("names are matched, and NA is no failure where there are no data", {
   y <- replace(stats::setNames(decay_y, month.abb), 1, NA)
   sd <- stats::setNames(c(NA, seq(3, 1, length.out = 11)), month.abb)

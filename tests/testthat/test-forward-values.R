@@ -34,7 +34,10 @@ test_that("a batch whose columns are not all bands is refused at once", {
   read <- read_as(layout, 1:2, 1:5, started = FALSE)
   expect_true(all(read$fatal))
   expect_match(read$faults[1], "`y` has 3 columns.*such as `id`")
-  expect_match(read$faults[2], "t(y)", fixed = TRUE)
+  expect_match(read$faults[2], "`keys = \"id\"`")
+  layout$names <- NULL
+  read <- read_as(layout, 1:5, started = FALSE)
+  expect_match(read$faults, "t(y)", fixed = TRUE)
 })
 
 test_that("a table is matched by its columns' names and its times", {
@@ -47,6 +50,6 @@ test_that("a table is matched by its columns' names and its times", {
     layout, solved, as.data.frame(solved), matrix(1:4, 2), 1:4, solved[1:2, ]
   )
   expect_equal(read$values[1:4, ], matrix(1:4, 4, 4, byrow = TRUE))
-  expect_match(read$faults[5], "2 rows by 2 columns")
+  expect_match(read$faults[5], "no row for `time` = 1")
   expect_false(any(read$fatal))
 })
