@@ -117,6 +117,14 @@ cpp_estimate <- function(batches, shares) {
     .Call(`_radisr_cpp_estimate`, batches, shares)
 }
 
+cpp_outputs_fit <- function(domain, middle, u, outputs, steps, threads) {
+    .Call(`_radisr_cpp_outputs_fit`, domain, middle, u, outputs, steps, threads)
+}
+
+cpp_outputs_predict <- function(emulator, u) {
+    .Call(`_radisr_cpp_outputs_predict`, emulator, u)
+}
+
 cpp_paper_ask <- function(settings, state, given, n, alpha, control) {
     .Call(`_radisr_cpp_paper_ask`, settings, state, given, n, alpha, control)
 }

@@ -359,6 +359,32 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_outputs_fit
+SEXP cpp_outputs_fit(SEXP domain, SEXP middle, SEXP u, SEXP outputs, int steps, int threads);
+RcppExport SEXP _radisr_cpp_outputs_fit(SEXP domainSEXP, SEXP middleSEXP, SEXP uSEXP, SEXP outputsSEXP, SEXP stepsSEXP, SEXP threadsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type middle(middleSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type u(uSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type outputs(outputsSEXP);
+    Rcpp::traits::input_parameter< int >::type steps(stepsSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_outputs_fit(domain, middle, u, outputs, steps, threads));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_outputs_predict
+SEXP cpp_outputs_predict(SEXP emulator, SEXP u);
+RcppExport SEXP _radisr_cpp_outputs_predict(SEXP emulatorSEXP, SEXP uSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type emulator(emulatorSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type u(uSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_outputs_predict(emulator, u));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_paper_ask
 SEXP cpp_paper_ask(SEXP settings, SEXP state, SEXP given, int n, double alpha, SEXP control);
 RcppExport SEXP _radisr_cpp_paper_ask(SEXP settingsSEXP, SEXP stateSEXP, SEXP givenSEXP, SEXP nSEXP, SEXP alphaSEXP, SEXP controlSEXP) {
@@ -569,6 +595,8 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_simd_level", (DL_FUNC) &_radisr_cpp_simd_level, 1},
     {"_radisr_cpp_all_finite", (DL_FUNC) &_radisr_cpp_all_finite, 1},
     {"_radisr_cpp_estimate", (DL_FUNC) &_radisr_cpp_estimate, 2},
+    {"_radisr_cpp_outputs_fit", (DL_FUNC) &_radisr_cpp_outputs_fit, 6},
+    {"_radisr_cpp_outputs_predict", (DL_FUNC) &_radisr_cpp_outputs_predict, 2},
     {"_radisr_cpp_paper_ask", (DL_FUNC) &_radisr_cpp_paper_ask, 6},
     {"_radisr_cpp_paper_tell", (DL_FUNC) &_radisr_cpp_paper_tell, 4},
     {"_radisr_cpp_paper_weigh", (DL_FUNC) &_radisr_cpp_paper_weigh, 4},
