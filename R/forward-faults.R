@@ -30,10 +30,12 @@ most_short_results <- 20L
 is_systematic <- function(result, run) {
   layout <- run$layout
   labelled <- any(grepl(label_pattern, layout$names, ignore.case = TRUE))
+  # Too few values that are just a column or a row of `y` are no accident.
   by_row <- if (is.null(layout$dim)) {
     !is.null(layout$n_rows) && (labelled || length(result) == layout$n_rows)
   } else {
-    !is_table(result) && length(result) == layout$dim[1L]
+    sides <- layout$dim + c(0L, length(layout$labels))
+    !is_table(result) && length(result) %in% sides
   }
   is.null(run$witnesses) && (by_row ||
     (isTRUE(run$n_rejected >= most_short_results) &&

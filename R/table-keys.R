@@ -46,7 +46,7 @@ match_text <- function(ours, theirs) {
   ours <- as_cells(ours)
   theirs <- as_cells(theirs)
   spelt <- list(
-    ours = match_names(ours, theirs, tolower), theirs = match(theirs, theirs)
+    ours = match_labels(ours, theirs), theirs = match(theirs, theirs)
   )
   if (!anyNA(spelt$ours[!is.na(ours)])) {
     return(spelt)
@@ -61,6 +61,15 @@ match_text <- function(ours, theirs) {
     return(match_dates(ours, theirs))
   }
   spelt
+}
+
+# Letter case matters only if it tells two of the output's labels apart.
+match_labels <- function(ours, theirs, fold = tolower) {
+  folded <- fold(theirs)
+  if (anyDuplicated(folded[!duplicated(theirs)])) {
+    return(match_names(ours, theirs, fold))
+  }
+  replace(match(fold(ours), folded), is.na(ours), match(NA, theirs))
 }
 
 # Texts of the output that differ stay apart, so a number that could be either

@@ -48,6 +48,15 @@ check_one_table <- function(y, keys) {
       "or give `each = \"id\"` for a separate fit to each."
     )
   }
+  # read.csv() splits such a file at its decimal commas, and so finds numbers.
+  names <- if (is.data.frame(y) && .row_names_info(y) > 0L) as_text(rownames(y))
+  if (length(names) > 0L && all(grepl("[;\t].*[0-9]$", names))) {
+    abort(
+      "The row names of `y`, such as ", describe(names[1L]), ", hold the ",
+      "columns of a file. Read it with its own `sep` and `dec`, as ",
+      "read.csv2() does."
+    )
+  }
   if (!is.null(keys) && !is_table(y)) {
     abort("`keys` names columns, so `y` must be a data frame or a matrix.")
   }

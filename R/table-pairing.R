@@ -31,8 +31,17 @@ pair_table <- function(table, layout) {
     keys = names(sides$keys), picker = names(sides$picker),
     columns = colnames(table)[columns$at], renamed = columns$renamed,
     by_position = isTRUE(columns$by_position),
+    unheeded = unheeded_labels(sides, rows),
     zones_differ = rows$zones_differ, skeleton = skeleton, fixed = fixed
   )
+}
+
+# The output's spare labels that differ among repeats that went in order.
+unheeded_labels <- function(sides, rows) {
+  if (rows$in_order && length(sides$keys) > 0L) {
+    first <- row_codes(sides$their_keys)
+    names(Filter(function(x) !identical(x, x[first]), sides$their_spare))
+  }
 }
 
 # Can the pairing of an earlier output serve for this one?
@@ -113,7 +122,8 @@ with_picker <- function(sides, layout) {
     return(sides)
   }
   shares <- vapply(sides$spare, function(x) {
-    mean(!is.na(match_names(as_cells(x[has_rows(layout)]), names)))
+    cells <- as_cells(x[has_rows(layout)])
+    mean(!is.na(match_labels(cells, names, fold_names)))
   }, 0)
   named <- any(!is.na(match_names(data, names)))
   best <- which.max(shares)
@@ -168,7 +178,7 @@ pair_columns <- function(sides, layout) {
 
 picked_columns <- function(sides, layout) {
   names <- sides$names[sides$numbers]
-  at <- match_names(as_cells(sides$picker[[1L]]), names)
+  at <- match_labels(as_cells(sides$picker[[1L]]), names, fold_names)
   row <- which(is.na(at) & has_rows(layout))[1L]
   if (!is.na(row)) {
     mismatch(

@@ -56,13 +56,13 @@ refuse_rows <- function(sides, codes, lacking) {
   row <- if (is.na(key)) lacking[1L] else absent[[key]]
   never <- which(vapply(codes, function(code) is.na(code$ours[row]), NA))
   shown <- if (length(never) > 0L) never else seq_along(codes)
+  ours <- sides$keys[[shown[1L]]][row]
   mismatch(
     "gave ", sides$found, " with no row for ", show_row(sides$keys[shown], row),
     if (length(lacking) > 1L) {
       c(", and so lacks ", format_count(length(lacking)), " rows of `y`")
     },
-    " (", key_advice(sides$keys[[shown[1L]]], sides$their_keys[[shown[1L]]]),
-    ")",
+    " (", key_advice(ours, sides$their_keys[[shown[1L]]]), ")",
     fatal = if (is.na(key)) FALSE else NA
   )
 }
@@ -77,11 +77,21 @@ key_advice <- function(ours, theirs) {
   }
   c(
     "it gave ", if (length(shown) == 0L) "none" else toString(shown),
-    if (!is.numeric(ours) && !is_date(ours) && is.numeric(theirs)) {
-      "; if that column of `y` is data, make it numeric"
-    },
-    "; it must give a row for each of `y`"
+    "; ", key_remedy(ours, theirs)
   )
+}
+
+key_remedy <- function(ours, theirs) {
+  if (is.numeric(theirs) && (is_text(ours) || is.logical(ours))) {
+    "if that column of `y` is data, make it numeric"
+  } else if (is_date(ours) != is_date(theirs) &&
+    (is.numeric(ours) || is.numeric(theirs))) {
+    "make both of them dates, or both numbers"
+  } else if (grepl("[^ -~]|<[0-9a-f]{2}>", as_text(ours), perl = TRUE)) {
+    "check that the file was read in its own encoding"
+  } else {
+    "it must give a row for each of `y`"
+  }
 }
 
 refuse_repeats <- function(sides, row) {

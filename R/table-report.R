@@ -94,24 +94,35 @@ add_to_review <- function(review, run) {
   review
 }
 
-run_noise <- function(run) run$sampler[["noise"]] %||% run$sampler$data$noise
+# The noise of one observation, or as it was given for a batch.
+run_noise <- function(run) {
+  run$sampler[["noise"]] %||% run$sampler[["data"]]$noise[["given"]]
+}
 
-# Does each row of `outputs` give its data some likelihood in any run?
+# Does each row of `outputs` give its data some likelihood in any run? A batch
+# is judged by a sample of its observations that has one for every band.
 suit_noise <- function(run, outputs) {
+  data <- run$sampler[["data"]]
+  noises <- if (!is_batch(run)) {
+    list(run$sampler[["noise"]])
+  } else if (has_any_noise(data)) {
+    rows <- unique(apply(is.na(data$y), 2L, which.min))
+    rows <- rows[has_data(data$y[rows, , drop = FALSE])]
+    lapply(rows, function(i) bind_row(data$noise$given, data$y, i))
+  }
   suited <- rep(TRUE, nrow(outputs))
-  noise <- run$sampler[["noise"]]
-  if (is.null(noise) || noise$family == "custom") {
-    return(suited)
+  for (noise in Filter(function(noise) noise$family != "custom", noises)) {
+    # Which outputs are impossible depends on no unknown, nor on other outputs.
+    noise$root <- NULL
+    if (!is.null(noise$settings$phi)) {
+      noise$settings$phi <- list(fixed = numeric(nrow(outputs)))
+    }
+    noise <- noise_over(noise)
+    x <- matrix(0.5, 1L, length(noise$prior$names))
+    terms <- noise_log_terms(noise, outputs, x)
+    suited[noise$rows[rowSums(is.finite(terms)) == 0]] <- FALSE
   }
-  # Which outputs are impossible depends on no unknown, nor on other outputs.
-  noise$root <- NULL
-  if (!is.null(noise$settings$phi)) {
-    noise$settings$phi <- list(fixed = numeric(nrow(outputs)))
-  }
-  noise <- noise_over(noise)
-  x <- matrix(0.5, 1L, length(noise$prior$names))
-  terms <- noise_log_terms(noise, outputs, x)
-  replace(suited, noise$rows, rowSums(is.finite(terms)) > 0)
+  suited
 }
 
 # Such as: `conc` at `time` = 0.
@@ -172,16 +183,29 @@ warn_of_outputs <- function(run, review) {
       class = "radis_outputs"
     )
   }
-  renamed <- run$layout$pairing$renamed
-  if (any(renamed) && length(renamed) > 1L) {
-    warn(
-      "The columns ", quote_names(run$layout$columns), " of `y` all count as ",
-      "data, and go by position with the output's ",
-      quote_names(run$layout$pairing$columns), ". If that is right, give them ",
-      "the same names.",
-      class = "radis_outputs"
-    )
-  }
+  for (doubt in pairing_doubts(run$layout)) warn(doubt, class = "radis_outputs")
+}
+
+# Where position was all there was to go by, and may well be wrong.
+pairing_doubts <- function(layout) {
+  pairing <- layout$pairing
+  c(
+    if (any(pairing$renamed) && length(pairing$renamed) > 1L) {
+      paste0(
+        "The columns ", quote_names(layout$columns), " of `y` all count as ",
+        "data, and go by position with the output's ",
+        quote_names(pairing$columns), ". If that is right, give them the same ",
+        "names."
+      )
+    },
+    if (length(pairing$unheeded) > 0L) {
+      paste0(
+        "Rows with the same ", quote_names(pairing$keys), " are paired in ",
+        "order. The output tells them apart by ", quote_names(pairing$unheeded),
+        ": give `y` that column too, so that they are matched by it."
+      )
+    }
+  )
 }
 
 # A column that the parameters do not change is seldom data.

@@ -61,10 +61,16 @@ try_drive <- function(plan, call, tried = NULL) {
 
 is_error <- function(x) inherits(x, "error")
 
-# A table is a batch unless the model's output is no row of it.
+# A table is a batch if the model's output is a row of it. The likelier plan
+# goes first, since a run that is cut short can go on only as it began.
 invert_either <- function(call) {
   saved <- saved_run(call$checkpoint)
-  if (!is.null(saved) && !is_batch(saved)) {
+  one <- if (is.null(saved)) {
+    any(is_time(colnames(call$y))) && !is_error(try_plan(plan_table(call)))
+  } else {
+    !is_batch(saved)
+  }
+  if (one) {
     return(invert_table(call))
   }
   batch <- try_plan(plan_many(call))
@@ -103,7 +109,9 @@ invert_table <- function(call, batch = NULL) {
   }
   tried <- result$run
   layout <- tried$layout
-  if (is.null(first_tables(tried)[[1L]])) refuse_result(result, batch)
+  if (is.null(first_tables(tried)[[1L]])) {
+    return(as_batch_instead(result, batch, call))
+  }
   if (length(numeric_keys(first_tables(tried)[[1L]], layout)) > 0L) {
     tried <- with_second_table(tried, plan$model, call)
   }
@@ -113,11 +121,15 @@ invert_table <- function(call, batch = NULL) {
   drive_plan(plan, call, tried)
 }
 
-# A result that is one row of the data shows that a batch was meant.
-refuse_result <- function(failure, batch) {
-  output <- stray_outputs(failure$run)[[1L]]
-  by_row <- length(output) == failure$run$layout$dim[2L]
-  stop(if (by_row && !is.null(batch)) batch else failure)
+# A result that is one row of `y`, or of its data, shows that a batch was meant.
+as_batch_instead <- function(failure, batch, call) {
+  width <- length(stray_outputs(failure$run)[[1L]])
+  by_row <- width %in% c(ncol(call$y), failure$run$layout$dim[2L])
+  if (!by_row || !is.null(call$each) || !is.null(call$keys)) stop(failure)
+  if (!is.null(batch)) stop(batch)
+  if (width != ncol(call$y)) stop(failure)
+  session$last_run <- failure$before
+  drive_plan(plan_many(call), call, failure$run)
 }
 
 # Until the model has run, every column of numbers is taken for data. If the

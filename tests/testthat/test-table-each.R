@@ -48,6 +48,17 @@ test_that("the model may give every subject's rows, and keys are found", {
   )
 })
 
+test_that("a noise's settings follow the rows of the long table", {
+  y <- data.frame(id = c("A", "B", "B", "A"), dose = c(1, 1, 3, 2), k = 4:7)
+  size <- c(10, 6, 8, 9)
+  forward <- function(x) cbind(dose = 1:3, k = plogis(x[["a"]] * 1:3 / 4))
+  noise <- noise_binomial(size)
+  batch <- invert_slope(forward, y, NULL, noise = noise, each = "id")
+  p <- plogis(outer(y$dose, midpoints(-10, 10, 2000)) / 4)
+  truth <- log(rowMeans(exp(rowsum(dbinom(y$k, size, p, TRUE), y$id))))
+  expect_lt(max(abs(batch$log_z - truth) - 4 * batch$log_z_se), 0.02)
+})
+
 test_that("bare numbers serve only subjects with the same rows", {
   line <- function(x) x[["a"]] * x[["dose"]] * 1:3
   y <- cbind(long_y, sex = rep(c("f", "m"), each = 3))

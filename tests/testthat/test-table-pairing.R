@@ -56,7 +56,8 @@ test_that("keys are equal up to rounding, and never just near", {
   expect_identical(at(c(0.3, 0), cumsum(c(-0.3, rep(0.1, 6)))), c(7L, 4L))
   expect_identical(at(c(1e13 + 1, 2e-12), c(1e13, 1e-12)), rep(NA_integer_, 2))
   expect_identical(at(c(" a", "B"), factor(c("b", "A"))), 2:1)
-  expect_identical(at(c("Aa", "AA"), "AA"), c(NA, 1L))
+  expect_identical(at(c("oak", "OAK"), "Oak"), c(1L, 1L))
+  expect_identical(at(c("Aa", "AA"), c("aa", "AA")), c(NA, 2L))
   expect_identical(at(1:2, c("02", "1", "01")), c(NA, 1L))
   hours <- as.difftime(1:2, units = "hours")
   expect_identical(at(hours, as.difftime(c(120, 60), units = "mins")), 2:1)
@@ -131,4 +132,32 @@ test_that("a shuffled, renamed or retyped table is read right, or refused", {
     }
   }
   expect_gt(n_read, 100)
+})
+
+test_that("a file as people save it is read right, or refused with the cause", {
+  sites <- c("Z\u00fcrich", "Bern")
+  grid <- expand.grid(date = as.Date("2024-01-01") + 0:120, site = sites)
+  forward <- function(x) cbind(grid, level = x[[1]] * sqrt(seq_len(242)))
+  clean <- c(
+    "site,date,level", "Z\u00fcrich,2024-03-02,1.1", "Bern,2024-03-14,2.5"
+  )
+  read <- function(lines, encoding = "UTF-8") {
+    path <- withr::local_tempfile()
+    writeLines(iconv(lines, "UTF-8", encoding), path, useBytes = TRUE)
+    y <- utils::read.csv(path, encoding = "UTF-8")
+    as.matrix(read_slope(forward, y))[1:2, 1]
+  }
+  dated <- function(as) sub("(....)-(..)-(..)", as, clean)
+  for (lines in list(
+    clean, c(clean, ",,"), paste0(clean, ","), gsub(",", ", ", clean),
+    chartr("sitedalvB", "SITEDALVb", clean), dated("\\3.\\2.\\1"),
+    dated("\\2/\\3/\\1"), dated("\\1-\\2-\\3 00:00")
+  )) {
+    expect_equal(read(lines), 2 * sqrt(c(62, 195)))
+  }
+  expect_error(read(gsub(",", ";", clean)), "separator")
+  expect_error(read(chartr(",.", ";,", clean)), "read.csv2")
+  expect_error(read(sub("(.)[.](.)", "\"\\1,\\2\"", clean)), "`level`.*dec")
+  expect_error(read(dated("\\3/\\2/\\1")[1:2]), "day or the month first")
+  expect_error(read(clean, "latin1"), "`site`.*encoding")
 })

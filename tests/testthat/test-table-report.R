@@ -20,6 +20,16 @@ test_that("an output that the noise cannot take is named, and the runs kept", {
   expect_slope(fit, truth)
 })
 
+test_that("a batch names such an output too", {
+  y <- transform(long_y, time = time - 1)
+  forward <- function(x) cbind(time = 0:2, v = exp(x[["a"]]) * 0:2)
+  noise <- noise_lognormal(0.1)
+  suppressWarnings(expect_error(
+    invert_slope(forward, y, NULL, noise = noise, each = "id"),
+    "`v` at `time` = 0 was 0"
+  ))
+})
+
 test_that("an output that is 0 only in much of the prior stops nothing", {
   forward <- function(x) pmax(x[["a"]] - c(8, 0), 0)
   fit <- suppressWarnings(
@@ -28,7 +38,7 @@ test_that("an output that is 0 only in much of the prior stops nothing", {
   expect_equal(coef(fit)[["a"]], 9, tolerance = 0.01)
 })
 
-test_that("a column that is counted as data on doubtful grounds is named", {
+test_that("a pairing on doubtful grounds brings a warning that names it", {
   y <- data.frame(hour = 1:5, v = c(1.1, 1.9, 3, 4.1, 4.9))
   said <- function(forward, y) {
     found <- tryCatch(invert_slope(forward, y, 1), condition = identity)
@@ -38,6 +48,8 @@ test_that("a column that is counted as data on doubtful grounds is named", {
   expect_match(said(minutes, y), "`hour` is the same whatever the parameters")
   states <- function(x) cbind(time = 1:5, S = -x[["a"]], I = x[["a"]] * 1:5)
   expect_match(said(states, y), "`hour`, `v` of `y`.*`S`, `I`")
+  stacked <- function(x) long_forward(x)[-c(1, 5), ]
+  expect_match(said(stacked, long_y[-1]), "tells them apart by `id`")
 })
 
 test_that("further parts of a result are derived quantities", {

@@ -102,6 +102,25 @@ test_that("a vectorised model may give a table for each point", {
   expect_slope(fit, slope_truth(long_y$v, long_shape, 0.3))
 })
 
+test_that("a column `time` may be a band of a batch, after all", {
+  model <- logged(function(x) x[["a"]] * c(time = 1, u = 2, v = 3))
+  y <- outer(1:4, c(time = 1, u = 2, v = 3))
+  batch <- invert_slope(model$forward, y, 0.3)
+  expect_equal(batch$mean[, "a"], 1:4, tolerance = 0.01)
+  expect_length(model$calls(), batch$n_evals)
+})
+
+test_that("a table's run goes on after an error in its first model run", {
+  forward <- function(x) {
+    if (x[["a"]] == 9) stop("no solution")
+    cbind(time = 0:5, v = x[["a"]] * 0:5)
+  }
+  y <- cbind(time = 1:5, v = by_day)
+  expect_error(invert_slope(forward, y, 0.3, init = c(a = 9)), "no solution")
+  fit <- suppressWarnings(update(radis_last_run(), on_error = "reject"))
+  expect_slope(fit, slope_truth(by_day, 1:5, 0.3))
+})
+
 test_that("the errors name their cause, and cost at most one run", {
   refused <- function(forward, y, cause, ...) {
     model <- logged(forward)
