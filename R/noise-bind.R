@@ -87,11 +87,14 @@ bind_noise <- function(noise, shape) {
     family = noise$family, y = as.double(shape), shape = shape,
     settings = settings, root = noise$root,
     prior = if (length(blocks) > 0L) priors(blocks) else noise$prior,
-    series = paste(groups, col(as.matrix(shape)), noise[["series"]]),
+    series = paste(groups, col(as.matrix(shape))),
     log_likelihood = noise$log_likelihood, simulate = noise$simulate,
     given = noise
   )
   bound$inner <- noise[["inner"]]
+  if (!is.null(noise[["series"]])) {
+    bound$series <- paste(bound$series, noise$series)
+  }
   check_noise_fits(bound)
   bound
 }

@@ -195,5 +195,8 @@ cell_names <- function(layout) {
 
 # A batch stores its runs in the order of its bands.
 check_same_cells <- function(old, layout) {
-  if (!identical(lent_cells(old, layout), lent_cells(old, old))) refuse_init()
+  if (needs_check(old, layout) ||
+    !identical(lent_cells(old, layout), lent_cells(old, old))) {
+    refuse_init()
+  }
 }

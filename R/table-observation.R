@@ -164,7 +164,12 @@ lent_outputs <- function(outputs, run, data) {
 
 # Both tables are paired with the same output, and meet in its cells.
 lent_cells <- function(old, layout) {
-  earlier <- old$pairing %||% assumed_pairing(old, layout)
+  if (needs_check(old, layout)) {
+    same <- identical(old[c("dim", "columns")], layout[c("dim", "columns")])
+    if (!same) refuse_init()
+    return(seq_along(layout$unused))
+  }
+  earlier <- old$pairing %||% assumed_pairing(old)
   pairing <- tryCatch(
     pair_table(earlier$skeleton, layout),
     radis_mismatch = function(e) refuse_init()
@@ -175,17 +180,21 @@ lent_cells <- function(old, layout) {
   match(pairing$cells, earlier$cells, incomparables = NA)
 }
 
-# A run of format 2 kept no output, and knew of no key but the time. It is taken
-# to have been like `y`, unless other keys or repeats could have been misread.
-assumed_pairing <- function(old, layout) {
+# A run of format 2 kept no output, and knew of no key but the time. If a table
+# has others, or repeats, that run may have misread it. Its outputs then serve
+# only the same table, and only if the model gives them again.
+needs_check <- function(old, layout) {
   labels <- layout_labels(old)
-  if (!setequal(fold_names(names(labels)), fold_names(names(layout$labels))) ||
-    (length(labels) > 0L && anyDuplicated(row_codes(labels)))) {
-    refuse_init()
-  }
+  is.null(old$pairing) && !is.null(old$dim) &&
+    (!setequal(fold_names(names(labels)), fold_names(names(layout$labels))) ||
+      (length(labels) > 0L && anyDuplicated(row_codes(labels)) > 0L))
+}
+
+# Otherwise its output is taken to have been like its `y`.
+assumed_pairing <- function(old) {
   blank <- rep(list(rep(NA_real_, old$dim[1L])), old$dim[2L])
   names(blank) <- old$columns %||% character(length(blank))
-  pair_table(list2DF(c(labels, blank)), old)
+  pair_table(list2DF(c(layout_labels(old), blank)), old)
 }
 
 # Are the rows of two tables the same, so that a checkpoint of one serves both?

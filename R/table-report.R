@@ -198,7 +198,7 @@ pairing_doubts <- function(layout) {
         "names."
       )
     },
-    if (length(pairing$unheeded) > 0L) {
+    if (length(pairing$unheeded) > 0L && !is.null(layout$labels)) {
       paste0(
         "Rows with the same ", quote_names(pairing$keys), " are paired in ",
         "order. The output tells them apart by ", quote_names(pairing$unheeded),

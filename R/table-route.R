@@ -158,6 +158,11 @@ plan_table <- function(call) {
   }
   data <- as_observation(call$y, call$keys, call$found)
   plan <- plan_one(with_noise_by_keys(call, data$layout))
+  for (lender in lent_runs(call$init)) {
+    if (needs_check(lender$layout, data$layout)) {
+      plan$run$witnesses <- lender$witnesses
+    }
+  }
   if (is_serial(call[["noise"]])) {
     plan$run$layout$assumed <- as.character(call$found)
   }

@@ -27,9 +27,9 @@ which is which.
 With no keys, rows go by their names or else by position. That is refused if
 two columns with different names show that it is wrong.
 
-Letter case and surrounding spaces do not matter, unless they tell two names
-or values apart. Numbers may be held as text, and may differ by rounding in
-the twelfth digit. Dates may be text in any common spelling with a year of
+Letter case and surrounding spaces do not matter, unless they tell two of
+the output's labels apart. Numbers may be held as text, and may differ in the
+twelfth digit. Dates may be text in any common spelling with a year of
 four digits, but a column that could have either the day or the month first
 is refused. Date-times are compared as instants if both have a time zone, and
 otherwise by the clock. \code{readr::read_csv()} takes them to be in UTC unless
