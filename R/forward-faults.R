@@ -51,7 +51,15 @@ shape_advice <- function(found, width, layout) {
   if (found == width) {
     NULL
   } else if (!is.null(layout$dim)) {
-    if (found == layout$dim[1L]) by_row_advice(layout$columns)
+    if (found == layout$dim[1L]) {
+      by_row_advice(layout$columns)
+    } else if (found == layout$dim[2L] && length(layout$labels) > 0L) {
+      paste0(
+        " (if each row of `y` is an observation, make ",
+        quote_names(names(layout$labels)[1L]), " the row names, or give it ",
+        "as `each`)"
+      )
+    }
   } else if (!is.null(layout$n_rows)) {
     batch_advice(found, width, layout)
   }

@@ -47,7 +47,11 @@ unheeded_labels <- function(sides, rows) {
 # Can the pairing of an earlier output serve for this one?
 still_pairs <- function(pairing, table) {
   frame <- function(table) {
-    list(dimnames(table), table_columns(table, which(pairing$fixed)))
+    # dimnames() would spell out a data frame's row numbers.
+    names <- if (is.data.frame(table)) {
+      list(names(table), attr(table, "row.names"))
+    }
+    list(names %||% dimnames(table), table_columns(table, which(pairing$fixed)))
   }
   identical(dim(pairing$skeleton), dim(table)) &&
     identical(frame(pairing$skeleton), frame(table))
@@ -118,7 +122,7 @@ row_codes <- function(columns) {
 with_picker <- function(sides, layout) {
   names <- sides$names[sides$numbers]
   data <- layout$columns[has_columns(layout)]
-  if (sum(has_columns(layout)) != 1L || is.null(names)) {
+  if (is.null(names)) {
     return(sides)
   }
   shares <- vapply(sides$spare, function(x) {
@@ -127,7 +131,9 @@ with_picker <- function(sides, layout) {
   }, 0)
   named <- any(!is.na(match_names(data, names)))
   best <- which.max(shares)
-  if (any(shares == 1 | (shares > 0 & !named))) {
+  if (sum(has_columns(layout)) > 1L) {
+    if (!named && any(shares == 1)) refuse_picker(names(best), data)
+  } else if (any(shares == 1 | (shares > 0 & !named))) {
     sides$picker <- sides$spare[best]
     sides$spare <- sides$spare[-best]
   }

@@ -46,6 +46,14 @@ refuse_columns <- function(sides, layout, lacking) {
   )
 }
 
+refuse_picker <- function(picker, columns) {
+  mismatch(
+    "gave the columns that ", quote_names(picker), " names, so `y` needs one ",
+    "column of data, but it has ", quote_names(columns), " (name the others ",
+    "in `keys` if they identify the rows, or leave them out)"
+  )
+}
+
 # A solver that gives up lacks the last rows, and that run can be rejected. A
 # value amid those of the output is one that the model never gives.
 refuse_rows <- function(sides, codes, lacking) {

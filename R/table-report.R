@@ -222,14 +222,17 @@ review_columns <- function(run, review) {
       "The model's ", describe_column(layout, j), " is the same whatever the ",
       "parameters, but it counts as data. If it identifies the rows of `y`, "
     )
-    if (copied && is.null(layout$given)) {
+    varied <- length(unique(first[, j])) > 2L
+    # With nothing else to match the rows, it would let them go by position.
+    needed <- copied || (varied && isTRUE(layout$pairing$in_order))
+    if (needed && is.null(layout$given)) {
       abort(
-        said, "give it one name in both tables, and name it in `keys`. If it ",
-        "is data, name the others, or give `keys = character()`.",
+        said, "give it the same name and values in both tables, and name it ",
+        "in `keys`. If it is data, say so with `keys = character()`.",
         class = "radis_model_error", data = list(run = run)
       )
     }
-    if (copied || length(unique(first[, j])) > 2L) {
+    if (copied || varied) {
       warn(said, "name it in `keys`.", class = "radis_outputs")
     }
   }

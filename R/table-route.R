@@ -24,13 +24,17 @@ route_of <- function(call) {
   y <- call$y
   if (is.atomic(y) && length(dim(y)) < 2L) {
     function(call) drive_plan(plan_one(call), call)
-  } else if (!is.null(call$keys)) {
+  } else if (!is.null(call$keys) || is_labelled_row(y)) {
     invert_table
   } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
     invert_either
   } else {
     function(call) drive_plan(plan_many(call), call)
   }
+}
+
+is_labelled_row <- function(y) {
+  is.data.frame(y) && nrow(y) == 1L && !is.numeric(as_numbers(y))
 }
 
 drive_plan <- function(plan, call, tried = NULL) {
@@ -123,7 +127,8 @@ invert_table <- function(call, batch = NULL) {
 
 # A result that is one row of `y`, or of its data, shows that a batch was meant.
 as_batch_instead <- function(failure, batch, call) {
-  width <- length(stray_outputs(failure$run)[[1L]])
+  output <- stray_outputs(failure$run)[[1L]]
+  width <- if (is.numeric(output)) length(output) else -1L
   by_row <- width %in% c(ncol(call$y), failure$run$layout$dim[2L])
   if (!by_row || !is.null(call$each) || !is.null(call$keys)) stop(failure)
   if (!is.null(batch)) stop(batch)

@@ -2,6 +2,7 @@ test_that("long data pick from a solver's wide table", {
   solver <- function(x) cbind(time = 0:3, S = x[[1]] * 0:3, I = -x[[1]] * 0:3)
   y <- data.frame(time = c(3, 1, 1, 2), state = c("I", "s", "I", "I"), n = 0.5)
   expect_equal(read_slope(solver, y), c(-6, 2, -2, -4))
+  expect_error(read_slope(solver, cbind(y, sd = 1)), "`state` names.*`n`, `sd`")
   y$state[2] <- "R"
   expect_error(read_slope(solver, y), "no column for `state` = \"R\"")
 })

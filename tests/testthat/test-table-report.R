@@ -45,7 +45,9 @@ test_that("a pairing on doubtful grounds brings a warning that names it", {
     conditionMessage(found)
   }
   minutes <- function(x) cbind(hour = 60 * 1:5, v = x[["a"]] * 1:5)
-  expect_match(said(minutes, y), "`hour` is the same whatever the parameters")
+  expect_error(invert_slope(minutes, y), "`hour` is the same whatever")
+  timed <- function(x) cbind(time = 1:5, minutes(x))
+  expect_match(said(timed, cbind(time = 1:5, y)), "`hour` is the same whatever")
   states <- function(x) cbind(time = 1:5, S = -x[["a"]], I = x[["a"]] * 1:5)
   expect_match(said(states, y), "`hour`, `v` of `y`.*`S`, `I`")
   stacked <- function(x) long_forward(x)[-c(1, 5), ]
