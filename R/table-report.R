@@ -224,7 +224,7 @@ review_columns <- function(run, review) {
     )
     varied <- length(unique(first[, j])) > 2L
     # With nothing else to match the rows, it would let them go by position.
-    needed <- copied || (varied && isTRUE(layout$pairing$in_order))
+    needed <- any(copied, varied & layout$pairing$in_order)
     if (needed && is.null(layout$given)) {
       abort(
         said, "give it the same name and values in both tables, and name it ",
