@@ -1,6 +1,6 @@
 # Version 0.2.0 made these from `long_y`, with `sigma = 0.3`. It read that table
 # rightly, by position, and misread it with the rows of B first.
-stored_path <- function(name) test_path("fixtures", "format-2-tables", name)
+stored_path <- function(name) test_path("stored-tables", name)
 stored_fits <- readRDS(stored_path("fits.rds"))
 table_model <- stored_fits$right$run$model$fn
 stored_truth <- slope_truth(long_y$v, long_shape, 0.3)
