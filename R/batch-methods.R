@@ -8,8 +8,8 @@
 #' `FALSE` where it has no data.
 #'
 #' * `mean`: the posterior mean, which is the estimate to map.
-#' * `sd`, `q2.5`, `q5`, `q95`, `q97.5`: the standard deviation and quantiles of
-#'   the emulated posterior.
+#' * `sd`, `q2.5`, `q5`, `q95`, `q97.5`: the standard deviation and quantiles,
+#'   as the problem's own fit shows them.
 #' * `map`: the posterior mode. On a broad posterior it is one of many points
 #'   that fit about as well, and a large scene finds it only roughly.
 #' * `log_z`, `log_z_se`, `ess`: the evidence, its standard error, and the
@@ -69,21 +69,7 @@
   fit$run <- NULL
   fit$n_evals <- length(sampler$problems[[i]]$own)
   fit$keys <- layout_keys(x$run$layout)
-  if (fit$reliable && x$format > 1L) {
-    fit$detail <- problem_detail(sampler, x$run$control, i, fit$log_z_se)
-  }
   fit
-}
-
-# A few dozen true draws have confirmed the emulated posterior, which can give
-# thousands. See R/fit-detail.R.
-problem_detail <- function(sampler, control, i, error) {
-  n <- 4000L
-  found <- solve_with_own_runs(sampler, control, i, ess = n, draws = n)
-  list(
-    draws = space_to_user(sampler$space, found$draws[[1L]]$points),
-    log_weights = numeric(n), error = max(error, 1 / sqrt(found$ess))
-  )
 }
 
 #' @rdname radis_batch
@@ -114,9 +100,11 @@ all_fields <- function(batch, fields = names(batch_fields), ...) {
     solve <- block_solver(sampler, control, ...)
     return(gather_blocks(sampler$data, solve, fields))
   }
-  rows <- sampler$solvable
-  found <- solve_with_own_runs(sampler, control, rows, ...)
-  spread_fields(found, rows, nrow(sampler$data$y), sampler)[fields]
+  if (!identical(fields, "outputs")) {
+    return(solve_problems(sampler, batch$run, ...)[fields])
+  }
+  found <- problem_outputs(sampler, control)
+  spread_fields(found, sampler$solvable, nrow(sampler$data$y), sampler)[fields]
 }
 
 # All of `y`, or of the covariates.

@@ -7,9 +7,10 @@
 #'
 #' By default each observation gets a few dozen runs of the model, at draws from
 #' its emulated posterior. They give its log Z with a standard error, and say
-#' whether it is `reliable`. Their weights are tilted to use the emulator's
-#' knowledge of the means and variances. This suits up to some thousands of
-#' observations. For fine quantiles, invert one alone with the batch as `init`.
+#' whether it is `reliable`, by the same rules as for [radis()]. A few more runs
+#' test the ends of its tails. Spreads and quantiles then come from the
+#' emulator, as far out as it was tested. This suits up to some thousands of
+#' observations.
 #'
 #' `approximate = TRUE` is for scenes. It takes at most 3,000 runs by default,
 #' however many the pixels, and keeps only summaries of the emulated posteriors,

@@ -54,19 +54,23 @@ refine_draws <- function(estimate, true, runs, emulated, space,
 
 # The lower and the upper end of each axis, as rows.
 tested_range <- function(true, runs, emulated, periodic = FALSE) {
-  quantiles <- function(x, sample, probs) {
-    w <- shares_of(sample)
-    weighted_quantile(x[w > 0], w[w > 0], probs)
-  }
-  level <- quantiles(true$values, true, real_density$share) - real_density$depth
-  real <- runs$points[which(runs$values > level), , drop = FALSE]
+  real <- runs$points[which(runs$values > real_level(true)), , drop = FALSE]
   # From quantiles, which a false tail does not move.
   sds <- apply(emulated$points, 2L, function(x) {
-    diff(quantiles(x, emulated, stats::pnorm(c(-1, 1)))) / 2
+    diff(sample_quantiles(x, emulated, stats::pnorm(c(-1, 1)))) / 2
   })
   ends <- apply(real, 2L, range) + c(-1, 1) %o% (vouched_sds * sds)
   ends[, periodic] <- c(-Inf, Inf)
   ends
+}
+
+real_level <- function(true) {
+  sample_quantiles(true$values, true, real_density$share) - real_density$depth
+}
+
+sample_quantiles <- function(x, sample, probs) {
+  w <- shares_of(sample)
+  weighted_quantile(x[w > 0], w[w > 0], probs)
 }
 
 within_range <- function(points, range) {

@@ -35,9 +35,12 @@ design_wanted <- function(sampler, control) {
 # a few hundred runs, those where the posteriors are teach more.
 is_designed <- function(sampler) {
   fitted <- sampler$fitted
-  precise <- has_known_level(sampler$data) && fitted$error < 0.1
   fitted$relative_error < 0.002 || (fitted$relative_error < trusted_error / 4 &&
-    (precise || sampler$store$n_design >= 400L))
+    (is_precise(sampler) || sampler$store$n_design >= 400L))
+}
+
+is_precise <- function(sampler) {
+  has_known_level(sampler$data) && isTRUE(sampler$fitted$error < 0.1)
 }
 
 queue_design <- function(sampler, n, control) {

@@ -13,7 +13,7 @@ sampler_fit.invert_sampler <- function(sampler, run) {
   sampler <- with_emulated_basis(sampler)
   forward <- forward_emulator(sampler, run$space)
   solved <- if (!sampler$approximate) {
-    solve_problems(sampler, run$control)
+    solve_problems(sampler, run)
   } else if (!sampler$data$single) {
     solve_scene(sampler, run$control)
   }
@@ -60,117 +60,11 @@ batch_sampler <- function(batch) {
   }
   forward <- batch$forward
   sampler$kernel <- forward$model$kernel
-  sampler$fitted <- list(model = forward$model, error = forward$error %||% 0)
+  sampler$fitted <- list(
+    model = forward$model, error = forward$error %||% 0,
+    relative_error = forward$relative_error %||% 0
+  )
   if (sampler$approximate) with_emulated_basis(sampler) else sampler
-}
-
-# The emulated posteriors of some rows of a batch that is not a scene.
-solve_with_own_runs <- function(sampler, control, rows, ess = 500, ...) {
-  problems <- sampler$problems[rows]
-  solve_rows(
-    local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
-    ess = ess, own = own_runs(problems),
-    slack = pmin(misfit_slack(sampler, rows), 2), ...
-  )
-}
-
-# The fields of a batch from each problem's true draws. One that has none takes
-# its emulated posterior. All take their modes, standard deviations and
-# quantiles from there, as a few dozen draws seldom reach a tail.
-solve_problems <- function(sampler, control) {
-  rows <- sampler$solvable
-  problems <- sampler$problems[rows]
-  drawn <- is.finite(problem_values(problems, function(p) p$status$log_z, NA))
-  found <- solve_with_own_runs(sampler, control, rows, draws = 100 * !drawn)
-  found$misfit <- found$misfit |
-    problem_values(problems, function(p) p$misfit, 0)
-  solutions <- lapply(seq_along(rows), function(i) {
-    solution <- emulated_solution(found, i)
-    if (drawn[i]) {
-      solution[c("points", "estimate")] <- drawn_solution(problems[[i]])
-      solution$approximate <- FALSE
-    }
-    solution$problems <- solution_problems(solution, problems[[i]], sampler)
-    solution
-  })
-  for (i in which(drawn)) {
-    estimate <- solutions[[i]]$estimate
-    w <- exp(estimate$log_weights - estimate$log_z)
-    moments <- cpp_marginals(
-      space_to_user(sampler$space, solutions[[i]]$points), w / sum(w),
-      numeric(), parameter_circles(sampler$space)
-    )
-    found$mean[i, ] <- moments[, 1L]
-  }
-  for (name in c("log_z", "log_z_se", "ess")) {
-    found[[name]] <- vapply(solutions, function(s) s$estimate[[name]], 0)
-  }
-  found$reliable <- lengths(lapply(solutions, `[[`, "problems")) == 0L
-  found$approximate <- !drawn
-  n <- nrow(sampler$data$y)
-  fields <- spread_fields(found, rows, n, sampler)
-  c(fields, list(
-    tally = batch_tally(fields),
-    solutions = replace(vector("list", n), rows, solutions)
-  ))
-}
-
-emulated_solution <- function(found, i) {
-  points <- found$draws[[i]]$points
-  list(
-    points = points, map = found$mode[i, ], approximate = TRUE,
-    misfit = found$misfit[i], chi_square = found$chi_square[i],
-    estimate = list(
-      log_weights = rep(max(found$log_z[i], -1e300), nrow(points)),
-      log_z = found$log_z[i], log_z_se = NA_real_,
-      ess = min(found$ess[i], nrow(points)), pareto_k = NaN
-    )
-  )
-}
-
-drawn_solution <- function(problem) {
-  estimate <- problem_estimate(problem)
-  u <- problem$draws[estimate$rows, , drop = FALSE]
-  list(u, c(estimate[c("log_z", "log_z_se", "ess")], list(
-    log_weights = tilted_weights(estimate, u),
-    pareto_k = cpp_weight_diagnostics(estimate$log_weights)$pareto_k
-  )))
-}
-
-misfit_causes <- paste(
-  "The usual causes are other units (such as reflectance times 10,000), an",
-  "offset, bands in another order than the model's, a no-data value that is",
-  "not NA, too small a noise, and bounds that are too tight."
-)
-
-solution_problems <- function(solution, problem, sampler) {
-  if (solution$misfit) {
-    return(c(
-      sprintf(
-        "No parameters explain this observation: its chi-square is %.4g.",
-        solution$chi_square
-      ),
-      misfit_causes
-    ))
-  }
-  if (sampler$approximate) {
-    return(paste(
-      "It is approximate: it comes from the emulator alone, with no weights",
-      "from the model. Use `approximate = FALSE` to check it."
-    ))
-  }
-  reasons <- c(
-    draw_problems(problem),
-    if (sampler$fitted$relative_error > trusted_error) {
-      "The forward emulator is too poor to rule out other modes."
-    }
-  )
-  c(character(), reasons, if (length(reasons) > 0L) {
-    paste(
-      "Continue with update(, max_evals = ) and more model runs, narrow the",
-      "bounds, or invert this observation on its own."
-    )
-  })
 }
 
 # Observation i, wherever it is held.
@@ -192,7 +86,7 @@ problem_fit <- function(run, sampler, forward, solution, i) {
     solution <- emulated_solution(
       solve_rows(engine, block, ess = 2000, draws = 1000), 1L
     )
-    solution$problems <- solution_problems(solution, NULL, sampler)
+    solution$problems <- standing_problems(solution, sampler)
   }
   channels <- block_channels(sampler, block)
   channels$own <- own_runs(list(problem))
@@ -207,7 +101,7 @@ problem_fit <- function(run, sampler, forward, solution, i) {
   space <- sampler$space
   join <- function(name) as.double(unlist(lapply(problem$batches, `[[`, name)))
   points <- problem$draws %||% solution$points[0L, , drop = FALSE]
-  values <- join("values")
+  values <- drawn_values(problem)
   likelihood <- values - working_log_prior(space, points)
   history <- problem$history %||% matrix(0, 0L, 5L)
   history[!is.finite(history[, 3L]), 3:5] <- NA
@@ -233,7 +127,9 @@ problem_fit <- function(run, sampler, forward, solution, i) {
       forward = forward, cv_error = sqrt(mean(forward$cv_error^2)),
       approximate = approximate, misfit = solution$misfit %||% NA,
       chi_square = solution$chi_square %||% NA_real_,
-      noise = noise_of_row(sampler$data$noise, block), check = sampler$check
+      noise = noise_of_row(sampler$data$noise, block), check = sampler$check,
+      detail = if (!approximate) problem_detail(engine, i),
+      search = search_effort(run$control)
     )
   ))
   fit <- new_fit(result, run, space)

@@ -151,11 +151,12 @@ misfit_limit <- function(sampler, y, slack = 2) {
 
 # Solves a block, all of whose rows have data. `ess` and `precision` are those
 # of draw_cloud(). `draws` asks for that many working points of each posterior,
-# and `outputs` for the posterior mean of the output. Another `salt` gives other
-# random numbers.
+# and `outputs` for the posterior mean of the output. With `clouds`, the draws
+# come with the weighted ones that they were picked from. Another `salt` gives
+# other random numbers.
 solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
                         probs = stored_probs, outputs = FALSE, slack = 2,
-                        own = NULL, salt = 0) {
+                        own = NULL, salt = 0, clouds = FALSE) {
   sampler <- engine$sampler
   space <- sampler$space
   n <- nrow(block$y)
@@ -168,7 +169,7 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
       precision = precision, doubt = 3 * sampler$fitted$error
     ),
     probs = unname(probs), circles = circles[space$free, , drop = FALSE],
-    scores = if (outputs && exact) TRUE
+    scores = if (outputs && exact) TRUE, clouds = clouds && exact
   )
   if (!exact) {
     wanted$draws <- rep(if (precision > 0) 8000 else 6 * ess, n)
@@ -256,8 +257,9 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
       scores <- cpp_predict_scores(sampler$fitted$model, x, 1L)
       out$outputs[i, ] <- mean_outputs(sampler$store, scores, w)
     }
-    moments <- stats::cov.wt(u, w, method = "ML")
-    found[c("mean", "covariance")] <- moments[c("center", "cov")]
+    found$cloud <- list(
+      points = u, log_weights = log(w), values = found$emulated
+    )
     # The core's draws came in no order, so even steps through them are random.
     wanted <- rep_len(draws %||% 0, n)[i]
     picks <- 1L + findInterval((seq_len(wanted) - 0.5) / wanted, cumsum(w))
@@ -284,9 +286,10 @@ solve_rows <- function(engine, block, ..., draws = NULL, slack = 2,
       slack = rep_len(slack, n)[rows], own = own[rows]
     )
   })
-  if (length(parts) == 1L) {
-    return(parts[[1L]])
-  }
+  if (length(parts) == 1L) parts[[1L]] else join_fields(parts)
+}
+
+join_fields <- function(parts) {
   lapply(stats::setNames(nm = names(parts[[1L]])), function(name) {
     join <- if (is.matrix(parts[[1L]][[name]])) rbind else c
     do.call(join, unname(lapply(parts, `[[`, name)))

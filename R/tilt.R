@@ -4,6 +4,11 @@
 # A moment that the draws cannot reach is given up, by this ridge.
 tilt_ridge <- 2e-3
 
+# Moments that few draws can barely reach would put all the weight on one or
+# two. So a tilt must keep this share of the effective draws, or else the
+# variances are given up, and then the means.
+tilt_keeps <- 0.3
+
 # Both samples have `draws` on the user's scale, and `log_weights`.
 tilt_weights <- function(true, emulated, space) {
   w <- exp(emulated$log_weights - max(emulated$log_weights))
@@ -17,6 +22,8 @@ tilt_weights <- function(true, emulated, space) {
   }
   many <- features(emulated$draws[live, , drop = FALSE])
   few <- features(true$draws)
+  log_weights <- true$log_weights
+  least <- tilt_keeps * weight_diagnostics(log_weights)$ess
   for (power in 1:2) {
     if (power == 2L) {
       many <- cbind(many, many^2)
@@ -28,8 +35,10 @@ tilt_weights <- function(true, emulated, space) {
     usable <- is.finite(spread) & spread > 0
     many <- t(t(many) / spread)[, usable, drop = FALSE]
     few <- t((t(few) - centre) / spread)[, usable, drop = FALSE]
+    tried <- tilted(true$log_weights, few)
+    if (weight_diagnostics(tried)$ess >= least) log_weights <- tried
   }
-  tilted(true$log_weights, few)
+  log_weights
 }
 
 # The nearest weights, in relative entropy, under which each column has mean 0.

@@ -80,8 +80,8 @@ These fields have a row or an element for each problem, which is \code{NA} or
 \code{FALSE} where it has no data.
 \itemize{
 \item \code{mean}: the posterior mean, which is the estimate to map.
-\item \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5}: the standard deviation and quantiles of
-the emulated posterior.
+\item \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5}: the standard deviation and quantiles,
+as the problem's own fit shows them.
 \item \code{map}: the posterior mode. On a broad posterior it is one of many points
 that fit about as well, and a large scene finds it only roughly.
 \item \code{log_z}, \code{log_z_se}, \code{ess}: the evidence, its standard error, and the

@@ -91,20 +91,25 @@ struct Engine {
 };
 
 // Equally weighted points of a solution, and what else true runs need of it.
-Record draws_of(const radisr::scene::Solution& solution, int n,
+Record draws_of(const radisr::scene::Solution& solution, int n, bool whole,
                 radisr::Rng& rng) {
   const radisr::scene::Cloud& cloud = solution.cloud;
   const radisr::Indices picks = resample_systematic(cloud.weights, n, rng);
   std::vector<Vector> modes;
   for (const auto& peak : solution.peaks.all) modes.push_back(peak.x);
-  const radisr::Moments moments = weighted_moments(cloud.x, cloud.weights);
-  return Record()
-      .set("points", cloud.x.select(picks))
+  Record out;
+  if (whole) {
+    Vector logs = cloud.weights;
+    for (double& value : logs) value = std::log(value);
+    out.set("cloud", Record()
+                         .set("points", cloud.x)
+                         .set("log_weights", logs)
+                         .set("values", cloud.log_density));
+  }
+  return out.set("points", cloud.x.select(picks))
       .set("emulated", radisr::select(cloud.log_density, picks))
       .set("modes", Matrix::from_rows(modes, cloud.x.cols()))
-      .set("overflowed", solution.peaks.overflowed)
-      .set("mean", moments.mean)
-      .set("covariance", moments.covariance);
+      .set("overflowed", solution.peaks.overflowed);
 }
 
 }  // namespace
@@ -169,8 +174,9 @@ SEXP cpp_scene_solve(SEXP pointer, SEXP observations, SEXP request,
                          : multiply(cloud.weights, posterior.scores(cloud.x)));
     }
     if (!draws.empty()) {
-      draws[i] = draws_of(solution,
-                          static_cast<int>(wanted["draws"].vector()[i]), rng);
+      draws[i] =
+          draws_of(solution, static_cast<int>(wanted["draws"].vector()[i]),
+                   wanted["clouds"].flag(), rng);
     }
   };
   // In this order the table's rows are mostly in the cache.

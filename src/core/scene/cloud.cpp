@@ -20,6 +20,12 @@ constexpr int kMostPasses = 10;
 constexpr double kDefence = 0.1;
 // A mixture that turns this share of its draws into effective ones is left be.
 constexpr double kEfficient = 0.6;
+// A variance can rest on a long ridge or a plateau with little mass, which
+// patches at the draws would miss. So this share of the last proposal follows
+// the density to this power, for so many passes.
+constexpr double kTailShare = 0.35;
+constexpr double kTailPower = 0.4;
+constexpr int kTailPasses = 3;
 constexpr int kLeastFresh = 2000;
 constexpr int kMostFresh = 25000;
 
@@ -92,18 +98,29 @@ Mixture scouted(const Posterior& posterior, const Leads& leads, int n) {
   return by_mass(std::move(all), heights);
 }
 
-// Patches at draws. The largest weights are levelled, so that a few draws
-// cannot take them all.
+Vector tempered(const Cloud& cloud, double power) {
+  Vector logs(cloud.weights.size(), -kInf);
+  for (int i = 0; i < length(logs); ++i) {
+    if (cloud.weights[i] > 0.0)
+      logs[i] =
+          std::log(cloud.weights[i]) + (power - 1.0) * cloud.log_density[i];
+  }
+  return normalised(logs);
+}
+
+// Patches at draws, for the density to a `power`. The largest weights are
+// levelled, so that a few draws cannot take them all.
 Mixture recentred(const Posterior& posterior, const Cloud& cloud,
-                  const Mixture& before, int n, Rng& rng) {
+                  const Mixture& before, int n, Rng& rng, double power = 1.0) {
   const int d = cloud.x.cols();
-  Vector weights = cloud.weights;
+  const Vector wanted = power == 1.0 ? cloud.weights : tempered(cloud, power);
+  Vector weights = wanted;
   const int level = std::min(n / 2, length(weights) - 1);
   std::nth_element(weights.begin(), weights.begin() + level, weights.end(),
                    std::greater<>());
   const double cap = std::max(weights[level], 1e-300);
   for (int i = 0; i < length(weights); ++i)
-    weights[i] = std::min(cloud.weights[i], std::sqrt(cloud.weights[i] * cap));
+    weights[i] = std::min(wanted[i], std::sqrt(wanted[i] * cap));
   // The old spread counts as d draws, so that few cannot flatten the new.
   const double kept = d / (d + square(sum(weights)) / dot(weights, weights));
   const Matrix root = before.frame().root;
@@ -111,8 +128,12 @@ Mixture recentred(const Posterior& posterior, const Cloud& cloud,
   spread.data() = add_scaled(scaled(spread.data(), 1.0 - kept), kept,
                              multiply_transposed(root, root).data());
   std::vector<Peak> points;
-  for (const int row : resample_systematic(weights, n, rng))
-    points.push_back(ascend(posterior, cloud.x.row(row), 0, 0.0));
+  for (const int row : resample_systematic(weights, n, rng)) {
+    Peak point = ascend(posterior, cloud.x.row(row), 0, 0.0);
+    point.gradient = scaled(point.gradient, power);
+    point.curvature.data() = scaled(point.curvature.data(), power);
+    points.push_back(std::move(point));
+  }
   Vector heights;
   return Mixture(patches(points, spread, posterior.tables, heights));
 }
@@ -168,6 +189,24 @@ void pool(Cloud& all, const Cloud& pass) {
       square(1.0 - part) * all.variance + square(part) * pass.variance;
 }
 
+// The mixture, with a share for the tails.
+Mixture with_tails(const Posterior& posterior, Cloud cloud,
+                   const Mixture& mixture, int n_patches, Rng& rng) {
+  Mixture tails = mixture;
+  for (int turn = 1; cloud.ess > 0.0; ++turn) {
+    tails = recentred(posterior, cloud, tails, n_patches, rng, kTailPower);
+    if (turn == kTailPasses) break;
+    cloud =
+        sample(posterior, defended(tails), 2 * kDrawsPerPatch * n_patches, rng);
+  }
+  std::vector<Component> all = mixture.components();
+  for (Component part : tails.components()) {
+    part.weight *= kTailShare / (1.0 - kTailShare);
+    all.push_back(std::move(part));
+  }
+  return Mixture(std::move(all));
+}
+
 }  // namespace
 
 Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
@@ -210,6 +249,7 @@ Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
 
   if (efficiency < kEfficient)
     mixture = recentred(posterior, cloud, mixture, n_patches, rng);
+  mixture = with_tails(posterior, cloud, mixture, n_patches, rng);
   const double waste = 1.0 / std::max(0.8 * efficiency * inside, 1e-3) - 1.0;
   const int n = static_cast<int>(std::clamp<double>(
       waste / square(precision), kLeastFresh, kMostFresh / inside));
