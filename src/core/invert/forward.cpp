@@ -66,29 +66,40 @@ Record ForwardModel::save() const {
 Matrix ForwardModel::predict(const Matrix& x) const {
   if (!smooth())
     return neighbour_mean(search_, kernel_.stretched(x), weights_, k_, nullptr);
-  // Vectors run across points, a cacheful at a time, or across the nodes when
-  // the points are too few to fill them.
-  constexpr int kChunk = 4 * kLanes;
+  // Vectors run across points, or across the nodes when the points are too few
+  // to fill them.
   const Matrix stretched = kernel_.stretched(x);
   const Matrix points = kernel_.in_lengths(stretched);
   Matrix out = multiply(ForwardKernel::with_ones(stretched), plane_);
-  const int n = nodes_.rows();
-  const int whole = x.rows() / kChunk * kChunk;
-  for (int begin = 0; begin < whole; begin += kChunk) {
-    const Matrix k = kernel_matrix(
-        kernel_.kernel, points.slice(begin, begin + kChunk), centres_);
-    gemm(kChunk, n_scores(), n, 1.0, k.col(0), kChunk, {weights_.col(0), 1, n},
-         out.col(0) + begin, out.rows());
+  if (x.rows() > kLanes) {
+    kernel_sums(kernel_.kernel, points, centres_, weights_, out);
+    return out;
   }
-  if (whole == x.rows()) return out;
-  const Matrix k =
-      kernel_matrix(kernel_.kernel, centres_, points.slice(whole, x.rows()));
+  const int n = nodes_.rows();
+  const Matrix k = kernel_matrix(kernel_.kernel, centres_, points);
   Matrix rest(by_node_.rows(), k.cols());
   gemm(rest.rows(), k.cols(), n, 1.0, by_node_.col(0), rest.rows(),
        {k.col(0), 1, n}, rest.col(0), rest.rows());
   for (int j = 0; j < n_scores(); ++j) {
-    for (int i = 0; i < k.cols(); ++i) out(whole + i, j) += rest(j, i);
+    for (int i = 0; i < k.cols(); ++i) out(i, j) += rest(j, i);
   }
+  return out;
+}
+
+Matrix ForwardModel::predict_near(const Matrix& x) const {
+  if (!smooth()) return predict(x);
+  const Matrix stretched = kernel_.stretched(x);
+  Matrix steps = kernel_.in_lengths(stretched);
+  const Vector centre = steps.row(x.rows() - 1);
+  for (int j = 0; j < steps.cols(); ++j) {
+    for (int i = 0; i < steps.rows(); ++i) steps(i, j) -= centre[j];
+  }
+  Matrix out =
+      multiply(ForwardKernel::with_ones(std::move(steps)),
+               kernel_tangent(kernel_.kernel, centre, centres_, weights_));
+  out.data() =
+      add_scaled(std::move(out.data()), 1.0,
+                 multiply(ForwardKernel::with_ones(stretched), plane_).data());
   return out;
 }
 

@@ -71,6 +71,9 @@ class ForwardModel {
   Record save() const;
 
   Matrix predict(const Matrix& x) const;
+  // The same by the tangent at the last row, for rows that are very near it.
+  // Nearest neighbours have no tangent, and just predict.
+  Matrix predict_near(const Matrix& x) const;
   // Adds the log chance that the model runs at all.
   void allow_for_failure(const Matrix& x, Vector& log_density) const;
 

@@ -102,6 +102,8 @@ Matrix ForwardKernel::stretched(const Matrix& x) const {
       const double u = x(i, j);
       if (bounded[j] == 0) {
         out(i, j) = 0.4 * u;
+      } else if (i > 0 && u == x(i - 1, j)) {
+        out(i, j) = out(i - 1, j);
       } else {
         out(i, j) = 2.0 * (a == 0.0 ? u
                                     : std::log1p(a * std::clamp(u, 0.0, 1.0)) /

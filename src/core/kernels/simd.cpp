@@ -4,6 +4,8 @@
 #include <cmath>
 #include <cstring>
 
+#include "unaligned.h"
+
 #ifdef RADISR_X86_DISPATCH
 #include <immintrin.h>
 #endif
@@ -17,6 +19,10 @@ struct Table {
                double*, std::ptrdiff_t);
   std::array<void (*)(const Matrix&, const Matrix&, const double*, double*), 2>
       kernel_sum;
+  std::array<void (*)(const Matrix&, const Matrix&, const Matrix&, Matrix&), 2>
+      kernel_sums;
+  std::array<Matrix (*)(const Vector&, const Matrix&, const Matrix&), 2>
+      kernel_tangent;
   std::array<void (*)(const Matrix&, const Matrix&, Matrix&, Matrix*), 2>
       kernel_matrix;
   void (*exp_in_place)(double*, int);
@@ -44,6 +50,9 @@ inline double largest(Pack x) { return std::max(x[0], x[1]); }
 inline unsigned at_most(Pack x, double bar) {
   return (x[0] <= bar ? 1U : 0U) | (x[1] <= bar ? 2U : 0U);
 }
+// The first n lanes, for 0 < n < kLanes.
+inline Pack load_first(const double* from, int /*n*/) { return Pack{*from, 0}; }
+inline void store_first(double* to, Pack x, int /*n*/) { *to = x[0]; }
 #include "simd_kernels.h"
 #undef RADISR_TARGET
 }  // namespace portable
@@ -63,6 +72,16 @@ RADISR_TARGET inline double largest(Pack x) {
 }
 RADISR_TARGET inline unsigned at_most(Pack x, double bar) {
   return _mm256_movemask_pd(_mm256_cmp_pd(x, _mm256_set1_pd(bar), _CMP_LE_OQ));
+}
+RADISR_TARGET inline __m256i first_lanes(int n) {
+  return _mm256_cmpgt_epi64(_mm256_set1_epi64x(n),
+                            _mm256_setr_epi64x(0, 1, 2, 3));
+}
+RADISR_TARGET inline Pack load_first(const double* from, int n) {
+  return _mm256_maskload_pd(from, first_lanes(n));
+}
+RADISR_TARGET inline void store_first(double* to, Pack x, int n) {
+  _mm256_maskstore_pd(to, first_lanes(n), x);
 }
 #include "simd_kernels.h"
 #undef RADISR_TARGET
@@ -85,6 +104,12 @@ RADISR_TARGET inline double largest(Pack x) {
 }
 RADISR_TARGET inline unsigned at_most(Pack x, double bar) {
   return _mm512_cmp_pd_mask(x, _mm512_set1_pd(bar), _CMP_LE_OQ);
+}
+RADISR_TARGET inline Pack load_first(const double* from, int n) {
+  return _mm512_maskz_loadu_pd((1U << n) - 1, from);
+}
+RADISR_TARGET inline void store_first(double* to, Pack x, int n) {
+  _mm512_mask_storeu_pd(to, (1U << n) - 1, x);
 }
 #include "simd_kernels.h"
 #undef RADISR_TARGET
@@ -129,6 +154,16 @@ void gemm(int m, int n, int k, double alpha, const double* a, int lda,
 void kernel_sum(Kernel kernel, const Matrix& x, const Matrix& nodes,
                 const Vector& weights, double* out) {
   table().kernel_sum[static_cast<int>(kernel)](x, nodes, weights.data(), out);
+}
+
+void kernel_sums(Kernel kernel, const Matrix& x, const Matrix& nodes,
+                 const Matrix& weights, Matrix& out) {
+  table().kernel_sums[static_cast<int>(kernel)](x, nodes, weights, out);
+}
+
+Matrix kernel_tangent(Kernel kernel, const Vector& x, const Matrix& nodes,
+                      const Matrix& weights) {
+  return table().kernel_tangent[static_cast<int>(kernel)](x, nodes, weights);
 }
 
 Matrix kernel_matrix(Kernel kernel, const Matrix& x, const Matrix& nodes,

@@ -9,7 +9,7 @@
 #include "../matrix.h"
 #include "node_tree.h"
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#if defined(__x86_64__) && defined(__GNUC__)
 #define RADISR_X86_DISPATCH
 #endif
 
@@ -40,6 +40,15 @@ void gemm(int m, int n, int k, double alpha, const double* a, int lda,
 // out[i] += the sum over j of weights[j] k(x_i, nodes_j). No matrix is formed.
 void kernel_sum(Kernel kernel, const Matrix& x, const Matrix& nodes,
                 const Vector& weights, double* out);
+
+// The same sum for each column of `weights`, added to that column of `out`.
+void kernel_sums(Kernel kernel, const Matrix& x, const Matrix& nodes,
+                 const Matrix& weights, Matrix& out);
+
+// For each column of `weights`, the derivatives of that sum by each axis of one
+// point x, and in a last row the sum itself.
+Matrix kernel_tangent(Kernel kernel, const Vector& x, const Matrix& nodes,
+                      const Matrix& weights);
 
 // The matrix of k(x_i, nodes_j). `slope`, if given, gets the derivative of each
 // element by the squared distance.

@@ -15,17 +15,15 @@ RADISR_TARGET inline void store(double* to, Pack value) {
 // The first n lanes, for any n; the others are zero, or left alone.
 RADISR_TARGET inline Pack load_part(const double* from, int n) {
   if (n >= kLanes) return load(from);
-  Pack out = {};
-  for (int i = 0; i < n; ++i) out[i] = from[i];
-  return out;
+  return n > 0 ? load_first(from, n) : Pack{};
 }
 
 RADISR_TARGET inline void store_part(double* to, Pack value, int n) {
   if (n >= kLanes) {
     store(to, value);
-    return;
+  } else if (n > 0) {
+    store_first(to, value, n);
   }
-  for (int i = 0; i < n; ++i) to[i] = value[i];
 }
 
 RADISR_TARGET inline Pack splat(double value) { return value - Pack{}; }
@@ -169,10 +167,14 @@ RADISR_TARGET inline void distances(const double* block, int d,
 
 constexpr int kBlock = kPacks * kLanes;
 
-inline void gather(const Matrix& x, int begin, Matrix& block) {
+RADISR_TARGET inline void gather(const Matrix& x, int begin, Matrix& block) {
   const int n = std::min(kBlock, x.rows() - begin);
   for (int j = 0; j < x.cols(); ++j) {
-    std::copy(x.col(j) + begin, x.col(j) + begin + n, block.col(j));
+    if (n == kBlock) {
+      std::memcpy(block.col(j), x.col(j) + begin, kBlock * sizeof(double));
+    } else {
+      std::copy_n(x.col(j) + begin, n, block.col(j));
+    }
   }
 }
 
@@ -221,6 +223,41 @@ RADISR_TARGET void kernel_sum(const Matrix& x, const Matrix& nodes,
   }
 }
 
+// The correlations of a group of nodes stay in the first-level cache, and go
+// through the same passes.
+template <Kernel kKernel>
+RADISR_TARGET void kernel_sums(const Matrix& x, const Matrix& nodes,
+                               const Matrix& weights, Matrix& out) {
+  constexpr int kGroup = 32;
+  Matrix block(kBlock, x.cols());
+  Matrix total(kBlock, weights.cols());
+  for (int begin = 0; begin < x.rows(); begin += kBlock) {
+    gather(x, begin, block);
+    gather(out, begin, total);
+    for (int first = 0; first < nodes.rows(); first += kGroup) {
+      const int group = std::min(kGroup, nodes.rows() - first);
+      Pack squared[kGroup][kPacks];
+      alignas(Pack) double values[kGroup * kBlock];
+      for (int j = 0; j < group; ++j) {
+        distances(block.col(0), x.cols(), nodes.col(0) + first + j,
+                  nodes.rows(), squared[j]);
+      }
+      double* to = values;
+      for (int j = 0; j < group; ++j) {
+#pragma GCC unroll 4
+        for (int p = 0; p < kPacks; ++p, to += kLanes)
+          store(to, correlation<kKernel>(squared[j][p]));
+      }
+      gemm_strip<kPacks>(weights.cols(), group, 1.0, values, kBlock,
+                         {weights.col(0) + first, 1, weights.rows()},
+                         total.col(0), kBlock);
+    }
+    const int n = std::min(kBlock, x.rows() - begin);
+    for (int j = 0; j < out.cols(); ++j)
+      std::copy_n(total.col(j), n, out.col(j) + begin);
+  }
+}
+
 template <Kernel kKernel>
 RADISR_TARGET void kernel_matrix(const Matrix& x, const Matrix& nodes,
                                  Matrix& out, Matrix* slope) {
@@ -260,10 +297,13 @@ RADISR_TARGET void log_in_place(double* x, int n) {
 
 #include "simd_neighbours.h"
 #include "simd_packets.h"
+#include "simd_tangent.h"
 
 constexpr Table kTable = {
     gemm,
     {kernel_sum<Kernel::kMatern52>, kernel_sum<Kernel::kGaussian>},
+    {kernel_sums<Kernel::kMatern52>, kernel_sums<Kernel::kGaussian>},
+    {kernel_tangent<Kernel::kMatern52>, kernel_tangent<Kernel::kGaussian>},
     {kernel_matrix<Kernel::kMatern52>, kernel_matrix<Kernel::kGaussian>},
     exp_in_place,
     log_in_place,

@@ -97,28 +97,38 @@ Matrix Mixture::shares(const Matrix& x) const {
   return terms;
 }
 
+Matrix Mixture::uniforms(int n, Rng& rng) const {
+  return sobol(n, 1 + dimension() + kMaxDegrees / 2, rng);
+}
+
+int Mixture::chosen(const Matrix& u, int row) const {
+  int k = 0;
+  double left = u(row, 0) - components_[0].weight;
+  while (left > 0.0 && k + 1 < size()) left -= components_[++k].weight;
+  return k;
+}
+
+double Mixture::stretch(const Component& c, const Matrix& u, int row) {
+  const int first = 1 + length(c.frame.centre);
+  double product = 1.0;
+  for (int j = 0; j < c.degrees / 2; ++j) product *= u(row, first + j);
+  return std::sqrt(-0.5 * c.degrees / std::log(product));
+}
+
 Matrix Mixture::draw(int n, Rng& rng) const {
   const int d = dimension();
-  // One coordinate picks the component, and the last few give the chi-square.
-  const Matrix u = sobol(n, 1 + d + kMaxDegrees / 2, rng);
+  const Matrix u = uniforms(n, rng);
   std::vector<Indices> members(size());
-  for (int i = 0; i < n; ++i) {
-    int k = 0;
-    double left = u(i, 0) - components_[0].weight;
-    while (left > 0.0 && k + 1 < size()) left -= components_[++k].weight;
-    members[k].push_back(i);
-  }
+  for (int i = 0; i < n; ++i) members[chosen(u, i)].push_back(i);
   Matrix out(n, d);
   for (int k = 0; k < size(); ++k) {
     const Component& c = components_[k];
     const Indices& rows = members[k];
     Matrix z(length(rows), d);
     for (int i = 0; i < z.rows(); ++i) {
-      double product = 1.0;
-      for (int j = 0; j < c.degrees / 2; ++j) product *= u(rows[i], 1 + d + j);
-      const double stretch = std::sqrt(-0.5 * c.degrees / std::log(product));
+      const double factor = stretch(c, u, rows[i]);
       for (int j = 0; j < d; ++j) {
-        z(i, j) = stretch * normal_quantile(u(rows[i], 1 + j));
+        z(i, j) = factor * normal_quantile(u(rows[i], 1 + j));
       }
     }
     const Matrix x = c.frame.colour(z);

@@ -39,6 +39,11 @@ class Mixture {
 
   // Scrambled Sobol draws: each row has the mixture's distribution.
   Matrix draw(int n, Rng& rng) const;
+  // Its parts. In a row of uniforms, the first chooses the component, one for
+  // each axis gives a normal, and the rest give the stretch of those.
+  Matrix uniforms(int n, Rng& rng) const;
+  int chosen(const Matrix& u, int row) const;
+  static double stretch(const Component& c, const Matrix& u, int row);
 
   // The mean, and the covariance as if the components were normal.
   Frame frame() const;

@@ -69,9 +69,8 @@ Directions scrambled(const Directions& v, Rng& rng) {
     const std::uint32_t own = 1U << digit;
     const std::uint32_t column =
         own | (static_cast<std::uint32_t>(rng.bits()) & (own - 1));
-    for (unsigned k = 0; k < kBits; ++k) {
-      if ((v[k] & own) != 0) out[k] ^= column;
-    }
+    for (unsigned k = 0; k < kBits; ++k)
+      out[k] ^= column & (0U - ((v[k] >> digit) & 1U));
   }
   return out;
 }

@@ -103,7 +103,8 @@ Peak expand(const Posterior& posterior, const Vector& x) {
     steps[j] = (x[j] > 0.5 ? -1.0 : 1.0) * (smooth ? 2e-5 : 0.15);
     points(j, j) += steps[j];
   }
-  const Matrix scores = posterior.scores(points);
+  const Matrix scores =
+      posterior.forward.predict_near(posterior.inputs(points));
   const invert::Comparison fit = posterior.compare(points, scores);
   Peak peak = height_at(posterior, x, fit);
   const Matrix slopes = slopes_of(fit.residuals, steps, n_parameters);
@@ -178,12 +179,14 @@ Matrix precision_of(const Peak& peak, const Tables& tables) {
   return out;
 }
 
-bool is_among(const Vector& x, const std::vector<Peak>& peaks,
-              const Tables& tables) {
-  return std::any_of(peaks.begin(), peaks.end(), [&](const Peak& peak) {
+// The first peak within two standard deviations of x, if there is one.
+const Peak* peak_at(const Vector& x, const std::vector<Peak>& peaks,
+                    const Tables& tables) {
+  for (const Peak& peak : peaks) {
     const Vector gap = add_scaled(x, -1.0, peak.x);
-    return dot(gap, multiply(precision_of(peak, tables), gap)) < 4.0;
-  });
+    if (dot(gap, multiply(precision_of(peak, tables), gap)) < 4.0) return &peak;
+  }
+  return nullptr;
 }
 
 // The best rows, led by those furthest from a better one, since each of those
@@ -213,28 +216,32 @@ bool stands_out(const Vector& x, double height,
   });
 }
 
-}  // namespace
-
-Frame Peak::frame(const Tables& tables) const {
-  const Matrix covariance =
-      cholesky_inverse(safe_root(precision_of(*this, tables)));
-  // Each bound pushes the centre in, along the ridges, by about as much as it
-  // moves the mean of a truncated normal.
-  Vector centre = x;
+// A normal that lies mostly within the bounds. Each bound pushes the centre in,
+// along the ridges, by about as much as it moves the mean of a truncated one.
+Frame held_inside(Vector centre, const Matrix& precision,
+                  const Tables& tables) {
+  const Matrix covariance = cholesky_inverse(safe_root(precision));
   for (int sweep = 0; sweep < 3; ++sweep) {
     for (int j = 0; j < tables.size(); ++j) {
       if (tables.bounded[j] == 0) continue;
-      const double margin = 0.8 * std::sqrt(covariance(j, j));
+      const double margin = std::min(0.8 * std::sqrt(covariance(j, j)), 0.5);
       const double push =
-          std::clamp(centre[j], margin, 1.0 - margin) - centre[j];
-      centre =
-          add_scaled(centre, push / covariance(j, j), covariance.column(j));
+          (std::clamp(centre[j], margin, 1.0 - margin) - centre[j]) /
+          covariance(j, j);
+      for (int k = 0; k < tables.size(); ++k)
+        centre[k] += push * covariance(k, j);
     }
   }
   for (int j = 0; j < tables.size(); ++j) {
     if (tables.bounded[j] != 0) centre[j] = std::clamp(centre[j], 0.0, 1.0);
   }
-  return {centre, safe_root(covariance)};
+  return {std::move(centre), safe_root(covariance)};
+}
+
+}  // namespace
+
+Frame Peak::frame(const Tables& tables) const {
+  return held_inside(x, precision_of(*this, tables), tables);
 }
 
 Frame Peak::patch(const Tables& tables, const Matrix& leash,
@@ -247,20 +254,26 @@ Frame Peak::patch(const Tables& tables, const Matrix& leash,
   held.x = add_scaled(x, 1.0, step);
   for (int j = 0; j < tables.size(); ++j)
     held.curvature(j, j) += square(gradient[j] - pull[j]);
-  return {held.x, safe_root(cholesky_inverse(safe_root(held.curvature)))};
+  return held_inside(held.x, held.curvature, tables);
 }
 
 Peak ascend(const Posterior& posterior, const Vector& start, int steps,
-            double tolerance, bool shape) {
+            double tolerance, bool shape, const std::vector<Peak>& known) {
   Peak peak = expand(posterior, start);
   double damping = kUniform;
   for (; steps > 0 && peak.value > -kInf; --steps) {
     const Vector step = bounded_step(peak, posterior.tables, damping);
     const double bend = dot(step, multiply(peak.curvature, step));
-    if (!(dot(step, peak.gradient) - 0.5 * bend > tolerance)) break;
+    const double promise = dot(step, peak.gradient) - 0.5 * bend;
+    if (!(promise > tolerance)) break;
     const Vector x = add_scaled(peak.x, 1.0, step);
-    if (Peak next = height_at(posterior, x); next.value > peak.value) {
-      peak = shape || steps > 1 ? expand(posterior, x) : std::move(next);
+    const Peak* same = peak_at(x, known, posterior.tables);
+    if (same != nullptr && peak.value + promise < same->value + 1.0)
+      return *same;
+    Peak next =
+        shape || steps > 1 ? expand(posterior, x) : height_at(posterior, x);
+    if (next.value > peak.value) {
+      peak = std::move(next);
       damping /= 4.0;
     } else {
       // Enough to halve the step.
@@ -293,9 +306,9 @@ Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
     while (used[remote[far]]) ++far;
     const int row = turn % 2 == 1 && near < n ? near : remote[far];
     used[row] = true;
-    Peak peak = ascend(posterior, starts.x.row(row), 50, 0.1);
+    Peak peak = ascend(posterior, starts.x.row(row), 50, 0.1, true, found);
     if (!found.empty() && peak.value > max_of(heights) - kDepth &&
-        !is_among(peak.x, found, tables)) {
+        peak_at(peak.x, found, tables) == nullptr) {
       patience = std::max(patience, n_starts - 1 + length(found) / 2);
     }
     heights.push_back(peak.value);
@@ -323,7 +336,7 @@ Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
     const bool matters = peak.value > found[0].value - kDepth ||
                          log_mass(peak) > log_mass(found[0]) - kDepth ||
                          misfit(peak) < misfit(found[0]) + doubt;
-    if (!matters || is_among(peak.x, out.all, tables)) continue;
+    if (!matters || peak_at(peak.x, out.all, tables) != nullptr) continue;
     out.overflowed = length(out.all) == kMostPeaks;
     if (!out.overflowed) out.all.push_back(peak);
   }

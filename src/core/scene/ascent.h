@@ -25,10 +25,12 @@ struct Peak {
   Frame patch(const Tables& tables, const Matrix& leash, double& height) const;
 };
 
-// Stops after `steps`, or when a step promises less than `tolerance`. Without
-// `shape`, the peak may have no gradient or curvature.
+// Stops after `steps`, when a step promises less than `tolerance`, or when it
+// leads to one of the `known` peaks and promises no more, which is then the
+// result. Without `shape`, the peak may have no gradient or curvature.
 Peak ascend(const Posterior& posterior, const Vector& start, int steps,
-            double tolerance, bool shape = true);
+            double tolerance, bool shape = true,
+            const std::vector<Peak>& known = {});
 
 struct Peaks {
   std::vector<Peak> all;  // The highest first.

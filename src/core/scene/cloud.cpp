@@ -12,9 +12,11 @@ namespace {
 // A patch is held to its point by this share of the whole sheet's precision. A
 // tighter hold leaves gaps between the patches, and loses mass.
 constexpr double kLeash = 0.5;
-// A scout stops when it is about as near the top as a typical draw.
-constexpr double kNearEnough = 2.0;
+// A scout stops when a step promises less than this, as its patch takes that
+// step. On a real scene, going nearer found no more of the mass.
+constexpr double kNearEnough = 10.0;
 constexpr int kDrawsPerPatch = 12;
+constexpr double kDrawsPerAxis = 10.0;  // At least, around the modes.
 constexpr int kMostPasses = 10;
 // The share of a proposal that guards against a fit that is too narrow.
 constexpr double kDefence = 0.1;
@@ -26,6 +28,14 @@ constexpr double kEfficient = 0.6;
 constexpr double kTailShare = 0.35;
 constexpr double kTailPower = 0.4;
 constexpr int kTailPasses = 3;
+// So few draws show whether the modes' mixture may be, as they overrate it if
+// anything.
+constexpr double kTrial = 32.0;
+constexpr double kPromising = 0.5;
+// A last pass draws this many times what it seems to need, and at least this
+// share of a whole one.
+constexpr double kSpare = 1.3;
+constexpr double kLeastPass = 0.25;
 constexpr int kLeastFresh = 2000;
 constexpr int kMostFresh = 25000;
 
@@ -34,17 +44,28 @@ int degrees(const Tables& tables) {
   return tables.size() > tables.n_parameters() ? 4 : 10;
 }
 
-// Draws that fall outside the bounds count, but cost no call of the emulator.
+// Most draws may fall outside the bounds. They count, but cost little: each is
+// made an axis at a time, and dropped at the first that is outside.
 Matrix draw_inside(const Mixture& mixture, int n, const Tables& tables,
                    Rng& rng) {
-  const Matrix x = mixture.draw(n, rng);
-  return x.select(which(n, [&](int i) {
-    for (int j = 0; j < x.cols(); ++j) {
-      if (tables.bounded[j] != 0 && !(x(i, j) > 0.0 && x(i, j) < 1.0))
-        return false;
+  const int d = tables.size();
+  const Matrix u = mixture.uniforms(n, rng);
+  Vector kept;
+  Vector z(d);
+  Vector x(d);
+  for (int i = 0; i < n; ++i) {
+    const Component& part = mixture.components()[mixture.chosen(u, i)];
+    const double stretch = Mixture::stretch(part, u, i);
+    int j = 0;
+    for (; j < d; ++j) {
+      z[j] = stretch * normal_quantile(u(i, 1 + j));
+      x[j] = part.frame.centre[j];
+      for (int k = 0; k <= j; ++k) x[j] += part.frame.root(j, k) * z[k];
+      if (tables.bounded[j] != 0 && !(x[j] > 0.0 && x[j] < 1.0)) break;
     }
-    return true;
-  }));
+    if (j == d) append(kept, x);
+  }
+  return Matrix(d, length(kept) / d, kept).transposed();
 }
 
 // Shares that lean towards equal ones, as the masses are rough.
@@ -228,7 +249,10 @@ Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
   };
   if (!leads.peaks.empty()) {
     first = around(leads.peaks, tables);
-    cloud = pass(first, std::max(1.5 * ess, 16.0 * d));
+    const double size = std::max(1.5 * ess, kDrawsPerAxis * d);
+    const bool on_trial = leads.scouts.rows() > 0 && size > 2.0 * kTrial;
+    cloud = pass(first, on_trial ? kTrial : size);
+    if (on_trial && efficiency >= kPromising) cloud = pass(first, size);
   }
   Mixture mixture = first;
   if (efficiency < kEfficient && leads.scouts.rows() > 0) {
@@ -241,9 +265,11 @@ Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
     cloud = pass(mixture, each);
   }
   for (int turn = 0; turn < kMostPasses && cloud.ess < ess; ++turn) {
-    if (efficiency < kEfficient && cloud.ess > 0.0)
+    // New patches cost about as much as a pass.
+    const double needed = kSpare * (ess - cloud.ess) / (efficiency + 1e-9);
+    if (efficiency < kEfficient && cloud.ess > 0.0 && needed > each)
       mixture = recentred(posterior, cloud, mixture, n_patches, rng);
-    pool(cloud, pass(mixture, each));
+    pool(cloud, pass(mixture, std::clamp(needed, kLeastPass * each, each)));
   }
   if (precision <= 0.0 || cloud.ess == 0.0) return cloud;
 

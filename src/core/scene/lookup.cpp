@@ -193,16 +193,19 @@ void Lookup::visit(const Tier& tier, int level, int pack,
     search.scan.boxes(search.channels, &boxes.middles[at], &boxes.halves[at],
                       squares.data());
     const int n = std::min(boxes.size, kPack);
+    unsigned near =
+        lanes_below(squares.data(), search.least + kWindow) & ((1U << n) - 1);
     // Waiting for memory costs more than the arithmetic.
-    for (int i = 0; i < n && level == 0; ++i) {
-      if (!(squares[i] < search.least + kWindow)) continue;
-      const float* rows = &tier.packs[offset(pack * kPack + i, width_ * kPack)];
+    for (unsigned left = near; left != 0 && level == 0; left &= left - 1) {
+      const int box = pack * kPack + __builtin_ctz(left);
+      const float* rows = &tier.packs[offset(box, width_ * kPack)];
       for (const Channel& c : search.channels) __builtin_prefetch(rows + c.at);
     }
     // At first the nearest box leads, as it brings the window down.
-    const int nearest = search.count == 0 ? nearest_box(squares, n) : 0;
-    for (int turn = 0; turn < n; ++turn) {
-      const int i = (nearest + turn) & (n - 1);
+    for (bool leading = search.count == 0; near != 0;) {
+      const int i = leading ? nearest_box(squares, n) : __builtin_ctz(near);
+      leading = false;
+      near &= ~(1U << i);
       if (squares[i] < search.least + kWindow)
         visit(tier, level - 1, pack * kPack + i, search);
     }
@@ -214,11 +217,7 @@ void Lookup::visit(const Tier& tier, int level, int pack,
   const int first = tier.first + pack * kPack;
   for (int i = 0; i < kPack && !penalties_.empty(); ++i)
     squares[i] += penalties_[first + i];
-  const float reach = search.least + kWindow;
-  unsigned near = 0;
-#pragma GCC unroll 16
-  for (unsigned i = 0; i < kPack; ++i)
-    near |= (squares[i] < reach ? 1U : 0U) << i;
+  unsigned near = lanes_below(squares.data(), search.least + kWindow);
   if (near == 0) return;
   if (search.count + kPack > length(search.rows)) {
     const int room = std::max(2 * search.count, 1024);

@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "../kernels/simd.h"
+#include "../kernels/unaligned.h"
 
 namespace radisr::scene {
 

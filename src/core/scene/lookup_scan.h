@@ -5,6 +5,10 @@
 
 #include <vector>
 
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
+
 namespace radisr::scene {
 
 // Rows, and boxes around them, are stored and compared in packs of this many.
@@ -32,6 +36,23 @@ struct Scanner {
 };
 
 Scanner scanner();
+
+// A bit for each of a pack of values that is below the bar.
+inline unsigned lanes_below(const float* values, float bar) {
+  unsigned bits = 0;
+#ifdef __SSE__
+#pragma GCC unroll 4
+  for (unsigned i = 0; i < kPack; i += 4) {
+    const __m128 below =
+        _mm_cmplt_ps(_mm_loadu_ps(values + i), _mm_set1_ps(bar));
+    bits |= static_cast<unsigned>(_mm_movemask_ps(below)) << i;
+  }
+#else
+#pragma GCC unroll 16
+  for (unsigned i = 0; i < kPack; ++i) bits |= (values[i] < bar ? 1U : 0U) << i;
+#endif
+  return bits;
+}
 
 }  // namespace radisr::scene
 

@@ -12,6 +12,9 @@ namespace {
 constexpr double kOutline = 3.0;
 // No tier brings the least squares down by more than this factor.
 constexpr double kHopeless = 4.0;
+// A climb to the mode ends when a step promises this little in log density.
+constexpr double kExactMode = 1e-4;
+constexpr double kRoughMode = 0.05;
 // Steps that bring a draw from the prior near the posterior, if it is broad.
 constexpr int kScoutSteps = 4;
 // With covariates: the effective rows that locate a posterior, and the shares
@@ -20,7 +23,7 @@ constexpr double kRoughEss = 2.0;
 constexpr double kKeptToOutline = 0.3;
 constexpr double kKeptToServe = 0.7;
 // Up to this effort a posterior is only sketched, around its modes. That is all
-// that a misfit gets.
+// that a misfit gets, and a hopeless one gets a single pass.
 constexpr double kSketch = 10.0;
 
 }  // namespace
@@ -102,9 +105,10 @@ Starts Solver::ranked_pool(const Posterior& posterior, const Vector& hint,
   for (double& fit : fits) fit = std::isnan(fit) ? -kInf : fit;
   Indices order = sequence(0, length(fits));
   n = std::min(n, length(fits) / 2);
-  std::partial_sort(order.begin(), order.begin() + n, order.end(),
-                    [&](int a, int b) { return fits[a] > fits[b]; });
+  const auto better = [&](int a, int b) { return fits[a] > fits[b]; };
+  std::nth_element(order.begin(), order.begin() + n, order.end(), better);
   order.resize(n);
+  std::sort(order.begin(), order.end(), better);
   Starts out{Matrix(hint.empty() ? 0 : 1, pool_.cols(), hint), {}};
   out.heights.assign(out.x.rows(), kInf);
   out.x.append(pool_.select(order));
@@ -139,7 +143,8 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
   if (read.serves || outlined) {
     // So broad a posterior has a flat top, and the best row is near it.
     polish(posterior, {read.best}, 1, 0.0, out);
-    if (out.chi_square > limit) polish(posterior, {out.map}, 8, 0.05, out);
+    if (out.chi_square > limit)
+      polish(posterior, {out.map}, 8, kRoughMode, out);
   } else {
     const Starts ranked =
         ranked_pool(posterior, read.best, 24 * std::max(effort.n_starts, 4));
@@ -151,7 +156,8 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
       if (starts.empty() || peak.value > out.peaks.all[0].value - 2.0)
         starts.push_back(peak.x);
     }
-    polish(posterior, starts, 8, 1e-4, out);
+    const bool hopeless = out.peaks.all[0].squares > kHopeless * limit;
+    polish(posterior, starts, 8, hopeless ? kRoughMode : kExactMode, out);
   }
   if (read.serves) {
     out.cloud = std::move(read.cloud);
@@ -160,7 +166,8 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
   if (outlined)
     leads.scouts = read.cloud.x.select(rng.permutation(read.cloud.x.rows()));
   const bool fits = out.chi_square <= limit;
-  const double ess = fits ? effort.ess : kSketch;
+  const double sketch = out.chi_square <= kHopeless * limit ? kSketch : 1.0;
+  const double ess = fits ? effort.ess : sketch;
   if (ess <= kSketch && !outlined) leads.scouts = Matrix();
   out.cloud =
       draw_cloud(posterior, leads, ess, fits ? effort.precision : 0.0, rng);
