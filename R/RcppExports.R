@@ -61,6 +61,10 @@ cpp_checksum <- function(bytes, skip) {
     .Call(`_radisr_cpp_checksum`, bytes, skip)
 }
 
+cpp_numbers_checksum <- function(numbers) {
+    .Call(`_radisr_cpp_numbers_checksum`, numbers)
+}
+
 cpp_fit_emulator <- function(settings, x, values, threads) {
     .Call(`_radisr_cpp_fit_emulator`, settings, x, values, threads)
 }
@@ -175,6 +179,10 @@ cpp_release_openmp <- function() {
 
 cpp_tame_fork <- function(one_thread) {
     invisible(.Call(`_radisr_cpp_tame_fork`, one_thread))
+}
+
+cpp_lead_group <- function() {
+    invisible(.Call(`_radisr_cpp_lead_group`))
 }
 
 cpp_address <- function(x) {

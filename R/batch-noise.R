@@ -26,7 +26,7 @@ noise_request <- function(sigma, noise, approximate = TRUE) {
 is_plain_noise <- function(noise, approximate) {
   s <- noise$settings
   unknown <- vapply(s, inherits, NA, "radis_prior")
-  known <- vapply(s, is.numeric, NA)
+  known <- vapply(s, function(x) is.numeric(x) || is_raster(x), NA)
   if (noise$family != "normal" || !all(unknown | known, known[-1L])) {
     return(FALSE)
   }

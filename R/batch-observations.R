@@ -4,10 +4,11 @@
 # `noise`, and for an image its `grid`. A raster too large to hold also has
 # `staged`, which lists its blocks on disk; `y` is then only a sample of it.
 
-batch_data <- function(y, request, covariates, folder) {
+batch_data <- function(y, request, covariates, home) {
   grid <- image_grid(y)
-  if (is_large_raster(y)) {
-    return(stage_raster(y, request, covariates, folder))
+  data <- if (is_raster(y)) raster_data(y, request, covariates, home)
+  if (!is.null(data)) {
+    return(data)
   }
   data <- list(single = is.null(grid) && length(dim(y)) < 2L)
   block <- read_block(
@@ -149,7 +150,7 @@ image_grid <- function(y) {
 image_values <- function(x, grid, arg) {
   if (inherits(x, "SpatRaster")) {
     check_same_grid(x, grid, arg)
-    return(raster_rows(x, 1L, nrow(x)))
+    return(raster_values(x))
   }
   shape <- dim(x)
   flat <- is.matrix(x) && identical(as.integer(shape), as.integer(grid$dim))
@@ -182,7 +183,9 @@ block_rows <- function(block, rows) {
   )
 }
 
-has_data <- function(y) rowSums(!is.na(y)) > 0L
+has_data <- function(y) {
+  if (anyNA(y)) rowSums(!is.na(y)) > 0L else rep(TRUE, nrow(y))
+}
 
 n_observations <- function(data) {
   if (is.null(data$staged)) nrow(data$y) else prod(data$grid$dim)

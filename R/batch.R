@@ -115,10 +115,9 @@ plan_many <- function(call) {
       "run the model for each. Use `approximate = TRUE`, or crop it."
     )
   }
-  checkpoint <- new_store(call$checkpoint)$path
-  folder <- paste0(checkpoint %||% tempfile("scene"), ".blocks")
+  home <- call$home %||% scene_home(call)
   request <- noise_request(call[["sigma"]], call[["noise"]], approximate)
-  data <- batch_data(call$y, request, call$covariates, folder)
+  data <- batch_data(call$y, request, call$covariates, home)
   model <- new_model(
     call$forward, call$args, call$vectorized, "forward", ncol(data$y)
   )
@@ -136,10 +135,10 @@ plan_many <- function(call) {
   )
   sampler$progress <- isTRUE(call$progress)
   blocked <- approximate && nrow(block_ranges(data)) > 1L
-  if (!is.null(data$staged) || (blocked && !is.null(checkpoint))) {
-    sampler$folder <- list(path = folder, key = content_key(data))
+  if (!is.null(data$staged) || (blocked && !is.null(home$store))) {
+    sampler$folder <- list(path = home$folder, key = content_key(data))
     session$folders <- replace(
-      as.list(session$folders), sampler$folder$key, folder
+      as.list(session$folders), sampler$folder$key, home$folder
     )
   }
   run <- new_run(

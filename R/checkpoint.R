@@ -6,11 +6,15 @@
 checkpoint_mark <- "radisr checksum "
 
 new_store <- function(path) {
-  if (is.null(path)) {
-    return(NULL)
+  if (is.null(path) || inherits(path, "radis_store")) {
+    return(path)
   }
   if (!is.character(path) || !isTRUE(nzchar(path, keepNA = TRUE))) {
     abort("`checkpoint` must be one file name, not ", describe(path), ".")
+  }
+  # A locale that lacks the name's letters gets its bytes.
+  if (Encoding(path) != "unknown" && is.na(iconv(enc2utf8(path), "UTF-8"))) {
+    path <- rawToChar(charToRaw(enc2utf8(path)))
   }
   folder <- dirname(path.expand(path))
   if (dir.exists(path) || !dir.exists(folder)) {
@@ -22,44 +26,11 @@ new_store <- function(path) {
   # The model may change the working directory.
   path <- file.path(normalizePath(folder), basename(path))
   if (file.exists(path)) path <- normalizePath(path)
-  list2env(list(
+  store <- list2env(list(
     path = path, journal = paste0(path, ".journal"), due = -Inf,
     sync_due = -Inf
   ))
-}
-
-# The system holds the lock, and frees it when its process ends in any way. The
-# file itself means nothing.
-lock_store <- function(store) {
-  if (is.null(store)) {
-    return(invisible())
-  }
-  path <- paste0(store$path, ".lock")
-  repeat {
-    store$unlocked <- problem_of(lock <- filelock::lock(path, timeout = 0))
-    if (!is.null(store$unlocked)) break
-    if (is.null(lock)) {
-      abort(
-        "The checkpoint \"", store$path, "\" is in use by another job. Wait ",
-        "for that one to end, or give `checkpoint` another file.",
-        class = "radis_checkpoint_error"
-      )
-    }
-    store$lock <- lock
-    # A job that was just ending may have removed the file that was locked.
-    if (file.exists(path)) break
-    filelock::unlock(lock)
-  }
-}
-
-unlock_store <- function(store) {
-  if (!is.null(store$lock)) {
-    path <- paste0(store$path, ".lock")
-    # Windows removes no file that is open.
-    kept <- unlink(path, expand = FALSE) != 0L
-    filelock::unlock(store$lock)
-    if (kept) unlink(path, expand = FALSE)
-  }
+  structure(store, class = "radis_store")
 }
 
 refuse_checkpoint <- function(store, ...) {

@@ -32,6 +32,9 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   close_pool(job)
   note_checks(job)
   keep <- function(condition) session$last_run <- job$run
+  # They may share the blocks of a scene.
+  session$workers <- job$workers
+  on.exit(session$workers <- NULL, add = TRUE, after = FALSE)
   withCallingHandlers(run_result(job$run), error = keep, interrupt = keep)
 }
 

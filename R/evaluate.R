@@ -33,6 +33,7 @@ evaluate_batch <- function(job) {
     }
   )
   if (!is.null(job$failure)) {
+    verify_failure(job)
     abort_failure(job$failure, job$run, recovery_advice())
   }
   if (length(job$filings) > 0L) verify_workers(job, job$filings)
@@ -48,7 +49,10 @@ file_results <- function(job, rows, results, slot) {
     job$run <- accepted$run
     journal_append(job$store, job$run, filed)
   })
-  job$failure <- job$failure %||% accepted$failure
+  if (is.null(job$failure) && !is.null(accepted$failure)) {
+    job$failure <- accepted$failure
+    job$failed <- list(rows = setdiff(rows, filed$rows)[1L], slots = slot)
+  }
   if (length(filed$rows) > 0L) {
     if (job$guarded) note_streak(job, before, failed_rows(filed$values))
     if (any(c("start", "tie") %in% job$unchecked)) {

@@ -3,9 +3,18 @@
 
 own_libraries <- function() {
   Filter(function(library) {
-    file.exists(library[["path"]]) &&
-      !grepl("[/\\\\](libs|modules)[/\\\\]", library[["path"]])
+    path <- library[["path"]]
+    file.exists(path) && !is_installed_library(normalizePath(path, "/"))
   }, unclass(getLoadedDLLs()))
+}
+
+# Whether a library is one of R's modules, or in an installed package's `libs`.
+# TBB is RcppParallel's to load, wherever it lies: it needs its symbols global.
+is_installed_library <- function(path) {
+  package <- sub("/libs/([^/]+/)?[^/]+$", "", path)
+  startsWith(path, normalizePath(R.home("modules"), "/", mustWork = FALSE)) ||
+    file.exists(file.path(package, "Meta", "package.rds")) ||
+    grepl("^(lib)?tbb", basename(path))
 }
 
 # The `path` and `name` of each pointer that leads to a function in one of those

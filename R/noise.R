@@ -198,7 +198,7 @@ check_setting <- function(x, name) {
   if (identical(class(x), "list") && length(x) > 0L) {
     return(lapply(x, check_setting, name))
   }
-  check_setting_range(x, name)
+  if (name == "sd" && is_raster(x)) x else check_setting_range(x, name)
 }
 
 check_setting_range <- function(x, name) {
@@ -237,6 +237,8 @@ format.radis_noise <- function(x, ...) {
       paste("~", format(value))
     } else if (is.numeric(value) && length(value) == 1L) {
       paste("=", format(value, digits = 4))
+    } else if (is_raster(value)) {
+      "= a raster"
     } else {
       paste("=", length(value), "values")
     }

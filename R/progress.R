@@ -74,3 +74,19 @@ format_duration <- function(seconds) {
     "%d:%02d:%02d", seconds %/% 3600, seconds %/% 60 %% 60, seconds %% 60
   )
 }
+
+# A function that says, if `wanted`, each time a scene is a percent further on.
+share_reporter <- function(verb, wanted) {
+  shown <- -1
+  live <- is_console()
+  function(share) {
+    percent <- floor(100 * share)
+    if (wanted && percent > shown) {
+      shown <<- percent
+      message(
+        if (live) "\r", verb, " ", percent, "% of the scene",
+        appendLF = !live || percent == 100
+      )
+    }
+  }
+}

@@ -61,6 +61,7 @@ write_part <- function(value, folder, name) {
   dir.create(folder, showWarnings = FALSE)
   partial <- file.path(folder, paste0(name, ".partial"))
   refuse <- function(problem) {
+    unlink(partial, expand = FALSE)
     abort(
       "The scene's blocks cannot be written to \"", folder, "\": ",
       conditionMessage(problem), ". Make room, or give another `checkpoint`."
@@ -68,11 +69,18 @@ write_part <- function(value, folder, name) {
   }
   tryCatch(
     {
-      saveRDS(value, partial, compress = FALSE)
+      unlink(partial, expand = FALSE)
+      append_bytes(partial, serialize(value, NULL, xdr = FALSE), FALSE)
       file.rename(partial, file.path(folder, name))
     },
     error = refuse, warning = refuse
   )
+}
+
+# A finished scene opens from a folder that is read-only.
+can_keep_parts <- function(folder) {
+  !is.null(folder) &&
+    is_writable(if (dir.exists(folder)) folder else dirname(folder))
 }
 
 content_key <- function(value) {
@@ -116,7 +124,7 @@ n_solvable <- function(sampler) {
 # likelihood, and a pixel with too few costs as much as `rows_per_pixel` more
 # rows.
 table_rows <- function(found, tables, ess, n) {
-  rows_per_pixel <- 600
+  rows_per_pixel <- 400
   heights <- vapply(found$draws, function(draws) {
     likelihood <- draws$emulated - cpp_tabulated_prior(tables, draws$points)
     max(likelihood) + log(mean(exp(likelihood - max(likelihood))))
@@ -128,21 +136,13 @@ table_rows <- function(found, tables, ess, n) {
   sizes[which.min(sizes + rows_per_pixel * n * failed)]
 }
 
-# A function that gives the fields of block k, which `...` may ask more of. Its
+# A function that gives the fields of a block, which `...` may ask more of. Its
 # engine, which is built only if a block needs it, lasts as long as `frame`.
-block_solver <- function(sampler, control, ..., frame = parent.frame()) {
+part_solver <- function(sampler, control, ..., frame) {
   force(frame)
   ess <- scene_ess(n_solvable(sampler))
-  folder <- if (...length() == 0L) scene_folder(sampler)
-  key <- maps_key(sampler, control)
   engine <- NULL
-  function(k) {
-    name <- paste0(key, "-", k, ".rds")
-    known <- read_part(folder, name)
-    if (!is.null(known)) {
-      return(known)
-    }
-    block <- scene_block(sampler, k)
+  function(block) {
     rows <- which(has_data(block$y))
     found <- NULL
     if (length(rows) > 0L) {
@@ -150,10 +150,28 @@ block_solver <- function(sampler, control, ..., frame = parent.frame()) {
       found <- solve_rows(engine, block_rows(block, rows), ess = ess, ...)
       found$approximate <- rep(TRUE, length(rows))
     }
-    part <- spread_fields(found, rows, nrow(block$y), sampler)
-    if (!is.null(folder)) write_part(part, folder, name)
+    spread_fields(found, rows, nrow(block$y), sampler)
+  }
+}
+
+# The same for block k, which is solved only if the scene's folder lacks it.
+block_solver <- function(sampler, control, ..., frame = parent.frame()) {
+  solve <- part_solver(sampler, control, ..., frame = frame)
+  folder <- if (...length() == 0L) scene_folder(sampler)
+  files <- maps_files(sampler, control)
+  function(k) {
+    part <- read_part(folder, files[k])
+    if (is.null(part)) {
+      part <- solve(scene_block(sampler, k))
+      if (can_keep_parts(folder)) write_part(part, folder, files[k])
+    }
     part
   }
+}
+
+maps_files <- function(sampler, control) {
+  blocks <- seq_len(nrow(block_ranges(sampler$data)))
+  paste0(maps_key(sampler, control), "-", blocks, ".rds")
 }
 
 maps_key <- function(sampler, control) {
@@ -212,18 +230,24 @@ gather_blocks <- function(data, solve, fields, visit = identity) {
 solve_scene <- function(sampler, control) {
   data <- sampler$data
   n <- n_observations(data)
+  report <- share_reporter(
+    "Solved", isTRUE(sampler$progress) && nrow(block_ranges(data)) > 1L
+  )
+  if (shares_scene(session$workers, sampler, control)) {
+    if (is.null(sampler$folder)) {
+      sampler$folder <- list(path = tempfile("scene"), key = "temporary")
+      on.exit(unlink(sampler$folder$path, recursive = TRUE, expand = FALSE))
+    }
+    try_sharing(sampler, control, session$workers, report)
+  }
   tallies <- list()
   done <- 0
   visit <- function(part) {
-    share <- length(part$misfit) / n
-    tallies[[length(tallies) + 1L]] <<- batch_tally(part, ceiling(1e4 * share))
-    done <<- done + share
-    if (isTRUE(sampler$progress) && share < 1) {
-      message(
-        sprintf("\rSolved %.0f%% of the scene", 100 * done),
-        appendLF = done > 1 - 1e-9
-      )
-    }
+    size <- length(part$misfit)
+    tally <- batch_tally(part, ceiling(1e4 * size / n))
+    tallies[[length(tallies) + 1L]] <<- tally
+    done <<- done + size
+    report(done / n)
   }
   fields <- gather_blocks(
     data, block_solver(sampler, control),

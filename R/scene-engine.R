@@ -25,7 +25,7 @@ scale_covariates <- function(x, ranges) {
 }
 
 # With `own`, each observation's emulator will also see the runs made for it.
-# The engine closes when the caller returns.
+# The engine closes when `frame` returns, or with none when it is collected.
 local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
                          frame = parent.frame()) {
   setting <- scene_setting(sampler, control)
@@ -47,9 +47,7 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
     ))
   }
   pointer <- cpp_scene_open(setting, control$threads)
-  do.call(
-    on.exit, list(as.call(list(cpp_scene_close, pointer)), TRUE), envir = frame
-  )
+  if (!is.null(frame)) on_return(frame, cpp_scene_close(pointer))
   list(
     pointer = pointer, sampler = sampler, threads = control$threads,
     n_starts = c(local = 1, standard = 4, thorough = 16)[[

@@ -6,6 +6,7 @@
 invert <- function(call) {
   call$started <- now()
   check_one_table(call$y, call$keys)
+  check_raster_noise(call)
   if (!is.null(call$each)) {
     return(invert_table(call))
   }
@@ -16,6 +17,9 @@ invert <- function(call) {
       "With `covariates` or `approximate = TRUE`, `keys` needs `each`, to say ",
       "which rows of `y` make one observation."
     )
+  }
+  if (is_raster(call$y) && is.null(call$keys)) {
+    return(invert_raster(call))
   }
   if (many) drive_plan(plan_many(call), call) else route_of(call)(call)
 }

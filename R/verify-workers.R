@@ -34,6 +34,19 @@ verify_workers <- function(job, filings) {
   }
 }
 
+# An error from workers that have yet to give any value may be their own.
+verify_failure <- function(job) {
+  if ("start" %in% job$unchecked && !is.null(job$failure$parent) &&
+    !inherits(job$failure$parent, "radis_lost_run") &&
+    job$run$n_runs == job$start$n_runs) {
+    runs <- c(job$failed, list(
+      x = job$run$pending$x[job$failed$rows, , drop = FALSE],
+      values = matrix(NA_real_)
+    ))
+    with_reference(job, function(pool) compare_run(job, pool, runs, 1L))
+  }
+}
+
 # Marks a check as made, and says whether it was still due.
 tick <- function(job, check) {
   due <- check %in% job$unchecked
@@ -124,7 +137,16 @@ refuse_workers <- function(job, witness, here, there) {
     } else {
       there$fault
     },
-    ". ", differences, "Pass the model what it needs through `...`, or set up ",
+    ". ",
+    if (!all_named(job$model$pointers, name_pointers(job$model$pointers))) {
+      c(
+        "It holds a pointer to this session's memory, as a SpatRaster or a ",
+        "connection does, and that cannot be sent. Make the object inside the ",
+        "model, as with terra::rast(file) or terra::unwrap(), or pass its ",
+        "values. "
+      )
+    },
+    differences, "Pass the model what it needs through `...`, or set up ",
     "your own cluster with it, or fork with options(radisr.fork = TRUE)."
   )
 }

@@ -119,6 +119,7 @@ worker_enter <- function(kit, model = NULL) {
   if (!is.null(kit$limit) && !requireNamespace("radisr", quietly = TRUE)) {
     stop("`eval_timeout` needs radisr on each worker", call. = FALSE)
   }
+  if (!is.null(kit$lead)) unserialize(kit$lead)()
   inherited <- !is.null(model)
   if (!inherited) model <- kit$code$unpack(kit)
   old_options <- options(as.list(kit$options))

@@ -11,6 +11,8 @@ local_pool <- function(n, model, limit = NULL, stand_in = FALSE) {
   state <- cluster_state(
     vector("list", n), worker_kit(model, NULL, fork, symbols)
   )
+  if (!is.null(limit)) state$kit$lead <- serialize(cpp_lead_group, NULL)
+  if (!fork) check_fresh_start()
   state$ends <- rep(Inf, n)
   started <- FALSE
   on.exit(if (!started) stop_workers(state))
@@ -46,6 +48,28 @@ can_stand_in <- function() {
   chooses_forks(
     .Platform$GUI %in% c("X11", "unknown") && !isNamespaceLoaded("nanonext")
   )
+}
+
+# parallel waits this long for a worker to start.
+start_seconds <- 120
+
+# parallel would wait out that time for a process that has died, and cannot say
+# why. So one process is tried first, with the profiles that workers will read.
+check_fresh_start <- function() {
+  said <- suppressWarnings(system2(
+    file.path(R.home("bin"), "Rscript"),
+    shQuote(c("--default-packages=NULL", "-e", "cat('\\nstarted\\n')")),
+    stdout = TRUE, stderr = TRUE, timeout = start_seconds
+  ))
+  if (!"started" %in% said) {
+    abort(
+      "The `workers` cannot start, as a new R process fails in \"", getwd(),
+      "\". Mend what R reads when it starts, such as .Rprofile (with renv, ",
+      "run renv::restore()), or fork with options(radisr.fork = TRUE).",
+      if (length(said) > 0L) " It said:", paste0("\n", utils::tail(said, 10L)),
+      class = "radis_workers_error"
+    )
+  }
 }
 
 # In a fork, the threads to release are already gone, and would be awaited.
@@ -89,13 +113,19 @@ on_free_port <- function(start) {
   for (attempt in 1:3) {
     first <- Sys.getpid() * 101 + floor(1e3 * now())
     port <- Find(is_free, 11000L + as.integer((first + 37 * 0:99) %% 20000))
-    # Another process may yet take the port first.
+    started <- now()
     cluster <- tryCatch(start(port %||% 11000L), error = identity)
     if (!inherits(cluster, "error")) {
       return(unclass(cluster))
     }
+    # Another process may have taken the port first, which shows at once.
+    if (now() - started >= start_seconds) break
   }
-  abort_setup(conditionMessage(cluster))
+  abort(
+    "The `workers` did not start (", conditionMessage(cluster), "). Check ",
+    "that this machine lets R processes connect to each other, or use fewer.",
+    class = "radis_workers_error"
+  )
 }
 
 receive_in_time <- function(state, limit) {
@@ -162,13 +192,17 @@ has_died <- function(worker) {
 }
 
 # Kills a worker and all that it started: its descendants, and those that have
-# left the family but kept its marker. The watchdog runs this too.
+# left the family but kept its group or its marker. macOS hides the marker of a
+# system program, and Windows has no groups. The watchdog runs this too.
 end_process <- function(process, marker) {
   quietly <- function(code) tryCatch(code, error = function(e) NULL)
   if (!is.null(process)) {
     quietly(ps::ps_suspend(process))
     family <- quietly(ps::ps_children(process, recursive = TRUE))
     for (member in c(list(process), family)) quietly(ps::ps_kill(member))
+    if (.Platform$OS.type == "unix") {
+      system(paste0("kill -s KILL -- -", ps::ps_pid(process), " 2>/dev/null"))
+    }
   }
   quietly(ps::ps_kill_tree(marker))
 }

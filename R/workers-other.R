@@ -8,6 +8,7 @@ mirai_pool <- function(cluster, model, limit) {
   profile <- attr(cluster, "id")
   size <- max(length(cluster), mirai::status(cluster)$connections)
   calls <- tasks <- vector("list", size)
+  resent <- logical(size)
   send <- function(slot, with_kit) {
     call <- as.call(list(step, kit$id, tasks[[slot]], if (with_kit) kit))
     calls[[slot]] <<- mirai::mirai(call, .compute = profile)
@@ -17,7 +18,9 @@ mirai_pool <- function(cluster, model, limit) {
       if (mirai::unresolved(calls[[slot]])) next
       value <- calls[[slot]]$data
       calls[slot] <<- list(NULL)
-      if (mirai::is_error_value(value)) {
+      if (is_worth_resending(value, cluster) && !resent[slot]) {
+        resent[slot] <<- TRUE
+      } else if (mirai::is_error_value(value)) {
         return(list(slot = slot, died = trimws(as.character(value)[1L])))
       } else if (!is.null(value)) {
         return(list(slot = slot, report = value))
@@ -30,6 +33,7 @@ mirai_pool <- function(cluster, model, limit) {
     submit = function(slot, task, deliver) {
       first <- is.null(tasks[[slot]])
       tasks[[slot]] <<- task
+      resent[slot] <<- FALSE
       send(slot, with_kit = first)
     },
     receive = function() poll(first_ready),
@@ -39,6 +43,14 @@ mirai_pool <- function(cluster, model, limit) {
       try(await_mirais(mirai::everywhere(leave, .compute = profile)), TRUE)
     }
   )
+}
+
+# A scheduler may end a daemon at any time, so another gets its task, once.
+is_worth_resending <- function(value, cluster) {
+  connection_reset <- 19L
+  mirai::is_error_value(value) &&
+    identical(c(unclass(value)), connection_reset) &&
+    mirai::status(cluster)$connections > 0L
 }
 
 # A cluster that is stopped while a reply is on its way can hang the session. A

@@ -196,6 +196,16 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// cpp_numbers_checksum
+SEXP cpp_numbers_checksum(SEXP numbers);
+RcppExport SEXP _radisr_cpp_numbers_checksum(SEXP numbersSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type numbers(numbersSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_numbers_checksum(numbers));
+    return rcpp_result_gen;
+END_RCPP
+}
 // cpp_fit_emulator
 SEXP cpp_fit_emulator(SEXP settings, SEXP x, SEXP values, int threads);
 RcppExport SEXP _radisr_cpp_fit_emulator(SEXP settingsSEXP, SEXP xSEXP, SEXP valuesSEXP, SEXP threadsSEXP) {
@@ -533,6 +543,14 @@ BEGIN_RCPP
     return R_NilValue;
 END_RCPP
 }
+// cpp_lead_group
+void cpp_lead_group();
+RcppExport SEXP _radisr_cpp_lead_group() {
+BEGIN_RCPP
+    cpp_lead_group();
+    return R_NilValue;
+END_RCPP
+}
 // cpp_address
 std::string cpp_address(SEXP x);
 RcppExport SEXP _radisr_cpp_address(SEXP xSEXP) {
@@ -581,6 +599,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_mixture_density", (DL_FUNC) &_radisr_cpp_mixture_density, 2},
     {"_radisr_cpp_newton_steps", (DL_FUNC) &_radisr_cpp_newton_steps, 3},
     {"_radisr_cpp_checksum", (DL_FUNC) &_radisr_cpp_checksum, 2},
+    {"_radisr_cpp_numbers_checksum", (DL_FUNC) &_radisr_cpp_numbers_checksum, 1},
     {"_radisr_cpp_fit_emulator", (DL_FUNC) &_radisr_cpp_fit_emulator, 4},
     {"_radisr_cpp_predict", (DL_FUNC) &_radisr_cpp_predict, 4},
     {"_radisr_cpp_invert_forward", (DL_FUNC) &_radisr_cpp_invert_forward, 3},
@@ -610,6 +629,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sync_folder", (DL_FUNC) &_radisr_cpp_sync_folder, 1},
     {"_radisr_cpp_release_openmp", (DL_FUNC) &_radisr_cpp_release_openmp, 0},
     {"_radisr_cpp_tame_fork", (DL_FUNC) &_radisr_cpp_tame_fork, 1},
+    {"_radisr_cpp_lead_group", (DL_FUNC) &_radisr_cpp_lead_group, 0},
     {"_radisr_cpp_address", (DL_FUNC) &_radisr_cpp_address, 1},
     {"_radisr_cpp_weak_reference", (DL_FUNC) &_radisr_cpp_weak_reference, 2},
     {"_radisr_cpp_weak_value", (DL_FUNC) &_radisr_cpp_weak_value, 1},

@@ -10,6 +10,7 @@
 #include <io.h>
 #else
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <unistd.h>
 #endif
 
@@ -20,6 +21,10 @@ bool sync_file(std::FILE* file) {
 #ifdef _WIN32
   return _commit(_fileno(file)) == 0;
 #else
+#ifdef F_FULLFSYNC
+  // On macOS, fsync() leaves the data in the drive's cache.
+  if (fcntl(fileno(file), F_FULLFSYNC) == 0) return true;
+#endif
   return fsync(fileno(file)) == 0 || errno == EINVAL || errno == ENOTSUP;
 #endif
 }
@@ -84,6 +89,14 @@ void cpp_tame_fork(bool one_thread) {
   if (one_thread && set_threads != nullptr) {
     reinterpret_cast<void (*)(int)>(set_threads)(1);
   }
+}
+
+// Makes this process lead a group of its own, which all that it starts inherit.
+// [[Rcpp::export(rng = false)]]
+void cpp_lead_group() {
+#ifndef _WIN32
+  setpgid(0, 0);
+#endif
 }
 
 // Where an environment lies, or an external pointer points: "" for nowhere.

@@ -90,3 +90,24 @@ expect_posteriors <- function(batch, rows, references) {
   ratios <- batch$sd[rows, , drop = FALSE] / field("sd")
   testthat::expect_lt(median(abs(log(ratios))), 0.08)
 }
+
+# Two blocks, and a few pixels with data in each.
+sparse_image <- function(crs = "EPSG:32632") {
+  y <- canopy_scene(12)$y
+  values <- matrix(NA_real_, 2 * 8200, 4)
+  values[c(1:6, 8201:8206), ] <- y
+  terra::rast(
+    nrows = 2, ncols = 8200, nlyrs = 4, vals = values, names = colnames(y),
+    extent = terra::ext(0, 8200, 0, 2), crs = crs
+  )
+}
+
+invert_image <- function(image, ..., large = TRUE) {
+  withr::local_options(
+    radisr.cells_in_memory = if (large) 1000, radisr.check = FALSE
+  )
+  suppressWarnings(
+    invert_canopy(image, approximate = TRUE, max_evals = 60, ...),
+    "radis_unreliable"
+  )
+}

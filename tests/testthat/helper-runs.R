@@ -151,3 +151,21 @@ hanging <- portable(function(x, folder, edge = 1.5) {
   }
   -sum(x^2) / 2
 })
+
+# Calls `tracer` whenever the package's function `name` starts.
+local_trace <- function(name, tracer, env = parent.frame()) {
+  where <- asNamespace("radisr")
+  suppressMessages(
+    trace(name, as.call(list(tracer)), print = FALSE, where = where)
+  )
+  withr::defer(suppressMessages(untrace(name, where = where)), env)
+}
+
+# A command for `through`, under which the permissions of files bind even root.
+unprivileged <- function() {
+  testthat::skip_on_os("windows")
+  if (Sys.info()[["effective_user"]] == "root") {
+    testthat::skip_if(!nzchar(Sys.which("setpriv")), "root may write anywhere")
+    c("setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override")
+  }
+}

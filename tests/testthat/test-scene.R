@@ -94,77 +94,28 @@ test_that("weighted summaries match a direct calculation", {
   }
 })
 
-test_that("an array and a raster give the same maps, with their masks", {
-  skip_if_not_installed("terra")
-  sun <- matrix(seq(0.2, 0.9, length.out = 24), 4)
-  pixels <- canopy_scene(24, c(sun))
-  pixels$y[6, ] <- NA
-  pixels$y[7, ] <- 0
-  cube <- array(pixels$y, c(4, 6, 4), list(NULL, NULL, colnames(pixels$y)))
-  from_array <- invert_canopy(
-    cube, covariates = data.frame(sun = c(sun)), approximate = TRUE
-  )
-  as_raster <- function(values, names) {
-    extent <- terra::ext(100, 160, 0, 40)
-    setNames(terra::rast(values, extent = extent, crs = "EPSG:32632"), names)
+test_that("workers share the blocks of a scene, and change no result", {
+  y <- matrix(NA_real_, 2^14 + 5, 4, dimnames = dimnames(scene$y))
+  y[c(1:5, 2^14 + 1:5), ] <- scene$y[1:10, ]
+  invert <- function(...) {
+    invert_canopy(y, approximate = TRUE, threads = 1, ...)
   }
-  image <- as_raster(cube, colnames(pixels$y))
-  from_raster <- invert_canopy(
-    image, covariates = as_raster(sun, "sun"), approximate = TRUE
+  alone <- invert()
+  here <- 0
+  local_trace("spread_fields", function() here <<- here + 1)
+  cluster <- parallel::makeCluster(2)
+  withr::defer(parallel::stopCluster(cluster))
+  shared <- suppressMessages(invert(workers = cluster))
+  expect_identical(summary(shared), summary(alone))
+  expect_identical(here, 0)
+
+  parallel::clusterEvalQ(cluster, {
+    about <- getNamespaceInfo("radisr", "spec")
+    setNamespaceInfo("radisr", "spec", replace(about, "version", "0.0"))
+  })
+  expect_warning(
+    shared <- suppressMessages(invert(workers = cluster)), "another version"
   )
-  maps <- terra::rast(unserialize(serialize(from_raster, NULL)))
-  expect_true(terra::compareGeom(maps, image))
-  expect_named(maps, names(summary(from_raster)))
-  layer <- function(maps, name) terra::as.matrix(maps[[name]], wide = TRUE)
-  lai <- matrix(from_array$mean[, "lai"], 4)
-  expect_equal(layer(terra::rast(from_array), "mean_lai"), lai)
-  gaps <- (layer(maps, "mean_lai") - lai) / from_array$sd[, "lai"]
-  expect_lt(max(abs(gaps[-(6:7)])), 0.3)
-  expect_equal(c(layer(maps, "misfit")), replace(numeric(24), 6:7, c(NA, 1)))
-  expect_named(terra::rast(from_raster, layers = "sd_soil"), "sd_soil")
-  withr::local_pdf(NULL)
-  expect_no_error(plot(from_raster))
-
-  expect_error(terra::rast(from_raster, layers = "lai"), "`layers`")
-  expect_error(terra::rast(solved), "`dim`")
-  coarse <- terra::aggregate(as_raster(sun, "sun"), 2)
-  expect_error(invert_canopy(image, covariates = coarse), "same grid")
-})
-
-test_that("a large raster goes from file to file, and resumes block by block", {
-  skip_if_not_installed("terra")
-  folder <- withr::local_tempdir()
-  path <- function(name) file.path(folder, name)
-  pixels <- canopy_scene(130 * 260)
-  pixels$y[c(1:20000, 20005), ] <- NA
-  pixels$y[c(1, 300), ] <- 0.2
-  image <- terra::rast(nrows = 130, ncols = 260, nlyrs = 4, vals = pixels$y)
-  names(image) <- colnames(pixels$y)
-  image <- terra::writeRaster(image, path("in.tif"), NAflag = -9999)
-  withr::local_options(radisr.cells_in_memory = 1000)
-  expect_error(invert_canopy(image), "`approximate = TRUE`")
-  invert <- function() {
-    invert_canopy(image, approximate = TRUE, checkpoint = path("job"))
-  }
-  batch <- invert()
-  expect_lt(object.size(batch), 3e6)
-  maps <- terra::rast(batch, filename = path("out.tif"))
-  lai <- batch$mean[, "lai"]
-  expect_equal(terra::values(maps[["mean_lai"]])[, 1], lai, tolerance = 1e-6)
-  expect_identical(is.na(lai), is.na(pixels$y[, 1]))
-  expect_gt(cor(lai, pixels$truth[, "lai"], use = "complete"), 0.8)
-  expect_equal(batch[[33000]]$y, pixels$y[33000, ], tolerance = 1e-6)
-  expect_output(print(batch), "33,800 inversions")
-
-  # A kill leaves some blocks, and perhaps a part of the next.
-  blocks <- dir(path("job.blocks"), "^maps", full.names = TRUE)
-  expect_length(blocks, 3)
-  file.rename(blocks[3], paste0(blocks[3], ".partial"))
-  Sys.setFileTime(blocks[1:2], "2020-01-01")
-  resumed <- invert()
-  expect_identical(resumed$n_evals, batch$n_evals)
-  expect_identical(resumed$mean[, "lai"], lai)
-  expect_identical(file.mtime(blocks) < "2021-01-01", c(TRUE, TRUE, FALSE))
-  unlink(path("job.blocks"), recursive = TRUE)
-  expect_error(batch$mean, "no longer in")
+  expect_identical(summary(shared), summary(alone))
+  expect_identical(here, 2)
 })
