@@ -71,7 +71,7 @@ next_rounds <- function(sampler, control, left) {
   wanted <- pmax(wanted * min(1, left / sum(wanted[open])), least_draws)
   pilots <- pmin((d + 2) * round_growth^(rounds - 1), first)
   wanted[kind %in% "pilot"] <- ifelse(rounds == 0, 3, pilots)[kind %in% "pilot"]
-  wanted[kind %in% "tails"] <- (2 + heavy_tail$runs) * sampler$d
+  wanted[kind %in% "tails"] <- 2 * (1 + heavy_tail$runs) * sampler$d
   wanted <- ceiling(wanted) * open
   se <- problem_values(estimates, function(e) e$log_z_se, Inf)
   queue <- order(se < Inf, rounds, -se, (seq_along(se) * 0.618034) %% 1)

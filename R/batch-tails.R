@@ -1,19 +1,20 @@
 # A few dozen draws seldom reach a tail, so a problem's spreads and quantiles
 # come from its emulator, as far out as that was tested: see R/detail.R. Here
 # the model is run at both ends of each axis of the emulated posterior. The
-# emulator learns from those runs too, and if they surprised it, its new ends
-# are tested in turn.
+# emulator learns from those runs too, and if that moves its ends, they are
+# tested in turn.
 
-most_tail_rounds <- 5L
+most_tail_rounds <- 6L
 
 # An error in the log density that could move the end of a tail, and how many
 # times as far out the next run then goes.
 tail_surprise <- 1
 tail_stride <- 1.5
 
-# Beyond a few dozen draws from a normal lies about a quarter of its variance. A
-# tail with this share gets so many more runs.
-heavy_tail <- list(share = 0.6, runs = 3L)
+# This outer share of a normal's mass holds 28% of its variance. A tail with
+# much more gets so many more runs, until they show no more than this error,
+# which would move its sd by a tenth.
+heavy_tail <- list(mass = 0.05, variance = 0.55, runs = 3L, error = 0.2)
 
 # An untested tail matters if it would widen an sd by this factor.
 tail_widening <- 1.1
@@ -85,65 +86,67 @@ untested_ends <- function(problem, estimate, cloud, sampler) {
   ends[!within_range(cloud$points[ends, , drop = FALSE], range)]
 }
 
-# Where most of a variance lies beyond the draws, it rests on the emulator all
-# along that tail. These rows of the cloud divide it into equal parts.
-heavy_tails <- function(problem, cloud, sampler) {
+# Where most of a variance lies in the outer few percent, it rests on the
+# emulator all along that tail. These rows of the cloud divide it into equal
+# parts.
+heavy_tails <- function(cloud, sampler) {
   space <- sampler$space
   x <- space_to_user(space, cloud$points)[, space$free, drop = FALSE]
   w <- shares_of(cloud)
   unlist(lapply(which(!space$periodic[seq_len(sampler$d)]), function(j) {
-    u <- cloud$points[, j]
     squares <- w * (x[, j] - sum(w * x[, j]))^2
-    drawn <- range(problem$draws[, j])
-    beyond <- intersect(order(u), which(u < drawn[1L] | u > drawn[2L]))
-    share <- cumsum(squares[beyond]) / sum(squares)
-    if (isTRUE(max(share, 0) > heavy_tail$share)) {
+    sorted <- order(x[, j])
+    outer <- sorted[abs(cumsum(w[sorted]) - 0.5) > 0.5 - heavy_tail$mass / 2]
+    share <- cumsum(squares[outer]) / sum(squares)
+    if (isTRUE(max(share, 0) > heavy_tail$variance)) {
       parts <- seq_len(heavy_tail$runs) / (heavy_tail$runs + 1)
-      beyond[findInterval(parts * max(share), share) + 1L]
+      outer[findInterval(parts * max(share), share) + 1L]
     }
   }))
 }
 
-# An emulator that cut a tail short would cut it again just past its new run, so
-# it is shown the outputs well beyond that.
-beyond_surprises <- function(problem, cloud, space) {
+# An emulator that cuts a tail short does so just past its last run, so it is
+# shown the outputs well beyond the points `from`.
+further_out <- function(from, cloud, space) {
   centre <- colSums(shares_of(cloud) * cloud$points)
-  from <- problem[["surprises"]] %||% cloud$points[0L, , drop = FALSE]
   points <- t(centre + tail_stride * (t(from) - centre))
   points[working_log_prior(space, points) > -Inf, , drop = FALSE]
 }
 
-# A problem is `astray` if its emulator has learnt so much since the draws that
-# its integral is no longer their log Z. It then needs new ones.
+# A problem is `tested` once this finds nothing to run. It is `astray` instead
+# if its emulator has learnt so much since the draws that its integral is no
+# longer their log Z. It then needs new ones.
 tail_rounds <- function(engine, rows, n) {
   sampler <- engine$sampler
   over_clouds(engine, rows, "tails", function(row, found) {
     problem <- sampler$problems[[row]]
     estimate <- problem_estimate(problem)
     cloud <- found$cloud
-    agrees <- !is.null(refine_problem(problem, estimate, cloud, sampler)$detail)
-    ends <- untested_ends(problem, estimate, cloud, sampler)
-    if (is.null(problem$n_tail_rounds)) {
-      ends <- union(ends, heavy_tails(problem, cloud, sampler))
-    }
-    further <- beyond_surprises(problem, cloud, sampler$space)
-    points <- rbind(further, cloud$points[ends, , drop = FALSE])
+    heavy <- if (!isTRUE(problem$heavy_tested)) heavy_tails(cloud, sampler)
+    at <- union(untested_ends(problem, estimate, cloud, sampler), heavy)
+    # A heavy tail is suspect from the start.
+    from <- problem[["surprises"]] %||% cloud$points[heavy, , drop = FALSE]
+    further <- further_out(from, cloud, sampler$space)
+    points <- rbind(cloud$points[at, , drop = FALSE], further)
     if (nrow(points) == 0L) {
-      return(list(learnt = list(tested = agrees, astray = !agrees)))
+      detail <- refine_problem(problem, estimate, cloud, sampler)$detail
+      astray <- is.null(detail)
+      return(list(learnt = list(tested = !astray, astray = astray)))
     }
-    asked <- seq_len(min(nrow(points), n[rows == row]))
     list(
-      points = points[asked, , drop = FALSE],
-      emulated = c(rep(NA, nrow(further)), cloud$values[ends])[asked],
-      last = agrees && length(asked) == nrow(points)
+      points = utils::head(points, n[rows == row]),
+      emulated = cloud$values[at], heavy = at %in% heavy
     )
   }, salt = nrow(sampler$store$x))
 }
 
 told_tails <- function(problem, round, values) {
-  gaps <- values - round$emulated
-  problem$tested <- round$last && isTRUE(all(abs(gaps) < tail_surprise))
-  problem$surprises <- round$points[which(gaps > tail_surprise), , drop = FALSE]
+  gaps <- values[seq_along(round$emulated)] - round$emulated
+  allowed <- ifelse(round$heavy, heavy_tail$error, tail_surprise)
+  problem$surprises <- round$points[which(gaps > allowed), , drop = FALSE]
+  if (any(round$heavy)) {
+    problem$heavy_tested <- isTRUE(all(abs(gaps) < allowed))
+  }
   problem$n_tail_rounds <- (problem$n_tail_rounds %||% 0L) + 1L
   with_tests(problem, round$points, values)
 }

@@ -4,9 +4,9 @@
 # A moment that the draws cannot reach is given up, by this ridge.
 tilt_ridge <- 2e-3
 
-# Moments that few draws can barely reach would put all the weight on one or
-# two. So a tilt must keep this share of the effective draws, or else the
-# variances are given up, and then the means.
+# Variances that few draws can barely reach would put all the weight on one or
+# two, and spoil the means. They are given up unless this share of the effective
+# draws is kept.
 tilt_keeps <- 0.3
 
 # Both samples have `draws` on the user's scale, and `log_weights`.
@@ -22,8 +22,7 @@ tilt_weights <- function(true, emulated, space) {
   }
   many <- features(emulated$draws[live, , drop = FALSE])
   few <- features(true$draws)
-  log_weights <- true$log_weights
-  least <- tilt_keeps * weight_diagnostics(log_weights)$ess
+  least <- tilt_keeps * weight_diagnostics(true$log_weights)$ess
   for (power in 1:2) {
     if (power == 2L) {
       many <- cbind(many, many^2)
@@ -36,7 +35,9 @@ tilt_weights <- function(true, emulated, space) {
     many <- t(t(many) / spread)[, usable, drop = FALSE]
     few <- t((t(few) - centre) / spread)[, usable, drop = FALSE]
     tried <- tilted(true$log_weights, few)
-    if (weight_diagnostics(tried)$ess >= least) log_weights <- tried
+    if (power == 1L || weight_diagnostics(tried)$ess >= least) {
+      log_weights <- tried
+    }
   }
   log_weights
 }
