@@ -29,10 +29,19 @@ fitted.radis_batch <- function(object, ...,
 residuals.radis_batch <- function(object, ...,
                                   type = c("response", "pearson", "quantile")) {
   type <- residual_type(type, ...)
-  if (type == "response" || !is_few(object, "`type`", warn)) {
-    return(-fitted(object) + observed(object, "y"))
+  if (type != "response" && is_few(object, "`type`", warn)) {
+    return(by_problem(object, 1L, function(fit) {
+      standard_residuals(fit, type)
+    })[[1L]])
   }
-  by_problem(object, 1L, function(fit) standard_residuals(fit, type))[[1L]]
+  mean <- fitted(object)
+  given <- object$run$sampler$data$noise[["given"]]
+  if (!is.null(given$settings[[count_factor(given)]])) {
+    mean <- by_problem(object, 1L, function(fit) {
+      mean_output(fit, as_data(fit))
+    })[[1L]]
+  }
+  -mean + observed(object, "y")
 }
 
 #' @rdname radis_batch

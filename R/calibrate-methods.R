@@ -6,8 +6,8 @@
 #' see [radis_predict()].
 #'
 #' They use the emulator's thousands of draws where true runs have confirmed it,
-#' and otherwise the true draws. An output is given where `y` is `NA` too. A
-#' warning says if the emulator is poor there.
+#' and otherwise the true draws. An output is given where `y` is `NA` too, with
+#' a warning if it is emulated poorly there.
 #'
 #' # Residuals
 #'
@@ -62,13 +62,14 @@ fitted.radis_inversion <- function(object, ...,
   shaped <- function(values) {
     with_keys(in_shape(values, object$y), fit_keys(object))
   }
-  mean <- shaped(mean_output(object))
+  outputs <- posterior_outputs(object)
+  mean <- shaped(mean_output(object, outputs = outputs))
   if (interval == "none") {
     return(mean)
   }
   level <- check_number(level, "level", above = 0, max = 1)
   noise <- if (interval == "prediction") noise_of_fit(object, TRUE)
-  limits <- output_bands(object, level, noise)[[interval]]
+  limits <- output_bands(object, level, noise, outputs = outputs)[[interval]]
   with_keys(
     list(
       fit = mean, lower = shaped(limits[, 1L]), upper = shaped(limits[, 2L])
@@ -117,56 +118,6 @@ simulate.radis_inversion <- function(object, nsim = 1, seed = NULL, ...) {
 }
 
 fit_keys <- function(fit) fit[["keys"]] %||% layout_keys(fit$run$layout)
-
-emulated_outputs <- function(fit, draws) {
-  t(stats::predict(fit, draws, type = "forward"))
-}
-
-# The outputs at some `rows` of the fit's own draws, by column. A batch does not
-# keep them whole, but its emulator passes through them.
-true_outputs <- function(fit, rows) {
-  runs <- fit$forward[["rows"]]
-  if (length(runs) == nrow(fit$draws) && !is.null(fit$run)) {
-    run_outputs(fit$run$sampler$runs, runs[rows])
-  } else {
-    emulated_outputs(fit, fit$draws[rows, , drop = FALSE])
-  }
-}
-
-# `n` equally weighted `draws` in random order, and their `outputs` by column.
-output_sample <- function(fit, n) {
-  from <- in_detail(fit)
-  rows <- resampled_rows(stats::weights(from), n)[sample.int(n)]
-  draws <- from$draws[rows, , drop = FALSE]
-  list(
-    draws = with_covariates(fit, draws),
-    outputs = if (is.null(fit[["detail"]])) {
-      true_outputs(fit, rows)
-    } else {
-      emulated_outputs(fit, draws)
-    }
-  )
-}
-
-# The posterior mean of `value(outputs, draws)`. It is the emulator's, less the
-# mean error that the true draws show it to have.
-mean_output <- function(fit, value = function(outputs, draws) outputs) {
-  average <- function(from, outputs = function(rows) {
-    emulated_outputs(fit, from$draws[rows, , drop = FALSE])
-  }) {
-    w <- stats::weights(from)
-    live <- which(w > 0)
-    size <- max(numbers_at_once %/% length(fit$y), 50)
-    Reduce(`+`, lapply(split(live, seq_along(live) %/% size), function(rows) {
-      drop(value(outputs(rows), from$draws[rows, , drop = FALSE]) %*% w[rows])
-    }))
-  }
-  mean <- unname(average(fit, function(rows) true_outputs(fit, rows)))
-  if (is.null(fit[["detail"]])) {
-    return(mean)
-  }
-  mean + unname(average(in_detail(fit)) - average(fit))
-}
 
 # The fit's noise over every output, or NULL if it cannot make new data.
 noise_of_fit <- function(fit, needed) {
@@ -225,10 +176,10 @@ band_draws <- function(fit) max(min(4000, 4e6 %/% length(fit$y)), 400)
 # Each output's `credible` limits for `value(outputs, draws)`, and with a
 # `noise` its `prediction` ones. They are the same at every call.
 output_bands <- function(fit, level, noise,
-                         value = function(outputs, draws) outputs) {
+                         value = function(outputs, draws) outputs,
+                         outputs = posterior_outputs(fit)) {
   with_seed(1L, {
-    sample <- output_sample(fit, band_draws(fit))
-    check_emulated_gaps(fit, sample$outputs)
+    sample <- output_sample(fit, band_draws(fit), outputs)
     list(
       credible = row_limits(value(sample$outputs, sample$draws), level),
       prediction = if (!is.null(noise)) {
@@ -241,28 +192,4 @@ output_bands <- function(fit, level, noise,
 row_limits <- function(values, level) {
   probs <- (1 + c(-level, level)) / 2
   t(apply(values, 1L, stats::quantile, probs, na.rm = TRUE, names = FALSE))
-}
-
-# The likelihood confirms the emulator only where there are data. Elsewhere, an
-# error of this share of an output's spread would widen its band by 3%.
-gap_error <- 0.25
-
-check_emulated_gaps <- function(fit, outputs) {
-  gaps <- which(is.na(fit$y))
-  if (is.null(fit[["detail"]]) || length(gaps) == 0L) {
-    return(invisible())
-  }
-  w <- stats::weights(fit)
-  rows <- which(w > 0)
-  true <- true_outputs(fit, rows)[gaps, , drop = FALSE]
-  emulated <- emulated_outputs(fit, fit$draws[rows, , drop = FALSE])
-  errors <- true - emulated[gaps, ]
-  spread <- apply(outputs[gaps, , drop = FALSE], 1L, stats::sd)
-  slack <- gap_error * spread + output_slack * rowMeans(abs(true))
-  if (any(sqrt(errors^2 %*% w[rows]) > slack, na.rm = TRUE)) {
-    warn(
-      "The emulator is poor at some outputs that have no data, so their ",
-      "limits are rough. Use radis_predict() for them."
-    )
-  }
 }

@@ -189,6 +189,9 @@ resume_run <- function(store, run) {
     return(run)
   }
   saved <- load_checkpoint(store)
+  # A prediction has learnt these from its first runs.
+  learnt <- if (!is.null(run$reading)) c("n_outputs", "layout")
+  run[learnt] <- saved[learnt]
   differs <- c(
     !mapply(identical, run$problem, saved$problem[names(run$problem)]),
     seed = run$seeded && run$control$seed != saved$control$seed,

@@ -13,7 +13,7 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$store <- new_store(checkpoint)
   job$model <- survey_model(bind_model(model, run$space))
   job$n_checks <- 0L
-  run$n_outputs <- model$n_outputs
+  run$n_outputs <- run$n_outputs %||% model$n_outputs
   run$control$threads <- check_threads(threads)
   restore_rng <- save_rng()
   on.exit({

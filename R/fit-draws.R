@@ -63,7 +63,9 @@ resampled_draws <- function(fit, n) {
 #' that gives `TRUE` or `FALSE` yields a posterior probability.
 #'
 #' The error is a fair guide when the function has a finite posterior variance
-#' and does not rest on a few draws in a tail. A warning says when it does.
+#' and does not rest on a few draws in a tail. A warning says when it does. A
+#' fit may have only a few dozen true draws, and [radis_predict()] gets
+#' thousands from few runs of `f`.
 #'
 #' @inheritParams reweight
 #' @param f A function of a named vector of parameters that gives one number, or

@@ -72,7 +72,7 @@ loo.radis_inversion <- function(x, ...) {
       "compare_models(), or `phi` of noise_normal()."
     )
   }
-  sample <- with_seed(1L, output_sample(x, 4000L))
+  sample <- with_seed(1L, output_sample(x, 4000L, posterior_outputs(x, FALSE)))
   terms <- left_out_terms(
     noise, sample$outputs, noise_parameters(noise, sample$draws)
   )

@@ -128,6 +128,7 @@ most_pages <- 4L
 
 plot_problem_fits <- function(batch, which, bands, label, level, extra) {
   names <- problem_names(batch)
+  layout <- batch$run$layout
   solved <- unname(which(!is.na(batch$mean[, 1L])))
   rows <- if (!is.null(which)) {
     match(which, if (is.numeric(which)) seq_along(names) else names)
@@ -148,7 +149,9 @@ plot_problem_fits <- function(batch, which, bands, label, level, extra) {
     }
     shown <- fit_bands(fit, level)
     lapply(output_series(fit$y, fit_keys(fit), bands, label), function(series) {
-      series$main <- paste(c(names[i], series$main, flag), collapse = " ")
+      title <- c(layout$each, names[i], series$main, flag)
+      series$main <- paste(title, collapse = " ")
+      if (length(layout$columns) == 1L) series$column <- layout$columns
       list(series = series, shown = shown)
     })
   }))

@@ -35,11 +35,14 @@ as_data <- function(fit) {
   noise <- if (!is.null(given_noise(fit, FALSE))) {
     noise_over(bound_noise(fit), seq_along(fit$y))
   }
-  factor <- if (identical(inner_family(noise), "binomial")) "size" else "scale"
   function(outputs, draws) {
     s <- noise_settings(noise, noise_parameters(noise, draws))
-    outputs * (s[[factor]] %||% 1)
+    outputs * (s[[count_factor(noise)]] %||% 1)
   }
+}
+
+count_factor <- function(noise) {
+  if (identical(inner_family(noise), "binomial")) "size" else "scale"
 }
 
 # Among this many data sets, a usual value's normal score is known to 0.03.
@@ -50,7 +53,7 @@ standard_residuals <- function(fit, type) {
   mean <- with_covariates(fit, t(stats::coef(fit)))
   x <- noise_parameters(noise, mean)
   s <- noise_settings(noise, x)
-  f <- mean_output(fit)
+  f <- mean_output(fit, outputs = posterior_outputs(fit, FALSE))
   simulated <- function() {
     if (!can_simulate(noise)) {
       abort("These residuals need the `simulate` function of noise_custom().")

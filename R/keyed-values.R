@@ -19,6 +19,7 @@ as.data.frame.radis_keyed <- function(x, ...) {
   })
   table <- do.call(cbind, columns)
   if (is.list(x) && ncol(table) == length(x)) names(table) <- names(x)
+  if (is.null(dim(parts[[1L]]))) rownames(table) <- NULL
   cbind(attr(x, "keys"), table)
 }
 

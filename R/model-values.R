@@ -116,6 +116,8 @@ as_failed_point <- function(x) {
 # Files what can be filed from the results at `rows` of the pending batch.
 # Returns the run, what was filed, and the first failure, if one must stop it.
 accept_results <- function(run, rows, results, subject = "The model") {
+  learnt <- if (!is.null(run$reading)) learn_outputs(run, results, length(rows))
+  run[names(learnt)] <- learnt
   read <- read_results(results, length(rows), run$n_outputs, run)
   if (!is.null(run$n_outputs)) run <- note_reading(run, rows, results, read)
   faulty <- !is.na(read$faults)
@@ -140,6 +142,7 @@ accept_results <- function(run, rows, results, subject = "The model") {
     reason = if (length(rejected) > 0L) failure(rejected[1L])$message
   )
   filed$derived <- read$derived[!stops, , drop = FALSE]
+  filed$learnt <- learnt
   list(
     run = run_file(run, filed),
     filed = filed, failure = if (any(stops)) failure(which(stops)[1L])

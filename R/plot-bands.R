@@ -6,16 +6,9 @@
 output_series <- function(shape, keys, bands = NULL, label = "Index") {
   y <- as.matrix(shape)
   axis <- key_axis(keys)
-  if (!is.null(bands)) {
-    axis$at <- check_bands(bands, nrow(y))
-    axis$name <- NULL
-  }
+  tags <- row_tags(keys[setdiff(names(keys), axis$name)])
+  if (!is.null(bands)) axis <- list(at = check_bands(bands, nrow(y)))
   axis$at <- axis$at %||% names_as_positions(rownames(y))
-  others <- keys[setdiff(names(keys), axis$name)]
-  if (!is.null(bands)) others <- others[!vapply(others, is_position, NA)]
-  tags <- if (length(others) > 0L) {
-    do.call(paste, c(unname(lapply(others, key_text)), sep = ", "))
-  }
   names <- if (is.null(axis$at)) tags %||% usable_names(rownames(y))
   at <- axis$at %||% seq_len(nrow(y))
   # Other keys part the rows only where a position comes more than once.
@@ -33,12 +26,19 @@ output_series <- function(shape, keys, bands = NULL, label = "Index") {
   }))
 }
 
-key_text <- function(key) as_text(if (is.numeric(key)) signif(key, 7L) else key)
+# The keys of each row as one piece of text, or NULL if there are none.
+row_tags <- function(keys) {
+  text <- lapply(unname(as.list(keys)), function(key) {
+    as_text(if (is.numeric(key)) signif(key, 7L) else key)
+  })
+  if (length(text) > 0L) do.call(paste, c(text, sep = ", "))
+}
 
 is_position <- function(key) is.numeric(unclass(key)) && !is.factor(key)
 
 # The key that orders the rows: time, or else the finest number or date.
 key_axis <- function(keys) {
+  keys <- lapply(keys, function(key) as_dates(key) %||% key)
   keys <- Filter(function(key) is_position(key) && !anyNA(key), keys)
   if (length(keys) == 0L) {
     return(list())
@@ -91,7 +91,7 @@ series_panel <- function(series, values, extra, ylab, main = series$main) {
   open_panel(
     extra,
     x = at[c(1L, length(at))], y = c(0, 0), xaxt = if (named) "n" else "s",
-    xlim = range(unclass(at)) + named * c(-0.5, 0.5),
+    xlim = range(unclass(at)) + stand_apart(series) * c(-0.5, 0.5),
     ylim = if (length(values) > 0L) range(values) else 0:1,
     xlab = series$label, ylab = ylab, main = main
   )
@@ -109,29 +109,36 @@ band_panel <- function(series, shown, extra, ylab = NULL, ...) {
   series_panel(
     series, unlist(shown), extra, ylab %||% series$column %||% "Output", ...
   )
-  at <- as.double(series$at)
-  apart <- !is.null(series$names) || length(unique(at)) == 1L
   for (name in intersect(names(band_shades), names(shown))) {
-    known <- is.finite(rowSums(shown[[name]]))
-    low <- shown[[name]][known, 1L]
-    high <- shown[[name]][known, 2L]
-    x <- at[known]
     colour <- plot_colours[[band_shades[[name]]]]
-    if (apart) {
-      graphics::rect(x - 0.3, low, x + 0.3, high, col = colour, border = NA)
-    } else {
-      graphics::polygon(c(x, rev(x)), c(low, rev(high)), NULL, 0, NA, colour)
-    }
+    shade_between(series, shown[[name]][, 1L], shown[[name]][, 2L], colour)
   }
   known <- is.finite(shown$centre)
-  x <- at[known]
-  centre <- shown$centre[known]
-  if (apart) {
-    graphics::segments(x - 0.3, centre, x + 0.3, col = plot_colours[["dark"]])
+  x <- as.double(series$at)[known]
+  colour <- plot_colours[["dark"]]
+  if (stand_apart(series)) {
+    graphics::segments(x - 0.3, shown$centre[known], x + 0.3, col = colour)
   } else {
-    graphics::lines(x, centre, col = plot_colours[["dark"]])
+    graphics::lines(x, shown$centre[known], col = colour)
   }
-  if (!is.null(shown$y)) data_points(at, shown$y)
+  if (!is.null(shown$y)) data_points(series$at, shown$y)
+}
+
+# Outputs with no order, or all in one place, get bars and not a curve.
+stand_apart <- function(series) {
+  !is.null(series$names) || length(unique(series$at)) == 1L
+}
+
+shade_between <- function(series, low, high, colour) {
+  known <- is.finite(low + high)
+  x <- as.double(series$at)[known]
+  low <- low[known]
+  high <- high[known]
+  if (stand_apart(series)) {
+    graphics::rect(x - 0.3, low, x + 0.3, high, col = colour, border = NA)
+  } else {
+    graphics::polygon(c(x, rev(x)), c(low, rev(high)), NULL, 0, NA, colour)
+  }
 }
 
 data_points <- function(x, y, ...) {
@@ -139,24 +146,30 @@ data_points <- function(x, y, ...) {
   graphics::points(x, y, pch = 16, cex = size, ...)
 }
 
-# One line above the panel, or above the `whole` page. `labels` are named for
-# the parts of band_panel().
+# `labels` are named for the parts of band_panel().
 band_legend <- function(labels, whole) {
   parts <- names(labels)
   colours <- c(
     y = "black", centre = plot_colours[["dark"]],
     stats::setNames(plot_colours[band_shades], names(band_shades))
   )
+  legend_above(
+    labels, whole,
+    col = colours[parts], lty = ifelse(parts == "centre", 1, 0),
+    pch = c(y = 16, centre = NA, inner = 15, outer = 15)[parts],
+    pt.cex = ifelse(parts == "y", 0.7, 2)
+  )
+}
+
+# One line above the panel, or above the `whole` page, shrunk to fit.
+legend_above <- function(labels, whole, ...) {
   unit <- if (whole) "nic" else "npc"
   place <- function(size, plot) {
     graphics::legend(
       graphics::grconvertX(0.5, unit), graphics::grconvertY(1, unit),
-      paste0(labels, "  "),
-      col = colours[parts], lty = ifelse(parts == "centre", 1, 0),
-      pch = c(y = 16, centre = NA, inner = 15, outer = 15)[parts],
-      pt.cex = ifelse(parts == "y", 0.7, 2), horiz = TRUE, text.width = NA,
-      xjust = 0.5, yjust = 0.15, bty = "n", xpd = NA, cex = size, plot = plot,
-      seg.len = 1.2, x.intersp = 0.6
+      paste0(labels, "  "), ...,
+      horiz = TRUE, text.width = NA, xjust = 0.5, yjust = 0.15, bty = "n",
+      xpd = NA, cex = size, plot = plot, seg.len = 1.2, x.intersp = 0.8
     )
   }
   room <- diff(graphics::grconvertX(0:1, unit))

@@ -130,7 +130,7 @@ plot_holdout <- function(fit, extra) {
   clip <- function(x) pmin(pmax(x, limits[1]), limits[2])
   open_panel(
     extra,
-    xlim = limits, ylim = limits, xlab = "Model's log density, less its best",
+    xlim = limits, ylim = limits, xlab = "Log density, less its best",
     ylab = "Emulator's prediction"
   )
   graphics::abline(0, 1, col = plot_colours[["accent"]])

@@ -51,10 +51,11 @@ plot.radis_inversion <- function(x, type = NULL, pars = NULL, bands = NULL, ...,
 # What band_panel() shows of a fit, in the units of its data.
 fit_bands <- function(fit, level) {
   value <- as_data(fit)
-  limits <- output_bands(fit, level, noise_of_fit(fit, FALSE), value)
+  outputs <- posterior_outputs(fit)
+  limits <- output_bands(fit, level, noise_of_fit(fit, FALSE), value, outputs)
   list(
-    y = c(fit$y), centre = mean_output(fit, value), inner = limits$credible,
-    outer = limits$prediction
+    y = c(fit$y), centre = mean_output(fit, value, outputs),
+    inner = limits$credible, outer = limits$prediction
   )
 }
 
@@ -125,11 +126,7 @@ along_panel <- function(z, series, extra) {
   names <- vapply(series, function(one) toString(c(one$column, one$main)), "")
   # A longer legend would not fit on its line.
   if (n > 1L && sum(nchar(names) + 4L) <= 60L) {
-    graphics::legend(
-      "bottom", names,
-      col = colours, pch = 16, horiz = TRUE, bty = "n", inset = 1, xpd = NA,
-      text.width = NA, cex = 0.9
-    )
+    legend_above(names, FALSE, col = colours, pch = 16)
   }
 }
 

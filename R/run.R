@@ -123,6 +123,7 @@ run_record <- function(run, rows, values, reason = NULL, derived = NULL) {
 
 # Files a whole entry, as accept_results() makes it and a journal keeps it.
 run_file <- function(run, filed) {
+  run[names(filed$learnt)] <- filed$learnt
   run_record(run, filed$rows, filed$values, filed$reason, filed$derived)
 }
 

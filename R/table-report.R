@@ -76,7 +76,8 @@ review_round <- function(job) {
 }
 
 is_under_review <- function(run) {
-  !is.null(run$n_outputs) && is.null(run$review$ended) &&
+  !is.null(run$n_outputs) && is.null(run$reading) &&
+    is.null(run$review$ended) &&
     run$control$n_evals < reviewing$too_late && all(run$pending$done)
 }
 

@@ -61,7 +61,9 @@ workers_runs <- function(job, filings) {
     }))
   }
   order <- order(each("rows"))
-  values <- do.call(rbind, lapply(filings, `[[`, "values"))
+  values <- do.call(rbind, lapply(filings, function(filing) {
+    matrix(filing$values, length(filing$rows), job$run$n_outputs %||% 1L)
+  }))
   values <- values[order, , drop = FALSE]
   list(
     rows = each("rows")[order], slots = each("slot")[order],

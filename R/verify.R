@@ -85,7 +85,7 @@ run_again <- function(job, pool, witness, attempt, slot) {
     seconds = 0, facts = TRUE
   ), slot))
   results <- reply$report$results %||% list(lost_run("its process died"))
-  read <- read_results(results, n, job$model$n_outputs, job$run)
+  read <- read_results(results, n, job$run$n_outputs, job$run)
   list(
     value = read$values[1L, ], fault = read$faults[1L],
     facts = reply$report$facts

@@ -31,7 +31,9 @@ that gives \code{TRUE} or \code{FALSE} yields a posterior probability.
 }
 \details{
 The error is a fair guide when the function has a finite posterior variance
-and does not rest on a few draws in a tail. A warning says when it does.
+and does not rest on a few draws in a tail. A warning says when it does. A
+fit may have only a few dozen true draws, and \code{\link[=radis_predict]{radis_predict()}} gets
+thousands from few runs of \code{f}.
 }
 \examples{
 fit <- radis(

@@ -49,8 +49,8 @@ see \code{\link[=radis_predict]{radis_predict()}}.
 }
 \details{
 They use the emulator's thousands of draws where true runs have confirmed it,
-and otherwise the true draws. An output is given where \code{y} is \code{NA} too. A
-warning says if the emulator is poor there.
+and otherwise the true draws. An output is given where \code{y} is \code{NA} too, with
+a warning if it is emulated poorly there.
 }
 \section{Residuals}{
 \itemize{

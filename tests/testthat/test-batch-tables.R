@@ -58,3 +58,12 @@ test_that("a batch that is no image is drawn by name", {
   expect_false("ann" %in% drawn(batch, "fit", which = "di")$text)
   expect_error(plot(batch, "fit", which = "cy"), "`which`")
 })
+
+test_that("the residuals of a batch of counts are in counts", {
+  y <- rbind(c(2, 9, 15), c(1, 4, 11))
+  counts <- radis_invert(
+    function(x) plogis(x + -1:1), y,
+    lower = -5, upper = 5, noise = noise_binomial(20), seed = 1
+  )
+  expect_equal(residuals(counts), y - 20 * fitted(counts), tolerance = 0.05)
+})

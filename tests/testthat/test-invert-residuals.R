@@ -66,6 +66,21 @@ test_that("an argument that is not honoured draws a warning", {
   expect_warning(residuals(fit, type = "deviance"), "response residuals")
 })
 
+test_that("the mean of a long-tailed forecast is that of many draws", {
+  y <- replace(line_y, 5:12, NA)
+  slope <- coef(lm(y ~ line_design - 1))[[2]]
+  invert <- function(ahead, seed) {
+    forward <- function(x) c(line_design[-12, ] %*% x, ahead(x[2]))
+    radis_invert(forward, y, 1, c(-20, -20), 20, seed = seed)
+  }
+  for (seed in 1:2) {
+    mean <- fitted(invert(function(b) exp(2 * b), seed))[12]
+    expect_equal(mean, exp(2 * slope + 2 / 5), tolerance = 0.05)
+  }
+  rough <- invert(function(b) sin(1e3 * b), 1)
+  expect_warning(fitted(rough), "emulated poorly")
+})
+
 test_that("a table keeps its keys in tables and plots", {
   y <- data.frame(date = as.Date("2020-01-01") + 30 * 0:11, flow = line_y)
   fit <- invert_line(y, sigma = 2)
