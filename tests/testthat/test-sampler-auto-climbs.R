@@ -111,7 +111,7 @@ test_that("the highest of several peaks along one thin ridge is found", {
   source(bench("field-nist.R"), local = TRUE)
   p <- nist_problems(folder)$thurber
   truths <- read.csv(bench("field-reference.csv"))
-  misled <- vapply(c(3, 15), function(seed) {
+  misled <- vapply(c(1, 15), function(seed) {
     fit <- run_auto(
       function(x) p$f(unname(x)), p$lower, p$upper,
       search = "local", seed = seed

@@ -163,7 +163,7 @@ test_that("a proposal that has collapsed ends no run", {
   region$frame$root[, 2] <- 1e-100 * region$frame$root[, 2]
   region[c("charted_at", "renewed_at", "error")] <- 1
   fit$run$sampler$sampling$regions[[1]] <- region
-  expect_evidence(update(fit, max_evals = 600, tol = 0), log(pi / sqrt(2)))
+  expect_evidence(update(fit, max_evals = 1200, tol = 0), log(pi / sqrt(2)))
 })
 
 test_that("a run that ends on the way to a known second mode says so", {

@@ -41,6 +41,10 @@ class Climb {
   // while they are. That reaches a top sooner, but another's trail no sooner.
   void try_apart() { apart_ = !level_.known(); }
 
+  // Measures the whole curvature before its first step. That then aims at the
+  // top of the start's own hill, where lesser steps drift onto a broader one.
+  void measure_first() { full_ = true; }
+
   // With room for `width` points it spends more of them to save rounds.
   Request ask(int width, const Domain& domain);
   void tell(const Vector& values, const Domain& domain);

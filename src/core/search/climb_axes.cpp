@@ -142,7 +142,8 @@ void Climb::read_axes(const Vector& values, const Domain& domain) {
   } else {
     measured_at_ = -1;
   }
-  full_ = assumed;
+  full_ = assumed || (first && full_);
+  if (full_) phase_ = Phase::kSlope;
   if (assumed) {
     for (int j = 0; j < d; ++j) {
       for (int k = 0; k < d; ++k) {
@@ -150,7 +151,6 @@ void Climb::read_axes(const Vector& values, const Domain& domain) {
         local_.curvature(j, k) = given(j, k);
       }
     }
-    phase_ = Phase::kSlope;
   }
   if (phase_ == Phase::kAxes) plan_step(domain);
 }

@@ -19,4 +19,5 @@ SEARCH_OBJECTS = \
   core/search/survey.o \
   core/search/swarm.o \
   core/search/trace.o \
-  core/search/trails.o
+  core/search/trails.o \
+  core/search/valleys.o

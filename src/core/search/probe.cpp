@@ -10,6 +10,8 @@ namespace {
 // them, or by noise. More noise than the second spoils a difference.
 constexpr double kRounding = 1e-11;
 constexpr double kMostNoise = 1e-3;
+// A smooth summit falls alike on both sides, to this share.
+constexpr double kEvenFall = 0.1;
 // A start must be this deep for its misfit to show, and any deeper than the
 // second is more likely a penalty.
 constexpr double kDeepEnough = 30.0;
@@ -127,8 +129,15 @@ void Probe::tell(const Vector& values, const Domain& domain) {
   blur_ = std::abs(value_ - 2.0 * first + second);
   if (!std::isfinite(blur_)) blur_ = 1.0;
   if (blur_ < kRounding * (1.0 + std::abs(value_))) blur_ = 0.0;
-  // No change at all: the density is flat here, or goes in steps.
-  rough_ = (first == value_ && second == value_) || blur_ > kMostNoise;
+  // No change at all: the density is flat here, or goes in steps, unless this
+  // is the very summit.
+  const Indices peaked = which(d, [&](int j) {
+    const double up = value_ - values[2 * j];
+    const double down = value_ - values[2 * j + 1];
+    return std::abs(up - down) < kEvenFall * std::min(up, down);
+  });
+  rough_ = (first == value_ && second == value_ && length(peaked) < d) ||
+           blur_ > kMostNoise;
   if (rough_) return;
 
   Vector fits;

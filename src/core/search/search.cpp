@@ -7,17 +7,24 @@ namespace radisr::search {
 
 namespace {
 
-// The first spread has this many points and so many for each axis, and grows by
-// so many for each ascent, or more where there are several hills to tell apart.
+// The first spread has this many points and so many for each axis.
 constexpr int kFirstSpread = 8;
 constexpr int kSpreadPerAxis = 4;
-constexpr int kSpreadPerAscent = 6;
+// Later ascents choose among this many, which all miss a hill that is the
+// highest on 15% of the domain one time in 180, or so many for each ascent.
+constexpr int kLeastStarts = 32;
+constexpr int kStartsPerAscent = 6;
 // The first is at most one in this many of a short budget.
 constexpr int kBudgetPerStart = 12;
 // Lines from the mode to so many starts must all be exact parabolas, to this
 // share of their depth, for the density to count as quadratic.
 constexpr int kLines = 8;
 constexpr double kExact = 2e-3;
+// They lie at one noise level, so this many of their ends are run at another.
+// All but one must show the factor that the level should give, to this share of
+// its log.
+constexpr int kLevelTests = 4;
+constexpr double kLevelMiss = 0.35;
 // A climb makes this many steps before it may meet a trail.
 constexpr int kStepsAlone = 3;
 // Once a false peak has misled the search, or a ridge may have several, low
@@ -30,7 +37,14 @@ constexpr int kManyDeadEnds = 6;
 // axis, and two axes more, count as a return. They cost about three climbs.
 constexpr int kBlankPerAxis = 30;
 
-enum Part : std::uint8_t { kProbe, kGuesses, kLineTests, kRim, kParts };
+enum Part : std::uint8_t {
+  kValleys,
+  kProbe,
+  kGuesses,
+  kLineTests,
+  kRim,
+  kParts
+};
 
 }  // namespace
 
@@ -48,6 +62,10 @@ Request Search::spread(int n, const Setting& setting) {
   return request;
 }
 
+int Search::wanted_starts() const {
+  return std::max(kLeastStarts, kStartsPerAscent * n_begun_);
+}
+
 // Pairs of points on lines from the one mode to far places.
 Request Search::line_tests(const Setting& setting) {
   const Summit& mode = modes_[0];
@@ -57,7 +75,25 @@ Request Search::line_tests(const Setting& setting) {
     request.add(add_scaled(mode.x, 0.5, gap), sampling::kStep);
     request.add(add_scaled(mode.x, 0.25, gap), sampling::kStep);
   }
+  for (int k = 0; k < kLevelTests && level_.known(); ++k) {
+    Vector x = request.points[k];
+    x[level_.axis] = far_along(level_.axis, x, setting.domain);
+    request.add(std::move(x), sampling::kStep);
+  }
   return request;
+}
+
+// A model that is linear in all parameters but one is quadratic wherever that
+// one is held, whether or not it is a noise level.
+bool Search::level_holds(const Vector& values, const Domain& domain) const {
+  const Summit& mode = modes_[0];
+  const double other = far_along(level_.axis, mode.x, domain);
+  const Indices right = which(kLevelTests, [&](int k) {
+    const double factor =
+        (mode.value - values[3 * kLines + k]) / (mode.value - values[k]);
+    return level_.miss(mode.x[level_.axis], other, factor, domain) < kLevelMiss;
+  });
+  return length(right) >= kLevelTests - 1;
 }
 
 // A quadratic has no other mode. No other hill shows at any of these places.
@@ -72,6 +108,11 @@ void Search::read_lines(const Vector& values, const Setting& setting) {
           kExact * std::abs(end))) {
       quadratic_ = Known::kNo;
     }
+  }
+  if (quadratic_ == Known::kYes && level_.known() &&
+      !level_holds(values, setting.domain)) {
+    level_ = Level();
+    quadratic_ = Known::kNo;
   }
   if (quadratic_ == Known::kNo) return;
   guesses_.clear();
@@ -141,7 +182,11 @@ Request Search::ask(const Setting& setting) {
     request.add(more);
   };
   const bool testing = quadratic_ == Known::kUntested && !modes_.empty();
-  if (!testing) begin_more(setting);
+  // Valleys wait for the places that are known to be high.
+  const bool across = lacks_across(setting) && !testing && guesses_.empty() &&
+                      (setting.width > 0 || !has_unrecorded(setting));
+  if (across) add(kValleys, test_valleys(seen.size(), setting));
+  if (!testing) begin_more(request.size() > 0, setting);
   if (!probe_.done() && probe_.begun()) {
     add(kProbe, probe_.ask(domain));
   } else if (testing) {
@@ -175,12 +220,12 @@ Request Search::ask(const Setting& setting) {
   if (setting.width > 0 && setting.afford && !(led && n_spread_ == 0)) {
     more = (setting.width - request.size() % setting.width) % setting.width;
   }
-  const int wanted =
-      (n_begun_ > 1 ? first : 0) +
-      (n_begun_ - 1) * kSpreadPerAscent *
-          (n_found() > 1 || all_dead_ends_ > kManyDeadEnds ? 3 : 1);
-  if (more == 0 && n_spread_ > 0 && setting.width < 2 * d)
-    more = std::max(wanted - n_spread_, 0);
+  if (more == 0 && n_spread_ > 0 && setting.width < 2 * d &&
+      (across || (n_begun_ > 1 && !lacks_across(setting)))) {
+    more = std::max(
+        wanted_starts() * (all_dead_ends_ > kManyDeadEnds ? 3 : 1) - n_spread_,
+        0);
+  }
   if (request.size() == 0) {
     more = std::max(first, setting.width);
     if (!modes_.empty()) n_blank_ += more;
@@ -203,6 +248,7 @@ void Search::tell(const Setting& setting) {
     at += n;
     return Vector(at - n, at);
   };
+  take(layout_[kValleys]);
   if (layout_[kProbe] > 0) {
     probe_.tell(take(layout_[kProbe]), domain);
     Ascent& first = ascents_[0];

@@ -1,6 +1,7 @@
-// The search for the modes. Ascents start from the best of a spread of points,
-// and from the images of each mode. Most end early, when they meet an earlier
-// one's trail. The search is settled once enough have come back to known modes.
+// The search for the modes. Ascents start from a spread of points, from the
+// best and from those that the known modes explain least, and from the
+// images of each mode. Most end early, when they meet an earlier one's trail.
+// The search is settled once enough have come back to known modes.
 #ifndef RADISR_CORE_SEARCH_SEARCH_H
 #define RADISR_CORE_SEARCH_SEARCH_H
 
@@ -8,6 +9,7 @@
 #include "rim.h"
 #include "search_ascent.h"
 #include "trails.h"
+#include "valleys.h"
 
 namespace radisr::search {
 
@@ -70,6 +72,7 @@ class Search {
     visit("ascents", self.ascents_);
     visit("parked", self.parked_);
     visit("trails", self.trails_);
+    visit("valleys", self.valleys_);
     visit("rim", self.rim_);
     visit("modes", self.modes_);
     visit("hills", self.hills_);
@@ -87,6 +90,7 @@ class Search {
     visit("n_spread", self.n_spread_);
     visit("n_begun", self.n_begun_);
     visit("returns", self.returns_);
+    visit("n_across", self.n_across_);
     visit("dead_ends", self.dead_ends_);
     visit("all_dead_ends", self.all_dead_ends_);
     visit("idle_guesses", self.idle_guesses_);
@@ -104,16 +108,21 @@ class Search {
 
   // Planning, in search.cpp.
   Request spread(int n, const Setting& setting);
+  int wanted_starts() const;
   Request line_tests(const Setting& setting);
+  bool level_holds(const Vector& values, const Domain& domain) const;
   void read_lines(const Vector& values, const Setting& setting);
   Vector heights(const Setting& setting) const;
   bool fresh(int i) const;
   int find_lead(const Setting& setting, Origin& origin) const;
   double floor(const Setting& setting) const;
-  int blind_start(const Setting& setting) const;
+  Indices starts(const Setting& setting) const;
+  Indices open_starts(const Setting& setting) const;
+  int best_start(const Setting& setting) const;
+  Request test_valleys(int first, const Setting& setting);
   void begin(int start, Origin origin, const Setting& setting);
   bool resume_parked(const Setting& setting);
-  void begin_more(const Setting& setting);
+  void begin_more(bool valleys_out, const Setting& setting);
   Request step(Ascent& ascent, int width, const Setting& setting, Rng& rng);
 
   // Bookkeeping, in search_modes.cpp.
@@ -144,11 +153,13 @@ class Search {
   bool credible(const Setting& setting) const;
   bool exhausted(const Setting& setting) const;
   double wanted_returns(const Setting& setting) const;
+  bool lacks_across(const Setting& setting) const;
 
   Probe probe_;
   std::vector<Ascent> ascents_;
   std::vector<Ascent> parked_;  // Stuck climbs, which a swarm may take on.
   Trails trails_;
+  Valleys valleys_;
   Rim rim_;
   std::vector<Summit> modes_;
   std::vector<Hill> hills_;  // One for each mode.
@@ -164,6 +175,7 @@ class Search {
   int n_rounds_ = 0;
   int n_spread_ = 0;
   int n_begun_ = 0;
+  int n_across_ = 0;  // Those of them that began across a valley.
   // Since the last new hill: blind ascents that came back to a mode of real
   // mass, and those that ended anywhere else.
   int returns_ = 0;

@@ -28,6 +28,7 @@ struct Ascent {
   Swarm swarm;
   Survey survey;
   Trace trace;
+  bool across = false;  // A valley may part its start from the known modes.
   bool swarmed = false;
   bool roaming = false;  // Its swarm is one for a rugged density.
   bool noisy = false;
@@ -49,6 +50,7 @@ struct Ascent {
     visit("swarm", self.swarm);
     visit("survey", self.survey);
     visit("trace", self.trace);
+    visit("across", self.across);
     visit("swarmed", self.swarmed);
     visit("roaming", self.roaming);
     visit("noisy", self.noisy);

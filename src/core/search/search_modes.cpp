@@ -40,7 +40,8 @@ void Search::record_end(const Ascent& ascent, bool returned) {
   const int blind =
       ascent.followers + (ascent.origin == Origin::kBlind ? 1 : 0);
   (returned ? returns_ : dead_ends_) += blind;
-  if (!returned) all_dead_ends_ += blind;
+  // One from across a valley began low, and its end is no sign of false peaks.
+  if (!returned) all_dead_ends_ += blind - (ascent.across ? 1 : 0);
   if (ascent.origin == Origin::kGuess) ++idle_guesses_;
 }
 

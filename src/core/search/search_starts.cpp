@@ -74,8 +74,7 @@ int Search::find_lead(const Setting& setting, Origin& origin) const {
     return seen.roles[i] == sampling::kGiven && seen.values[i] > -kInf;
   });
   given = select(given, order_decreasing(select(seen.values, given)));
-  given.resize(std::min(length(given),
-                        setting.effort == Effort::kLocal ? 1 : kMostGiven));
+  given.resize(std::min(length(given), kMostGiven));
   for (const int i : given) {
     if (fresh(i) && apart(i)) return i;
   }
@@ -135,12 +134,34 @@ double Search::floor(const Setting& setting) const {
   return shared && lowest < best_height() - kNearTop ? lowest : -kInf;
 }
 
-int Search::blind_start(const Setting& setting) const {
+// The points of the spread that could be climbed from.
+Indices Search::starts(const Setting& setting) const {
   const Evaluations& seen = setting.seen;
   const double least = floor(setting);
-  const Indices rows = which(seen.size(), [&](int i) {
+  return which(seen.size(), [&](int i) {
     return seen.roles[i] == sampling::kStart && seen.values[i] > least;
   });
+}
+
+Indices Search::open_starts(const Setting& setting) const {
+  const Indices rows = starts(setting);
+  return select(rows,
+                which(length(rows), [&](int k) { return fresh(rows[k]); }));
+}
+
+Request Search::test_valleys(int first, const Setting& setting) {
+  const Indices tops = which(length(modes_), [&](int k) {
+    return real(modes_[k]) && !hills_[k].joined;
+  });
+  Indices rows = open_starts(setting);
+  rows.resize(std::min(length(rows), wanted_starts()));
+  return valleys_.ask(rows, tops, modes_, setting.seen, first, level_,
+                      setting.domain);
+}
+
+int Search::best_start(const Setting& setting) const {
+  const Evaluations& seen = setting.seen;
+  const Indices rows = starts(setting);
   const Vector height = select(heights(setting), rows);
   if (n_begun_ == 0) return rows.empty() ? -1 : rows[which_max(height)];
   std::vector<bool> open;
@@ -233,8 +254,8 @@ bool Search::resume_parked(const Setting& setting) {
 
 // One ascent at a time learns most from the others. A second keeps a slow one
 // honest, if the budget could bring it as far, and a wide round has room for
-// more.
-void Search::begin_more(const Setting& setting) {
+// more. One across a valley waits for any tests that are out.
+void Search::begin_more(bool valleys_out, const Setting& setting) {
   const int d = setting.domain.size();
   const auto slow = [&](const Ascent& a) {
     return a.n_steps() > kSlowPerAxis * (d + 2) ||
@@ -254,19 +275,30 @@ void Search::begin_more(const Setting& setting) {
   while (length(ascents_) < abreast) {
     Origin origin = Origin::kBlind;
     int start = find_lead(setting, origin);
+    bool across = false;
     if (start < 0) {
       int expected = returns() + length(ascents_);
       for (const Ascent& ascent : ascents_) expected += ascent.followers;
-      const bool enough =
-          !ascents_.empty() && expected > wanted_returns(setting);
       const bool busy =
           !guesses_.empty() || (setting.width == 0 && !rim_.done());
-      if (lone || enough || busy) return;
+      if (lone || busy) return;
       origin = Origin::kBlind;
-      start = blind_start(setting);
+      across = lacks_across(setting) &&
+               (n_begun_ % 2 == 1 || expected >= wanted_returns(setting));
+      if (across) {
+        if (valleys_out) return;
+        start = valleys_.least_explained(open_starts(setting), modes_,
+                                         heights(setting), level_);
+        ++n_across_;
+      } else if (!ascents_.empty() && expected > wanted_returns(setting)) {
+        return;
+      }
+      if (start < 0) start = best_start(setting);
     }
     if (start < 0) return;
     begin(start, origin, setting);
+    ascents_.back().across = across;
+    if (across) ascents_.back().climb.measure_first();
   }
 }
 

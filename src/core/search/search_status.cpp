@@ -12,12 +12,13 @@ constexpr int kManyDeadEnds = 12;
 // Once a climb has ended on a false peak, it takes this many, or the whole
 // search.
 constexpr int kWaryReturns = 6;
-// Returns that settle it: on one hill, on one with its mirror images, and on
-// several. Where unrelated hills have turned up, one with a small basin is
-// likely, and the last figure finds a basin of a twentieth 19 times in 20.
+// Returns that settle it on one hill; and more with mirror images, or for each
+// doubling of the unrelated hills, since a density with two may have a third.
 constexpr double kSettled = 6.0;
-constexpr double kSettledWithTwins = 9.0;
-constexpr double kSettledOnSeveral = 60.0;
+constexpr double kForTwins = 3.0;
+constexpr double kPerDoubling = 9.0;
+// This share of them begin across a valley.
+constexpr double kAcross = 0.5;
 // A roaming swarm costs as much as ten climbs.
 constexpr double kSettledIfRugged = 4.0;
 constexpr double kThorough = 6.0;  // Times as many.
@@ -116,11 +117,22 @@ double Search::wanted_returns(const Setting& setting) const {
         !tried_.empty() && setting.seen.roles[tried_[0]] == sampling::kGiven;
     return given ? 0.0 : 1.0;
   }
-  const double hills = n_hills();
-  double wanted = hills > 1.0 ? kSettledWithTwins : kSettled;
-  if (n_found() > 1) wanted = kSettledOnSeveral + hills;
+  double wanted = kSettled + (n_hills() > 1.0 ? kForTwins : 0.0);
+  if (n_found() > 1) wanted = kSettled + kPerDoubling * std::log2(n_found());
   if (rugged()) wanted = kSettledIfRugged;
   return wanted * (setting.effort == Effort::kThorough ? kThorough : 1.0);
+}
+
+// Whether the next blind ascent should begin across a valley. A quadratic has
+// none, and a rugged density has them everywhere.
+bool Search::lacks_across(const Setting& setting) const {
+  if (modes_.empty() || setting.effort == Effort::kLocal || rugged() ||
+      quadratic_ == Known::kYes) {
+    return false;
+  }
+  // A search that goes on long after it is settled keeps to that share.
+  const double wanted = wanted_returns(setting);
+  return n_across_ < kAcross * std::max(wanted, returns() - wanted);
 }
 
 // Whether it knows of a high place that is not yet a mode: a lead, an ascent
@@ -154,8 +166,8 @@ bool Search::credible(const Setting& setting) const {
 bool Search::exhausted(const Setting& setting) const {
   const bool led = std::any_of(
       ascents_.begin(), ascents_.end(),
-      [](const Ascent& ascent) { return ascent.origin != Origin::kBlind; });
-  return !led && !urgent(setting) &&
+      [](const Ascent& a) { return a.origin != Origin::kBlind || a.across; });
+  return !led && !urgent(setting) && !lacks_across(setting) &&
          returns() + kDeadEnd * dead_ends_ >= wanted_returns(setting);
 }
 
@@ -177,6 +189,7 @@ Record Search::status(const Setting& setting) const {
   return Record()
       .set("urgent", urgent(setting))
       .set("unfinished", unfinished)
+      .set("unrecorded", !modes_.empty() && has_unrecorded(setting))
       .set("rising", rising)
       .set("credible", credible(setting))
       .set("settled", credible(setting) && exhausted(setting))
