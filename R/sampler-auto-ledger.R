@@ -2,7 +2,7 @@
 # proposal density, and the estimate that the user has been shown.
 
 #' @export
-sampler_design.auto_sampler <- function(sampler) 2L
+sampler_design.auto_sampler <- function(sampler) 3L
 
 #' @export
 sampler_ledger.auto_sampler <- function(sampler) {
@@ -46,21 +46,36 @@ sampler_rebuild.auto_sampler <- function(sampler, run) {
 }
 
 # An estimate from before a rebuild stands until the new one is as precise, or
-# has shown it wrong.
-prefers_earlier <- function(sampler) {
+# has shown it too low. A lower one has most likely lost mass, and must also be
+# `reliable` by a search of its own.
+prefers_earlier <- function(sampler, reliable) {
   old <- sampler$earlier$status
   new <- sampler$status
-  !is.null(old) && (!has_estimate(new) || (
-    new$log_z_se > max(old$log_z_se, serviceable_se) &&
-      new$log_z < old$log_z + 4 * new$log_z_se
-  ))
+  if (is.null(old) || !has_estimate(new)) {
+    return(!is.null(old))
+  }
+  gain <- new$log_z - old$log_z
+  if (gain >= 4 * new$log_z_se) {
+    return(FALSE)
+  }
+  lost <- -gain > 4 * sqrt(old$log_z_se^2 + new$log_z_se^2)
+  new$log_z_se > max(old$log_z_se, serviceable_se) ||
+    (lost && !(reliable && sampler$found$credible == 1))
+}
+
+# Whether the search before a rebuild did what is asked of this one.
+searched_earlier <- function(sampler, control) {
+  earlier <- sampler$earlier
+  identical(earlier$verdict, "reliable") &&
+    match(search_effort(control), efforts) <= match(earlier$search, efforts)
 }
 
 # Whether a run that had stopped would still stop.
-earlier_suffices <- function(earlier, control) {
+earlier_suffices <- function(sampler, control) {
+  earlier <- sampler$earlier
   isTRUE(earlier$finished) && earlier$status$log_z_se < control$tol &&
     earlier$status$ess >= max(control$min_ess, 0) &&
-    match(search_effort(control), efforts) <= match(earlier$search, efforts)
+    searched_earlier(sampler, control)
 }
 
 # Format 1 kept the draws' densities with their batches, and no verdict.

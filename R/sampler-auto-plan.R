@@ -51,7 +51,7 @@ auto_converged <- function(sampler, control) {
         length(run_wants(sampler, control)) == 0L
     )
   }
-  earlier_suffices(sampler$earlier, control)
+  earlier_suffices(sampler, control)
 }
 
 next_stage <- function(sampler, control) {
@@ -60,7 +60,7 @@ next_stage <- function(sampler, control) {
 
 search_goes_next <- function(sampler, control) {
   found <- sampler$found
-  if (!any(sampler$seen$values > -Inf)) {
+  if (!any(sampler$seen$values > -Inf) || recalls_modes(sampler)) {
     return(TRUE)
   }
   lacks <- function(tol) length(sampling_wants(sampler, control, tol)) > 0L
@@ -75,6 +75,14 @@ search_goes_next <- function(sampler, control) {
   }
   any(found$urgent == 1, found$credible == 0) ||
     search_has_claim(sampler, control, serves, lacks(control$tol))
+}
+
+# While an earlier estimate stands, no runs need be kept for a new one, and
+# draws are of no use until its modes have been found again.
+recalls_modes <- function(sampler) {
+  found <- sampler$found
+  !is.null(sampler$earlier) && !has_estimate(sampler$status) &&
+    (found$n_modes == 0 || found$unrecorded == 1)
 }
 
 reserved_runs <- function(sampler, control) {
@@ -99,7 +107,7 @@ in_reserve <- function(sampler, control) {
 eats_reserve <- function(sampler, control, n) {
   left <- control$max_evals - control$n_evals - n
   poor <- !isTRUE(sampler$status$log_z_se < max(control$tol, serviceable_se))
-  poor && any(sampler$seen$values > -Inf) &&
+  poor && any(sampler$seen$values > -Inf) && !recalls_modes(sampler) &&
     left < reserve$climbing * reserved_runs(sampler, control)
 }
 

@@ -21,7 +21,7 @@ auto_result <- function(sampler, control, space = NULL) {
   sampler <- update_search(sampler, control)
   names <- space$names[space$free] %||% default_names(ncol(seen$points))
   standing <- c(auto_verdict(sampler, control, names), sampler["status"])
-  renewed <- !prefers_earlier(sampler)
+  renewed <- !prefers_earlier(sampler, standing$verdict == "reliable")
   if (!renewed) standing <- sampler$earlier
   result <- auto_estimate(standing$status, seen)
   confirmed <- renewed && !is.null(space) && is_confirmed(sampler$status)

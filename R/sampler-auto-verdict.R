@@ -13,13 +13,16 @@ proposal_doubts <- function(sampler) {
     if (checks$mature == 0 || sampler$found$last_real_mode > checks$n_modes) {
       c(late = "A mode was found too late to be sampled well.")
     },
+    if (checks$accounted == 0) {
+      c(late = "The model was high at a point that the draws do not reach.")
+    },
     if (checks$capped > most_capped) {
       c(growing = "The emulator still finds mass beyond the proposal.")
     }
   )
 }
 
-search_doubts <- function(sampler, names) {
+search_doubts <- function(sampler, control, names) {
   found <- sampler$found
   c(
     if (length(found$improper) > 0L) {
@@ -31,7 +34,9 @@ search_doubts <- function(sampler, names) {
     },
     if (found$unfinished == 1) {
       c(unfinished = "The run ended on the way up to a higher mode.")
-    } else if (found$credible == 0) {
+    } else if (found$unrecorded == 1) {
+      c(unfinished = "The run ended on the way up to what may be another mode.")
+    } else if (found$credible == 0 && !searched_earlier(sampler, control)) {
       c(unsearched = paste0(
         "The search for modes did not finish, so one may have been missed: ",
         found$returns, " of its climbs came back to those found, and ",
@@ -46,7 +51,7 @@ search_doubts <- function(sampler, names) {
 auto_verdict <- function(sampler, control, names) {
   status <- sampler$status
   doubts <- c(
-    search_doubts(sampler, names),
+    search_doubts(sampler, control, names),
     if (has_estimate(status)) proposal_doubts(sampler), estimate_doubts(status)
   )
   limits <- stop_limits(

@@ -106,24 +106,23 @@ SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
                 read<std::vector<Summit>>(shelves), in.context());
   return as_r(Record()
                   .set("state", to_record(sampler))
-                  .set("checks", sampler.checks()));
+                  .set("checks", sampler.checks(in.context())));
 }
 
 // Whether the last n runs show mass that the emulator lacks.
 // [[Rcpp::export(rng = false)]]
 bool cpp_sampling_surprised(SEXP state, int n, SEXP input) {
   const Input in(input);
-  const radisr::sampling::Context context = in.context();
-  const radisr::Indices rows = radisr::sampling::high_runs(context.seen, n);
-  return !rows.empty() && read<Sampler>(state).underrates(rows, context);
+  return read<Sampler>(state).underrates(n, in.context());
 }
 
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
   const Input in(input);
   auto sampler = read<Sampler>(state);
-  sampler.adopt(read<std::vector<Summit>>(modes),
-                read<std::vector<Summit>>(shelves), in.context());
+  const auto summits = read<std::vector<Summit>>(modes);
+  sampler.adopt(summits, read<std::vector<Summit>>(shelves), in.context());
+  sampler.audit(summits, in.context());
   const radisr::sampling::Request request =
       sampler.ask(in["left"].integer(), in["width"].integer(), in.context());
   return in.asked(to_record(sampler), request);
@@ -140,7 +139,7 @@ SEXP cpp_sampling_tell(SEXP state, SEXP places, SEXP node_rule, SEXP input) {
                   .set("log_proposal", sampler.outer().last().log_density)
                   .set("log_emulated", sampler.outer().last().log_emulated)
                   .set("labels", sampler.link(as_matrix(places), in.context()))
-                  .set("checks", sampler.checks())
+                  .set("checks", sampler.checks(in.context()))
                   .set("passed_over", sampler.passed_over(as_record(node_rule),
                                                           in.context())));
 }

@@ -12,6 +12,7 @@ SAMPLING_OBJECTS = \
   core/sampling/regional.o \
   core/sampling/regression.o \
   core/sampling/sampling.o \
+  core/sampling/sampling_audit.o \
   core/sampling/sampling_regions.o \
   core/sampling/sampling_tests.o \
   core/sampling/scouts.o \

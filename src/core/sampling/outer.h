@@ -18,6 +18,10 @@ struct Batch : Draws {
     visit("proposal", self.proposal);
   }
 
+  // How closely a single run must agree with its emulator.
+  double tolerance() const {
+    return tail_tolerance(add_scaled(values, -1.0, log_emulated));
+  }
   TestDraws test_draws(const Indices& rows, const Evaluations& seen) const {
     return {seen.x.slice(first, first + size()).select(rows),
             select(values, rows), select(log_emulated, rows),

@@ -17,9 +17,6 @@ struct Context {
   std::uint64_t seed;
 };
 
-// Those of the last n runs that are high enough to stand for real mass.
-Indices high_runs(const Evaluations& seen, int n);
-
 class Sampler {
  public:
   // Takes up the modes and shelves beyond those that it already knows.
@@ -39,9 +36,11 @@ class Sampler {
 
   const Outer& outer() const { return outer_; }
   // What the verdict on a run needs to know.
-  Record checks() const;
-  // Whether the model is well above the emulator at any of these runs.
-  bool underrates(const Indices& rows, const Context& context) const;
+  Record checks(const Context& context) const;
+  // Whether the last n runs show mass that the emulator lacks.
+  bool underrates(int n, const Context& context) const;
+  // Sends scouts to the high runs that the proposal has newly failed to reach.
+  void audit(const std::vector<Summit>& modes, const Context& context);
 
   // The emulator refitted to every node, with about n weighted draws from it.
   Record finish(int n, const Context& context);
@@ -51,6 +50,7 @@ class Sampler {
     visit("regions", self.regions_);
     visit("outer", self.outer_);
     visit("scouts", self.scouts_);
+    visit("audited", self.audited_);
     visit("n_scouts", self.n_scouts_);
     visit("n_modes", self.n_modes_);
     visit("n_shelves", self.n_shelves_);
@@ -81,9 +81,15 @@ class Sampler {
                        const Executor& executor) const;
   void correct_regions(const Evaluations& seen);
 
+  Indices high_runs(const Evaluations& seen, int first) const;
+  Summit shoulder(int region, int row, const Context& context) const;
+  Indices unreached(const Context& context) const;
+  bool audited(int row) const;
+
   std::vector<Region> regions_;
   Outer outer_;
   Scouts scouts_;
+  Indices audited_;   // The runs that were unreached at the last audit.
   int n_scouts_ = 0;  // In the last request.
   int n_modes_ = 0;
   int n_shelves_ = 0;

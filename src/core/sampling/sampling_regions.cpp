@@ -191,7 +191,7 @@ void Sampler::refit(const Context& context) {
   });
 }
 
-Record Sampler::checks() const {
+Record Sampler::checks(const Context& context) const {
   // Mass at the cap is a false peak if the model bore out under this share.
   constexpr double kBorneOut = 0.4;
   const double total = log_mass();
@@ -207,7 +207,13 @@ Record Sampler::checks() const {
       log_sum_exp(add_scaled(last.values, -1.0, last.log_density)) -
       log_sum_exp(add_scaled(last.log_emulated, -1.0, last.log_density)));
   const bool false_peak = confirmed < 1.0 - (1.0 - kBorneOut) * last.capped;
+  const Indices rows = unreached(context);
+  const bool accounted =
+      rows.empty() || (!scouts_.following_up() &&
+                       std::all_of(rows.begin(), rows.end(),
+                                   [&](int i) { return audited(i); }));
   return Record()
+      .set("accounted", accounted)
       .set("mature", mature)
       .set("scouted", scouts_.done() && tested)
       .set("n_modes", n_modes_)

@@ -28,34 +28,7 @@ constexpr double kProbedDepth = 12.0;
 constexpr double kOptimism = 2.5;
 constexpr int kDrawsPerProbe = 5;
 
-// A run is high down to this far below the bulk. It is a surprise if the
-// emulator falls short by this many times what a test of a tail allows.
-constexpr double kHigh = 2.0;
-constexpr double kShortfall = 2.0;
-
-double usual_tolerance(const Batch& batch) {
-  return tail_tolerance(add_scaled(batch.values, -1.0, batch.log_emulated));
-}
-
 }  // namespace
-
-Indices high_runs(const Evaluations& seen, int n) {
-  const double floor = max_of(seen.values) - bulk_depth(seen.x.cols()) - kHigh;
-  return which(seen.size(), [&](int i) {
-    return i >= seen.size() - n && seen.roles[i] != kDifference &&
-           seen.values[i] > floor;
-  });
-}
-
-bool Sampler::underrates(const Indices& rows, const Context& context) const {
-  if (outer_.empty() || outer_.last().values.empty()) return false;
-  const Emulation e =
-      Atlas(outer_.last().proposal.regions)
-          .evaluate(context.seen.x.select(rows), context.executor);
-  return max_of(add_scaled(select(context.seen.values, rows), -1.0,
-                           e.log_emulated)) >
-         kShortfall * usual_tolerance(outer_.last());
-}
 
 Request Sampler::test_tails(const InnerSample& inner, int n,
                             const Domain& domain) {
@@ -171,7 +144,7 @@ void Sampler::tell(const Context& context) {
   outer_.close(context.seen);
   correct_regions(context.seen);
   const int first = outer_.last().first + outer_.last().size();
-  const double tolerance = usual_tolerance(outer_.last());
+  const double tolerance = outer_.last().tolerance();
   auto at = context.seen.values.begin() + first + n_scouts_;
   for (Region& region : regions_) {
     const int n = region.tails.n_asked();

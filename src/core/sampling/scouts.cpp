@@ -15,18 +15,6 @@ constexpr double kMissed = 4.5;
 // A uniform density's precision, on a unit width.
 constexpr double kUniform = 12.0;
 
-// The same shelf, wider, but not wider than the domain.
-Summit widened(Summit shelf, const Domain& domain) {
-  Matrix precision = cholesky_inverse(shelf.root);
-  precision.data() = scaled(precision.data(), 1.0 / square(kWider));
-  for (int j = 0; j < domain.size(); ++j) {
-    if (domain.bounded[j] == 0 && domain.family[j] == 0) continue;
-    precision(j, j) += kUniform / square(domain.width(j, shelf.x[j]));
-  }
-  shelf.root = safe_root(cholesky_inverse(safe_root(precision)));
-  return shelf;
-}
-
 // A point at the shelf's typical distance, folded into the domain.
 Vector scout(const Summit& shelf, const Domain& domain, Rng& rng) {
   Vector z(domain.size());
@@ -47,17 +35,37 @@ double log_excess(const Vector& x, double value, const Atlas& atlas,
 
 }  // namespace
 
+Summit widened(Summit shelf, double factor, const Domain& domain) {
+  Matrix precision = cholesky_inverse(shelf.root);
+  precision.data() = scaled(precision.data(), 1.0 / square(factor));
+  for (int j = 0; j < domain.size(); ++j) {
+    if (domain.bounded[j] == 0 && domain.family[j] == 0) continue;
+    precision(j, j) += kUniform / square(domain.width(j, shelf.x[j]));
+  }
+  shelf.root = safe_root(cholesky_inverse(safe_root(precision)));
+  return shelf;
+}
+
 void Scouts::surround(const Summit& summit, const Domain& domain) {
   Summit shelf = summit;
   for (int ahead = kAbreast - 1; ahead >= 0; --ahead) {
     const double before = log_determinant(shelf.root);
-    shelf = widened(shelf, domain);
+    shelf = widened(shelf, kWider, domain);
     if (log_determinant(shelf.root) < before + 0.5 * std::log(kWider)) return;
     waiting_.push_back({shelf, ahead});
   }
 }
 
 void Scouts::visit(const Summit& shelf) { waiting_.push_back({shelf, -1}); }
+
+void Scouts::follow_up(const Summit& shelf) {
+  waiting_.insert(waiting_.begin(), {shelf, -1, true});
+}
+
+bool Scouts::following_up() const {
+  return std::any_of(waiting_.begin(), waiting_.end(),
+                     [](const Errand& errand) { return errand.urgent; });
+}
 
 void Scouts::sift(const Atlas& atlas, double log_z, const Domain& domain,
                   Rng& rng) {
@@ -75,7 +83,8 @@ void Scouts::sift(const Atlas& atlas, double log_z, const Domain& domain,
 Request Scouts::ask(int n, bool all, const Domain& domain, Rng& rng) {
   std::vector<Errand> later;
   for (const Errand& errand : waiting_) {
-    const bool now = length(out_) < n && (all || errand.ahead >= 0);
+    const bool now =
+        length(out_) < n && (all || errand.urgent || errand.ahead >= 0);
     (now ? out_ : later).push_back(errand);
   }
   waiting_ = std::move(later);

@@ -8,12 +8,18 @@
 
 namespace radisr::sampling {
 
+// The same shelf, wider by a factor, but not wider than the domain.
+Summit widened(Summit shelf, double factor, const Domain& domain);
+
 class Scouts {
  public:
   // Looks around a mode on ever wider scales.
   void surround(const Summit& summit, const Domain& domain);
   // Looks at a place that a climb has passed through.
   void visit(const Summit& shelf);
+  // Looks, with no delay, for the mass around a run that was high.
+  void follow_up(const Summit& shelf);
+  bool following_up() const;
 
   // Forgets the places that are too light, or that the proposal reaches.
   void sift(const Atlas& atlas, double log_z, const Domain& domain, Rng& rng);
@@ -37,11 +43,13 @@ class Scouts {
     // Around a mode: how many wider shelves are already on their way. For a
     // place of a climb it is negative.
     int ahead = -1;
+    bool urgent = false;
 
     template <typename Self, typename Visit>
     static void fields(Self& self, Visit& visit) {
       visit("shelf", self.shelf);
       visit("ahead", self.ahead);
+      visit("urgent", self.urgent);
     }
   };
 

@@ -159,6 +159,9 @@ Request TailTests::ask(const TailView& view, int n, const Domain& domain) {
     const Test test = k < 2 * d ? tail.end_test() : tail.long_test(domain);
     if (test.rows.empty() || test.end < proved_[k] + kSlack * tail.sd())
       continue;
+    // Nothing runs on past a bound.
+    const double bound = k % 2 == 0 ? -domain.lower(axis) : domain.upper(axis);
+    if (k < 2 * d && test.end + kSlack * tail.sd() > bound) continue;
     ++n_open_;
     if (request.size() + length(test.rows) > n) continue;
     for (const int i : test.rows) {

@@ -1,0 +1,69 @@
+# The answer accounts for every run in the ledger, whoever made it.
+
+unequal_hills <- function(x) {
+  log_add(log(0.7) + normal_rows(x, 3), log(0.3) + normal_rows(x, -4, 0.5))
+}
+
+# Tells a finished run of a point that it did not ask for.
+told <- function(run, x, value) {
+  sampler <- note_seen(run$sampler, (x + 9) / 18, value, roles[["step"]])
+  sampler$surprised <- TRUE
+  run$sampler <- sampler
+  run
+}
+
+test_that("pooled local fits keep both hills, under a local search too", {
+  f <- function(x) {
+    both <- log_add(normal_rows(x, 5, 0.02), normal_rows(x, c(-7, 2, -1), 0.02))
+    log_add(log(0.5) + both, log(1e-300))
+  }
+  local_fit <- function(init, seed) {
+    run_auto(f, rep(-9, 3), 9, init = init, search = "local", seed = seed)
+  }
+  for (seed in 1:3) {
+    fits <- list(local_fit(rep(5, 3), seed), local_fit(c(-7, 2, -1), 9 + seed))
+    fit <- local_fit(fits, seed)
+    expect_evidence(fit, 0)
+    expect_equal(fit$pooled$agrees, c(FALSE, FALSE))
+  }
+})
+
+test_that("a rebuilt fit keeps both modes, however few runs it is given", {
+  fit <- run_auto(unequal_hills, c(-9, -9), 9)
+  fit$run$design <- 0L
+  for (more in c(40, 80, 120, 200, 400)) {
+    again <- suppressWarnings(suppressMessages(
+      update(fit, max_evals = fit$n_evals + more, tol = 0)
+    ))
+    expect_lt(abs(again$log_z), 0.02)
+  }
+  expect_true(again$reliable)
+  expect_gt(min(again$run$sampler$status$draws), fit$n_evals)
+})
+
+test_that("a high run that no draw reaches is mass until shown otherwise", {
+  run <- run_auto(
+    unequal_hills, c(-9, -9), 9,
+    init = c(-4, -4), search = "local"
+  )$run
+  x <- cbind(3.5, 2.5)
+  run <- told(run, x, unequal_hills(x) + 2 * log(18))
+  expect_evidence(suppressMessages(update(run)), 0)
+  expect_warning(
+    suppressMessages(update(run, max_evals = run$n_runs + 1)), "do not reach"
+  )
+})
+
+test_that("nested normals keep every scale", {
+  f <- function(x) {
+    narrow <- log_add(normal_rows(x, 0, 0.03), normal_rows(x, 0, 0.001))
+    log_add(normal_rows(x), narrow) - log(3)
+  }
+  # A lost scale would cost 0.41.
+  for (seed in c(1, 8)) {
+    fit <- suppressWarnings(
+      run_auto(f, rep(-9, 3), 9, max_evals = 1200, seed = seed)
+    )
+    expect_lt(abs(fit$log_z), 0.2)
+  }
+})
