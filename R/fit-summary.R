@@ -175,7 +175,11 @@ describe_run <- function(fit) {
       )
     },
     if (identical(fit[["search"]], "local")) {
-      "The search was local: this is one hill, and there may be others."
+      if (NROW(fit[["modes"]]) > 1L) {
+        "The search was local: there may be other hills."
+      } else {
+        "The search was local: this is one hill, and there may be others."
+      }
     },
     if (isTRUE(fit[["noise_sd"]] > 0)) {
       sprintf(

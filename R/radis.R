@@ -20,9 +20,11 @@
 #' @section Few draws, and fine detail:
 #' A run often stops with under a hundred `draws`, which are points where the
 #' model ran. If they have confirmed the emulator, the fit also has `detail`:
-#' thousands of weighted draws from it. Spreads, quantiles, plots and exported
-#' draws then come from those, with the emulator's error counted in theirs, and
-#' the true draws' weights are tilted to have the same means and variances.
+#' thousands of weighted draws from it, which reach only a little further than
+#' the model has been run. Spreads, quantiles, plots and exported draws then
+#' come from those, with the emulator's error counted in theirs, and the true
+#' draws' weights are tilted to have the same means and variances. That `error`
+#' is `log_z_se`: the detail is worth up to `1 / error^2` independent draws.
 #' Otherwise the run goes on until the true draws serve alone. `summary()` says
 #' which was used. Set `min_ess` if you need many draws from the model itself,
 #' as for the quantiles of derived quantities.
@@ -95,8 +97,8 @@
 #'   alone. Without it, [set.seed()] fixes the run.
 #' @param progress Whether to show progress: a bar on a console, and plain lines
 #'   in a log.
-#' @param search `"standard"` looks for every mode. `"local"` takes the one hill
-#'   that it reaches from `init` or its best start, and the fit says so.
+#' @param search `"standard"` looks for every mode. `"local"` takes only what
+#'   it reaches from `init`, or else from its best start, and the fit says so.
 #'   `"thorough"` spends several times as much on other modes.
 #' @param min_ess Effective draws from the model itself to reach before
 #'   stopping. By default the sampler takes as few as the answer needs.

@@ -97,8 +97,8 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
 
-\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
-that it reaches from \code{init} or its best start, and the fit says so.
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes only what
+it reaches from \code{init}, or else from its best start, and the fit says so.
 \code{"thorough"} spends several times as much on other modes.}
 
 \item{min_ess}{Effective draws from the model itself to reach before
@@ -154,9 +154,11 @@ remedy, and \code{vignette("method", package = "radisr")} the rules.
 
 A run often stops with under a hundred \code{draws}, which are points where the
 model ran. If they have confirmed the emulator, the fit also has \code{detail}:
-thousands of weighted draws from it. Spreads, quantiles, plots and exported
-draws then come from those, with the emulator's error counted in theirs, and
-the true draws' weights are tilted to have the same means and variances.
+thousands of weighted draws from it, which reach only a little further than
+the model has been run. Spreads, quantiles, plots and exported draws then
+come from those, with the emulator's error counted in theirs, and the true
+draws' weights are tilted to have the same means and variances. That \code{error}
+is \code{log_z_se}: the detail is worth up to \code{1 / error^2} independent draws.
 Otherwise the run goes on until the true draws serve alone. \code{summary()} says
 which was used. Set \code{min_ess} if you need many draws from the model itself,
 as for the quantiles of derived quantities.

@@ -109,8 +109,8 @@ alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 \item{progress}{Whether to show progress: a bar on a console, and plain lines
 in a log.}
 
-\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
-that it reaches from \code{init} or its best start, and the fit says so.
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes only what
+it reaches from \code{init}, or else from its best start, and the fit says so.
 \code{"thorough"} spends several times as much on other modes.}
 
 \item{min_ess}{Effective draws from the model itself to reach before

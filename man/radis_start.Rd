@@ -76,8 +76,8 @@ default is \code{getOption("radisr.threads")}, or else at most 2.}
 \item{seed}{A whole number that fixes the run and leaves R's random state
 alone. Without it, \code{\link[=set.seed]{set.seed()}} fixes the run.}
 
-\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes the one hill
-that it reaches from \code{init} or its best start, and the fit says so.
+\item{search}{\code{"standard"} looks for every mode. \code{"local"} takes only what
+it reaches from \code{init}, or else from its best start, and the fit says so.
 \code{"thorough"} spends several times as much on other modes.}
 
 \item{min_ess}{Effective draws from the model itself to reach before

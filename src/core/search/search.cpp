@@ -62,8 +62,9 @@ Request Search::spread(int n, const Setting& setting) {
   return request;
 }
 
-int Search::wanted_starts() const {
-  return std::max(kLeastStarts, kStartsPerAscent * n_begun_);
+// For so many ascents.
+int Search::wanted_starts(int n) {
+  return std::max(kLeastStarts, kStartsPerAscent * n);
 }
 
 // Pairs of points on lines from the one mode to far places.
@@ -88,9 +89,13 @@ Request Search::line_tests(const Setting& setting) {
 bool Search::level_holds(const Vector& values, const Domain& domain) const {
   const Summit& mode = modes_[0];
   const double other = far_along(level_.axis, mode.x, domain);
+  const double change = level_.log_level(other, domain) -
+                        level_.log_level(mode.x[level_.axis], domain);
+  const double top = mode.value + level_.slope * change -
+                     level_.settled_misfit() * std::expm1(level_.rate * change);
   const Indices right = which(kLevelTests, [&](int k) {
     const double factor =
-        (mode.value - values[3 * kLines + k]) / (mode.value - values[k]);
+        (top - values[3 * kLines + k]) / (mode.value - values[k]);
     return level_.miss(mode.x[level_.axis], other, factor, domain) < kLevelMiss;
   });
   return length(right) >= kLevelTests - 1;
@@ -223,7 +228,8 @@ Request Search::ask(const Setting& setting) {
   if (more == 0 && n_spread_ > 0 && setting.width < 2 * d &&
       (across || (n_begun_ > 1 && !lacks_across(setting)))) {
     more = std::max(
-        wanted_starts() * (all_dead_ends_ > kManyDeadEnds ? 3 : 1) - n_spread_,
+        wanted_starts(n_begun_) * (all_dead_ends_ > kManyDeadEnds ? 3 : 1) -
+            n_spread_,
         0);
   }
   if (request.size() == 0) {

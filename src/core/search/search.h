@@ -108,7 +108,7 @@ class Search {
 
   // Planning, in search.cpp.
   Request spread(int n, const Setting& setting);
-  int wanted_starts() const;
+  static int wanted_starts(int n);
   Request line_tests(const Setting& setting);
   bool level_holds(const Vector& values, const Domain& domain) const;
   void read_lines(const Vector& values, const Setting& setting);

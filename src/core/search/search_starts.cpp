@@ -154,7 +154,7 @@ Request Search::test_valleys(int first, const Setting& setting) {
     return real(modes_[k]) && !hills_[k].joined;
   });
   Indices rows = open_starts(setting);
-  rows.resize(std::min(length(rows), wanted_starts()));
+  rows.resize(std::min(length(rows), wanted_starts(2 * n_across_)));
   return valleys_.ask(rows, tops, modes_, setting.seen, first, level_,
                       setting.domain);
 }

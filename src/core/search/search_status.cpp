@@ -14,9 +14,9 @@ constexpr int kManyDeadEnds = 12;
 constexpr int kWaryReturns = 6;
 // Returns that settle it on one hill; and more with mirror images, or for each
 // doubling of the unrelated hills, since a density with two may have a third.
-constexpr double kSettled = 6.0;
-constexpr double kForTwins = 3.0;
-constexpr double kPerDoubling = 9.0;
+constexpr double kSettled = 5.0;
+constexpr double kForTwins = 4.0;
+constexpr double kPerDoubling = 10.0;
 // This share of them begin across a valley.
 constexpr double kAcross = 0.5;
 // A roaming swarm costs as much as ten climbs.
