@@ -3,11 +3,11 @@
 #
 #   Rscript inst/bench/scene.R [accuracy] [evidence] [real] [maps=<png file>]
 #   Rscript inst/bench/scene.R evidence draws=<for each reference>
-#   Rscript inst/bench/scene.R speed
-#   Rscript inst/bench/scene.R files pixels=1e6
+#   Rscript inst/bench/scene.R reading
+#   Rscript inst/bench/scene.R speed threads=1 [pixels=1e7]
 #
-# `speed` and `files` are timed, so run them alone, and `files` once for each
-# number of pixels.
+# `reading` and `speed` measure processor time, and run only if they are named.
+# `speed` needs about 900 bytes of temporary files for each of its `pixels`.
 source("inst/bench/common.R")
 source("inst/bench/sentinel.R")
 
@@ -81,14 +81,21 @@ if (wanted("evidence")) {
 
 # Lake Barbellino, 23 July 2019: Copernicus Sentinel data, from the sen2r
 # package of Ranghetti and others. Its classes 4 and 6 are vegetation and water.
-if (wanted("real") && nzchar(Sys.getenv("RADISR_DATA"))) {
-  read <- function(name) {
-    terra::rast(file.path(Sys.getenv("RADISR_DATA"), "sentinel2", name))
-  }
-  image <- read("boa.tif") / 1e4
+real_raster <- function(name) {
+  terra::rast(file.path(Sys.getenv("RADISR_DATA"), "sentinel2", name))
+}
+
+real_image <- function() {
+  image <- real_raster("boa.tif") / 1e4
   names(image) <- paste0("B", c(1:9, 11, 12))
-  classes <- terra::values(terra::resample(read("scl.tif"), image, "near"))
-  batch <- invert(image[[-c(1, 9)]], approximate = TRUE)
+  image[[-c(1, 9)]]
+}
+
+if (wanted("real") && nzchar(Sys.getenv("RADISR_DATA"))) {
+  image <- real_image()
+  classes <- terra::resample(real_raster("scl.tif"), image, "near")
+  classes <- terra::values(classes)
+  batch <- invert(image, approximate = TRUE)
   save_table(stack_rows(c(water = 6, vegetation = 4), function(class, code) {
     data.frame(
       class, pixels = sum(classes == code),
@@ -103,44 +110,86 @@ if (wanted("real") && nzchar(Sys.getenv("RADISR_DATA"))) {
   }
 }
 
-# The scene's time includes its model runs, its emulator and its own table. The
+processor_seconds <- function(code) sum(system.time(code)[1:2])
+
+# A GeoTIFF as wide as a Sentinel-2 tile, in tiles of compressed integers. Each
+# pixel is one of 100,000 canopies, with noise of its own. A fork makes it, so
+# that it does not count towards this process's memory.
+tile_width <- 10980
+tiled_file <- function(pixels) {
+  file <- tempfile(fileext = ".tif")
+  parallel::mccollect(parallel::mcparallel(mc.set.seed = FALSE, {
+    outputs <- s2_outputs(s2_prior(1e5))
+    image <- terra::rast(
+      nrows = ceiling(pixels / tile_width), ncols = tile_width, nlyrs = 10,
+      names = names(s2_bands)
+    )
+    terra::writeStart(image, file, datatype = "INT2S", progress = 0, gdal = c(
+      "TILED=YES", "BLOCKXSIZE=512", "BLOCKYSIZE=512", "COMPRESS=DEFLATE"
+    ))
+    for (row in seq_len(nrow(image))) {
+      y <- s2_observe(outputs[sample.int(1e5, tile_width), ])
+      terra::writeValues(image, round(1e4 * y), row, 1)
+    }
+    terra::ncell(terra::writeStop(image))
+  }))
+  file
+}
+
+reflectance <- function(file) {
+  image <- setNames(terra::rast(file), names(s2_bands))
+  terra::scoff(image) <- cbind(rep(1e-4, 10), 0)
+  image
+}
+
+# All that a job does with its raster before the first model run, the copy
+# included, against terra::values().
+if ("reading" %in% words) {
+  set.seed(seed + 4)
+  files <- c(GeoTIFF = tiled_file(1.4e6))
+  files["JPEG 2000"] <- tempfile(fileext = ".jp2")
+  terra::writeRaster(
+    terra::rast(files[1]), files[2],
+    filetype = "JP2OpenJPEG", datatype = "INT2S",
+    gdal = c("REVERSIBLE=YES", "QUALITY=100")
+  )
+  request <- radisr:::noise_request(NULL, s2_noise)
+  save_table(stack_rows(files, function(format, file) {
+    image <- reflectance(file)
+    home <- radisr:::scene_home(list())
+    ours <- processor_seconds(radisr:::stage_raster(image, request, NULL, home))
+    theirs <- processor_seconds(terra::values(image))
+    data.frame(format, pixels = terra::ncell(image), over_terra = ours / theirs)
+  }), "scene-reading")
+}
+
+# A scene's time includes its model runs, its emulator and its own table. The
 # look-up table's is only that of weighing its rows.
 if ("speed" %in% words) {
   set.seed(seed + 3)
+  timed <- function(job, pixels, code) {
+    row <- data.frame(
+      job, pixels, cpu_microseconds = 1e6 * processor_seconds(code) / pixels,
+      peak_megabytes = peak_megabytes()
+    )
+    print(row)
+  }
   y <- simulate_pixels(1e5)$y
   table <- weighted_table(s2_prior(1e5))
-  times <- rbind(
-    table = system.time(table_means(table, y[1:2000, ])) / 2000,
-    scene = system.time(invert(y, approximate = TRUE)) / 1e5
+  real <- terra::values(real_image())
+  real <- real[rep_len(seq_len(nrow(real)), 3e4), ]
+  rows <- rbind(
+    timed("table of 100,000 rows", 1000, table_means(table, y[1:1000, ])),
+    timed("simulated, in memory", 1e5, invert(y, approximate = TRUE)),
+    timed("real, in memory", 3e4, invert(real, approximate = TRUE))
   )
-  save_table(data.frame(
-    method = c("table of 100,000 rows", "scene of 100,000 pixels"),
-    threads = c(1, threads), microseconds = 1e6 * times[, 3],
-    cpu_microseconds = 1e6 * rowSums(times[, 1:2]),
-    speed = times[1, 3] / times[, 3]
-  ), "scene-speed")
-}
-
-if ("files" %in% words) {
-  set.seed(seed + 4)
-  pixels <- setting("pixels", 1e5)
-  path <- tempfile(c("in", "out", "job"), fileext = c(".tif", ".tif", ""))
-  image <- terra::rast(
-    nrows = pixels / 1000, ncols = 1000, nlyrs = 10, names = names(s2_bands)
-  )
-  terra::writeStart(image, path[1], progress = 0)
-  for (row in seq(1, nrow(image), by = 20)) {
-    terra::writeValues(image, simulate_pixels(2e4)$y, row, 20)
+  if (setting("pixels", 0) > 0) {
+    image <- reflectance(tiled_file(setting("pixels", 0)))
+    rows <- rbind(rows, timed("simulated, file to file", terra::ncell(image), {
+      batch <- invert(image, approximate = TRUE, checkpoint = tempfile())
+      print(batch)
+      terra::rast(batch, filename = tempfile(fileext = ".tif"))
+    }))
   }
-  image <- terra::writeStop(image)
-  time <- system.time({
-    batch <- invert(image, approximate = TRUE, checkpoint = path[3])
-    terra::rast(batch, filename = path[2])
-  })
-  results <- "inst/bench/results/scene-files.csv"
-  kept <- if (file.exists(results)) read.csv(results)
-  save_table(rbind(kept[kept$pixels != pixels, ], data.frame(
-    pixels, threads, model_runs = batch$n_evals, seconds = time[[3]],
-    cpu_seconds = sum(time[1:2]), peak_megabytes = peak_megabytes()
-  )), "scene-files")
+  save_table(rows, "scene-speed")
 }

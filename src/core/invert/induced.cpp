@@ -62,6 +62,7 @@ double Tables::look_up(const double* column, int axis, double x) const {
   if (std::isnan(t)) return kNaN;
   const int middle = static_cast<int>(std::clamp(t, 1.0, n - 2.0));
   const double* at = column + middle;
+  if (at[-1] == at[0] && at[0] == at[1]) return at[0];
   const double h = std::clamp(t - 0.5 - middle, -1.5, 1.5);
   const double value =
       at[0] + 0.5 * h * (at[1] - at[-1] + h * (at[1] - 2.0 * at[0] + at[-1]));

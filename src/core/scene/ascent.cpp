@@ -169,13 +169,16 @@ Vector bounded_step(const Peak& peak, const Tables& tables, double damping) {
   return step;
 }
 
+// Against a bound the density falls as an exponential.
+double wall_precision(const Peak& peak, const Tables& tables, int axis) {
+  return tables.bounded[axis] != 0 ? kUniform + square(peak.gradient[axis])
+                                   : 0.1;
+}
+
 Matrix precision_of(const Peak& peak, const Tables& tables) {
   Matrix out = peak.curvature;
-  for (int j = 0; j < tables.size(); ++j) {
-    // Against a bound the density falls as an exponential.
-    out(j, j) +=
-        tables.bounded[j] != 0 ? kUniform + square(peak.gradient[j]) : 0.1;
-  }
+  for (int j = 0; j < tables.size(); ++j)
+    out(j, j) += wall_precision(peak, tables, j);
   return out;
 }
 
@@ -183,8 +186,14 @@ Matrix precision_of(const Peak& peak, const Tables& tables) {
 const Peak* peak_at(const Vector& x, const std::vector<Peak>& peaks,
                     const Tables& tables) {
   for (const Peak& peak : peaks) {
-    const Vector gap = add_scaled(x, -1.0, peak.x);
-    if (dot(gap, multiply(precision_of(peak, tables), gap)) < 4.0) return &peak;
+    double squared = 0.0;
+    for (int j = 0; j < tables.size(); ++j) {
+      double pull = wall_precision(peak, tables, j) * (x[j] - peak.x[j]);
+      for (int k = 0; k < tables.size(); ++k)
+        pull += peak.curvature(k, j) * (x[k] - peak.x[k]);
+      squared += pull * (x[j] - peak.x[j]);
+    }
+    if (squared < 4.0) return &peak;
   }
   return nullptr;
 }
@@ -284,7 +293,7 @@ Peak ascend(const Posterior& posterior, const Vector& start, int steps,
 }
 
 Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
-                 double doubt) {
+                 double doubt, double hopeless) {
   const Tables& tables = posterior.tables;
   std::vector<Peak> found;
   Vector heights;
@@ -307,10 +316,10 @@ Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
     const int row = turn % 2 == 1 && near < n ? near : remote[far];
     used[row] = true;
     Peak peak = ascend(posterior, starts.x.row(row), 50, 0.1, true, found);
-    if (!found.empty() && peak.value > max_of(heights) - kDepth &&
-        peak_at(peak.x, found, tables) == nullptr) {
+    const bool is_new = peak_at(peak.x, found, tables) == nullptr;
+    if (is_new && !found.empty() && peak.value > max_of(heights) - kDepth)
       patience = std::max(patience, n_starts - 1 + length(found) / 2);
-    }
+    if (!is_new && turn == 1 && peak.squares > hopeless) patience = 0;
     heights.push_back(peak.value);
     found.push_back(std::move(peak));
   }

@@ -45,9 +45,10 @@ struct Starts {
 
 // Climbs from `n_starts` of them, and goes on while it finds new modes.
 // A lower mode is kept if the emulator's error, of length
-// `doubt` at a noise level of 1, could account for its misfit.
+// `doubt` at a noise level of 1, could account for its misfit. If the first two
+// climbs end at one peak whose squares exceed `hopeless`, that is all.
 Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
-                 double doubt);
+                 double doubt, double hopeless);
 
 }  // namespace radisr::scene
 

@@ -148,7 +148,9 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
   } else {
     const Starts ranked =
         ranked_pool(posterior, read.best, 24 * std::max(effort.n_starts, 4));
-    out.peaks = find_peaks(posterior, ranked, effort.n_starts, effort.doubt);
+    // Where a table is of use, a mode that fitted would have rows near it.
+    out.peaks = find_peaks(posterior, ranked, effort.n_starts, effort.doubt,
+                           read.best.empty() ? kInf : kHopeless * limit);
     leads.scouts = ranked.x;
     leads.steps = kScoutSteps;
     std::vector<Vector> starts;
