@@ -8,9 +8,8 @@
 #define RADISR_CORE_KERNELS_UNALIGNED_H
 
 #if defined(_WIN64) && defined(__x86_64__) && !defined(__clang__)
-#define RADISR_UNALIGN(aligned, unaligned)                                  \
-  __asm__(".macro " aligned " operands:vararg\n" unaligned " \\operands\n." \
-                                                           "endm")
+#define RADISR_UNALIGN(from, to) \
+  __asm__(".macro " from " x:vararg\n" to " \\x\n.endm")
 RADISR_UNALIGN("vmovapd", "vmovupd");
 RADISR_UNALIGN("vmovaps", "vmovups");
 RADISR_UNALIGN("vmovdqa", "vmovdqu");

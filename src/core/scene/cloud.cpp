@@ -50,7 +50,7 @@ Matrix draw_inside(const Mixture& mixture, int n, const Tables& tables,
                    Rng& rng) {
   const int d = tables.size();
   const Matrix u = mixture.uniforms(n, rng);
-  Vector kept;
+  std::vector<Vector> kept;
   Vector z(d);
   Vector x(d);
   for (int i = 0; i < n; ++i) {
@@ -63,9 +63,9 @@ Matrix draw_inside(const Mixture& mixture, int n, const Tables& tables,
       for (int k = 0; k <= j; ++k) x[j] += part.frame.root(j, k) * z[k];
       if (tables.bounded[j] != 0 && !(x[j] > 0.0 && x[j] < 1.0)) break;
     }
-    if (j == d) append(kept, x);
+    if (j == d) kept.push_back(x);
   }
-  return Matrix(d, length(kept) / d, kept).transposed();
+  return Matrix::from_rows(kept, d);
 }
 
 // Shares that lean towards equal ones, as the masses are rough.

@@ -1,0 +1,28 @@
+// What the core's tests share. They need no R, so they run wherever a compiler
+// can reach: see tools/test-core.sh.
+#ifndef RADISR_TESTS_CORE_CHECK_H
+#define RADISR_TESTS_CORE_CHECK_H
+
+#include <string>
+
+#include "../../src/core/numerics/random.h"
+
+namespace radisr::test {
+
+void check(const std::string& what, bool passed);
+// To within `tolerance` times one plus the size of what is expected.
+void check_near(const std::string& what, const Vector& found,
+                const Vector& expected, double tolerance);
+
+Matrix normals(int rows, int cols, Rng& rng);
+
+void test_kernels();
+void test_linalg();
+void test_random();
+void test_moves();
+void test_pick();
+void test_estimate();
+
+}  // namespace radisr::test
+
+#endif
