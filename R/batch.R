@@ -39,8 +39,9 @@
 #'
 #' `covariates` are known inputs that differ by observation, such as a sun angle
 #' or a dose: a data frame with a row for each, or a raster or array on the grid
-#' of `y`. They follow the parameters in the `x` that `forward` gets, which runs
-#' only at values that were observed. An `NA` among them masks the observation.
+#' of `y`, and in its coordinate system. They follow the parameters in the `x`
+#' that `forward` gets, which runs only at values that were observed. An `NA`
+#' among them masks the observation.
 #'
 #' # The noise
 #'
@@ -69,13 +70,18 @@
 #' column of `summary(batch)`. It also takes `layers`, the names of those to
 #' keep; `filename`, `overwrite` and the other options of
 #' [terra::writeRaster()]; and `dim`, as for [plot.radis_batch()].
+#' `filename` may have a file for each layer, and each appears only once it is
+#' whole. A format that loses the layers' names, as NetCDF does, gets a warning.
 #'
 #' With a `checkpoint`, a scene of more than one block (16,384 pixels) keeps
 #' each solved block in the folder `<checkpoint>.blocks`. The same call then
-#' resumes a killed job, and repeats no model run and no block.
+#' resumes a killed job, and repeats no model run and no block. A raster is
+#' compared with the checkpoint's by its grid and its values, to single
+#' precision. `workers` share the blocks if they number at least `threads`, and
+#' have this version of radisr.
 #'
-#' A raster on disk with more than `getOption("radisr.cells_in_memory", 2^18)`
-#' cells is never held whole. It is copied block by block to that folder, or to
+#' A raster with more than `getOption("radisr.cells_in_memory", 2^18)` cells is
+#' never read whole. It is copied block by block to that folder, or to
 #' a temporary one, and the results stay there, at 8 bytes for each band and
 #' layer of a pixel. `terra::rast()` writes them in blocks, and `batch$mean`
 #' reads that one field. Such a batch outlives its session only with a

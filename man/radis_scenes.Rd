@@ -42,8 +42,9 @@ name.
 
 \code{covariates} are known inputs that differ by observation, such as a sun angle
 or a dose: a data frame with a row for each, or a raster or array on the grid
-of \code{y}. They follow the parameters in the \code{x} that \code{forward} gets, which runs
-only at values that were observed. An \code{NA} among them masks the observation.
+of \code{y}, and in its coordinate system. They follow the parameters in the \code{x}
+that \code{forward} gets, which runs only at values that were observed. An \code{NA}
+among them masks the observation.
 }
 
 \section{The noise}{
@@ -72,13 +73,18 @@ that the model is right for it. A custom noise needs \code{simulate} to tell.
 column of \code{summary(batch)}. It also takes \code{layers}, the names of those to
 keep; \code{filename}, \code{overwrite} and the other options of
 \code{\link[terra:writeRaster]{terra::writeRaster()}}; and \code{dim}, as for \code{\link[=plot.radis_batch]{plot.radis_batch()}}.
+\code{filename} may have a file for each layer, and each appears only once it is
+whole. A format that loses the layers' names, as NetCDF does, gets a warning.
 
 With a \code{checkpoint}, a scene of more than one block (16,384 pixels) keeps
 each solved block in the folder \verb{<checkpoint>.blocks}. The same call then
-resumes a killed job, and repeats no model run and no block.
+resumes a killed job, and repeats no model run and no block. A raster is
+compared with the checkpoint's by its grid and its values, to single
+precision. \code{workers} share the blocks if they number at least \code{threads}, and
+have this version of radisr.
 
-A raster on disk with more than \code{getOption("radisr.cells_in_memory", 2^18)}
-cells is never held whole. It is copied block by block to that folder, or to
+A raster with more than \code{getOption("radisr.cells_in_memory", 2^18)} cells is
+never read whole. It is copied block by block to that folder, or to
 a temporary one, and the results stay there, at 8 bytes for each band and
 layer of a pixel. \code{terra::rast()} writes them in blocks, and \code{batch$mean}
 reads that one field. Such a batch outlives its session only with a

@@ -1,12 +1,21 @@
 # Builds radisr in a temporary library and runs its tests.
-# Usage: Rscript tools/test.R [--all] [pattern of test files]
+# Usage: Rscript tools/test.R [--all] [--fma] [pattern of test files]
 # Tests that need a suggested package skip without it; --all installs them all.
+# On x86-64, --fma fuses multiplications and additions, as compilers for ARM do.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 root <- dirname(dirname(normalizePath(gsub("~+~", " ", script, fixed = TRUE))))
 source(file.path(root, "tools", "setup.R"))
 words <- commandArgs(trailingOnly = TRUE)
-filter <- setdiff(words, "--all")
+filter <- setdiff(words, c("--all", "--fma"))
+
+if ("--fma" %in% words) {
+  writeLines(c(
+    unlist(lapply(tools::makevars_user(), readLines)),
+    "CXX17FLAGS += -mfma -ffp-contract=fast"
+  ), makevars <- tempfile())
+  Sys.setenv(R_MAKEVARS_USER = makevars)
+}
 
 install_missing(c(
   declared_packages(root, c("Imports", "LinkingTo")), "testthat", "withr",

@@ -132,6 +132,21 @@ test_that("a job resumes however terra describes or holds its raster", {
     format_2_block_files(replace(whole, "y", list(whole$y + 0))))
 })
 
+test_that("a raster's job of format 2 resumes, though it has no blocks", {
+  job <- local_checkpoint()
+  packed <- xzfile(test_path("stored-raster", "checkpoint.xz"), "rb")
+  writeBin(readBin(packed, "raw", 1e6), job)
+  close(packed)
+  n_runs <- readRDS(job)$n_runs
+  image <- round(1e4 * sparse_image()) / 1e4
+  forward <- counting(canopy)
+  batch <- invert_image(image, forward = forward, checkpoint = job)
+  expect_identical(batch$n_evals, n_runs)
+  # Its model is checked at two points.
+  expect_lte(calls_of(forward), 2)
+  expect_identical(sum(!is.na(batch$log_z)), 12L)
+})
+
 test_that("size alone says whether a raster is too large", {
   withr::local_options(radisr.cells_in_memory = 1000)
   expect_true(all(terra::inMemory(sparse_image())))
