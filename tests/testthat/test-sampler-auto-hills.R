@@ -32,12 +32,12 @@ test_that("a hill that holds none of the best starts is found", {
   for (id in c(21, 25, 37, 90, 158)) expect_true(finds_all(id))
 })
 
-test_that("a second hill asks for 15 returns, half of them across valleys", {
+test_that("a second hill asks for 12 returns, half of them across valleys", {
   p <- hills_problem(93)
   search <- run_auto(p$f, p$lower, p$upper)$run$sampler$search
   expect_length(search$modes, 2)
-  expect_equal(floor(search$returns + search$dead_ends / 2), 15)
-  expect_equal(search$n_across, 8)
+  expect_equal(floor(search$returns + search$dead_ends / 2), 12)
+  expect_equal(search$n_across, 6)
 })
 
 test_that("a hinge's place is not taken for a noise level", {

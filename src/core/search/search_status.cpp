@@ -16,7 +16,7 @@ constexpr int kWaryReturns = 6;
 // doubling of the unrelated hills, since a density with two may have a third.
 constexpr double kSettled = 5.0;
 constexpr double kForTwins = 4.0;
-constexpr double kPerDoubling = 10.0;
+constexpr double kPerDoubling = 7.0;
 // This share of them begin across a valley.
 constexpr double kAcross = 0.5;
 // A roaming swarm costs as much as ten climbs.
