@@ -29,32 +29,56 @@ cpp_sampling_finish <- function(state, modes, n, input) {
     .Call(`_radisr_cpp_sampling_finish`, state, modes, n, input)
 }
 
-cpp_spline_kernel <- function(a, b, slope) {
-    .Call(`_radisr_cpp_spline_kernel`, a, b, slope)
+cpp_multistart_adopt <- function(state, rows, design, leads, input) {
+    .Call(`_radisr_cpp_multistart_adopt`, state, rows, design, leads, input)
 }
 
-cpp_monomials <- function(z, powers, reach) {
-    .Call(`_radisr_cpp_monomials`, z, powers, reach)
+cpp_multistart_heed <- function(state, rows, input) {
+    .Call(`_radisr_cpp_multistart_heed`, state, rows, input)
 }
 
-cpp_select_terms <- function(gram, products, squares, share) {
-    .Call(`_radisr_cpp_select_terms`, gram, products, squares, share)
+cpp_multistart_ask <- function(state, on, input) {
+    .Call(`_radisr_cpp_multistart_ask`, state, on, input)
 }
 
-cpp_mixture_fit <- function(x, weights, size) {
-    .Call(`_radisr_cpp_mixture_fit`, x, weights, size)
+cpp_multistart_tell <- function(state, rows, input) {
+    .Call(`_radisr_cpp_multistart_tell`, state, rows, input)
 }
 
-cpp_mixture_draw <- function(mixture, block, n_blocks, seed) {
-    .Call(`_radisr_cpp_mixture_draw`, mixture, block, n_blocks, seed)
+cpp_rounds_ask <- function(state, batches, search, goals, input) {
+    .Call(`_radisr_cpp_rounds_ask`, state, batches, search, goals, input)
 }
 
-cpp_mixture_density <- function(mixture, x) {
-    .Call(`_radisr_cpp_mixture_density`, mixture, x)
+cpp_rounds_tell <- function(state, batches, rows, input) {
+    .Call(`_radisr_cpp_rounds_tell`, state, batches, rows, input)
 }
 
-cpp_newton_steps <- function(values, precision, pulls) {
-    .Call(`_radisr_cpp_newton_steps`, values, precision, pulls)
+cpp_rounds_estimate <- function(state, batches) {
+    .Call(`_radisr_cpp_rounds_estimate`, state, batches)
+}
+
+cpp_rounds_status <- function(state, search, input) {
+    .Call(`_radisr_cpp_rounds_status`, state, search, input)
+}
+
+cpp_rounds_findings <- function(state, search, draws, input) {
+    .Call(`_radisr_cpp_rounds_findings`, state, search, draws, input)
+}
+
+cpp_first_noise <- function(rows, input) {
+    .Call(`_radisr_cpp_first_noise`, rows, input)
+}
+
+cpp_forward_fit <- function(state, rows, input) {
+    .Call(`_radisr_cpp_forward_fit`, state, rows, input)
+}
+
+cpp_forward_outputs <- function(forward, u) {
+    .Call(`_radisr_cpp_forward_outputs`, forward, u)
+}
+
+cpp_forward_log_chance <- function(forward, u) {
+    .Call(`_radisr_cpp_forward_log_chance`, forward, u)
 }
 
 cpp_checksum <- function(bytes, skip) {
@@ -121,8 +145,8 @@ cpp_estimate <- function(batches, shares) {
     .Call(`_radisr_cpp_estimate`, batches, shares)
 }
 
-cpp_outputs_fit <- function(domain, middle, u, outputs, steps, threads) {
-    .Call(`_radisr_cpp_outputs_fit`, domain, middle, u, outputs, steps, threads)
+cpp_outputs_fit <- function(domain, middle, scored, u, outputs, steps, threads) {
+    .Call(`_radisr_cpp_outputs_fit`, domain, middle, scored, u, outputs, steps, threads)
 }
 
 cpp_outputs_predict <- function(emulator, u) {

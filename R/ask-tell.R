@@ -1,8 +1,9 @@
 #' Sample a model that runs outside R
 #'
-#' The steps of [radis()], for a model that you run yourself: in another
-#' program, on a cluster or in a laboratory. The run is a plain value, so you
-#' can save it with [saveRDS()] between steps.
+#' The steps of [radis()] or, with `y`, of [radis_invert()] for one
+#' observation, for a model that you run yourself: in another program, on a
+#' cluster or in a laboratory. The run is a plain value, so you can save it with
+#' [saveRDS()] between steps.
 #'
 #' You may tell the points of a batch in any order, and a few at a time.
 #' `radis_ask()` then gives those that remain. Points that went through a text
@@ -14,17 +15,29 @@
 #' @param x Points from `radis_ask()`, as a matrix or data frame.
 #' @param values The log density at each row of `x`: with a `prior`, the log
 #'   likelihood. To keep derived quantities, give a data frame or list with
-#'   that as `log_density`, or a list of one such list for each row.
+#'   that as `log_density`, or a list of one such list for each row. With `y`,
+#'   the model's outputs: a matrix with a row for each point, or a list with
+#'   what `forward` would give at each.
+#' @param y,sigma,noise,keys One observation and its noise, as for
+#'   [radis_invert()]. A key that holds numbers must be named in `keys`, unless
+#'   it is `time`.
 #' @return
 #' * `radis_start()` and `radis_tell()`: the run, of class `"radis_run"`.
 #' * `radis_ask()`: a matrix of points to evaluate, one a row, or `NULL` once
 #'   the run has ended. [update()][update.radis] can then raise its budget.
-#' * `radis_result()`: the fit so far, as from [radis()].
+#' * `radis_result()`: the fit so far, as from [radis()] or [radis_invert()].
 #' @examples
 #' simulator <- function(x) -rowSums(x^2) / 2
 #' run <- radis_start(c(a = -5, b = -5), c(5, 5), max_evals = 500, seed = 1)
 #' while (!is.null(x <- radis_ask(run))) {
 #'   run <- radis_tell(run, x, simulator(x))
+#' }
+#' radis_result(run)
+#'
+#' run <- radis_start(c(top = 0, rate = 0), c(60, 3), y = BOD$demand, sigma = 2)
+#' while (!is.null(x <- radis_ask(run))) {
+#'   outputs <- x[, "top"] * (1 - exp(-outer(x[, "rate"], BOD$Time)))
+#'   run <- radis_tell(run, x, outputs)
 #' }
 #' radis_result(run)
 #' @export
@@ -33,7 +46,11 @@ radis_start <- function(lower = NULL, upper = NULL, prior = NULL, init = NULL,
                         batch_size = NULL, emulator = emulator_gp(),
                         node_rule = NULL, on_error = c("stop", "reject"),
                         threads = NULL, seed = NULL, search = "standard",
-                        min_ess = NULL) {
+                        min_ess = NULL, y = NULL, sigma = NULL, noise = NULL,
+                        keys = NULL) {
+  if (!all(vapply(list(y, sigma, noise, keys), is.null, NA))) {
+    return(start_inversion(mget(names(formals()))))
+  }
   space <- new_space(lower, upper, prior, periodic, transform = TRUE)
   run <- auto_run(
     space, NULL, init, max_evals, tol, batch_size, emulator, node_rule,
@@ -41,6 +58,22 @@ radis_start <- function(lower = NULL, upper = NULL, prior = NULL, init = NULL,
   )
   run$control$threads <- check_threads(threads)
   run_advance(run_goals(run, search, min_ess))
+}
+
+start_inversion <- function(call) {
+  if (is.null(call[["y"]])) {
+    abort("`sigma`, `noise` and `keys` describe data, so give those as `y`.")
+  }
+  if (!is.null(call$node_rule)) {
+    abort("`node_rule` is for a log density. With `y`, leave it out.")
+  }
+  check_noise_given(call[["sigma"]], call[["noise"]])
+  check_one_table(call$y, call$keys)
+  run <- plan_table(call)$run
+  run$batches <- lent_derived(call$init)
+  run$n_outputs <- length(run$sampler$noise$y)
+  run$control$threads <- check_threads(call$threads)
+  run_advance(run)
 }
 
 #' @rdname radis_start
@@ -56,13 +89,30 @@ radis_ask <- function(run) {
 radis_tell <- function(run, x, values) {
   run <- run_advance(check_run(run))
   rows <- match_asked(run, as_points(x, run$space$names, "x"))
-  results <- told_results(values, length(rows), run)
+  read <- if (is.null(run$n_outputs)) told_results else told_outputs
+  results <- read(values, length(rows), run)
   if (length(rows) == 0L) {
     return(run)
   }
   accepted <- accept_results(run, rows, results)
   if (!is.null(accepted$failure)) abort_failure(accepted$failure, accepted$run)
-  run_advance(accepted$run)
+  job <- list2env(list(run = accepted$run))
+  review_round(job)
+  run_advance(job$run)
+}
+
+# A list has a result for each point. Anything else has a row for each, or is
+# the output of the only one.
+told_outputs <- function(values, n, run) {
+  each <- is.list(values) && !is.data.frame(values) &&
+    !"output" %in% names(values)
+  if (each && length(values) != n) {
+    abort(
+      "As a list, `values` must have an output for each of the ", n,
+      " rows of `x`, not ", length(values), "."
+    )
+  }
+  if (each) unname(values) else list(values)
 }
 
 # `values` as the results of one call at all `n` points, or of a call at each.

@@ -1,98 +1,34 @@
-# The emulators that a fit of one observation keeps. Each region's serves the
-# points in its reach, and a rough one through runs from all over serves the
-# rest.
+# The emulators that a fit of one observation keeps: the sampler's own around
+# the posterior, and a rough one through runs from all over for the rest.
 
-most_rough_nodes <- 150L
+# The rough one chooses its nodes from this many runs.
+most_rough_runs <- 2000L
 
-forward_of <- function(target, regions, runs, heights) {
-  parts <- lapply(regions, function(region) {
-    part <- whole_outputs(region$local, run_outputs(runs, region$nodes), target)
-    part$region <- region[c("proposal", "w")]
-    part$region$proposal <- lapply(
-      region$proposal[c("bent", "tails")], `[`, c("chart", "centre", "whiten")
-    )
-    part$region$fence <- region$fence
-    part
-  })
-  rough <- rough_emulator(target, runs, heights)
-  share <- if (length(parts) > 0L) exp(log_shares(regions))
-  errors <- vapply(parts, `[[`, 0, "cv_error")
-  list(
-    parts = parts, rough = rough, space = target$space, d = target$d,
-    q = target$q,
-    cv_error = if (length(parts) > 0L) sqrt(
-      sum(share * errors^2)
-    ) else rough$cv_error
+forward_of <- function(sampler, input, heights) {
+  rows <- order(run_kinds(sampler$runs) != "design", -heights)
+  rows <- union(which.max(heights), rows[heights[rows] > -Inf])
+  core <- cpp_forward_fit(
+    sampler$rounds, core_rows(utils::head(rows, most_rough_runs)), input
   )
-}
-
-# The likelihood needed only the outputs that have data. The user may want all.
-whole_outputs <- function(local, outputs, target) {
-  scale <- output_scale(outputs, local$scale$logs)
-  if (is_least_squares(target$noise)) scale$least[] <- -Inf
-  changes <- scale$changes
-  size <- sqrt(rowMeans(changes^2))
-  size <- size + 1e-3 * mean(size, na.rm = TRUE) + 1e-300
-  axes <- principal_scores(changes / size, 1e-6)$axes
-  scale$changes <- NULL
-  scale$loadings <- changes %*% axes
-  spline <- local$spline
-  weights <- spline_weights(spline, axes)
-  precision <- diag(chol2inv(spline$root)) -
-    rowSums(spline$plane^2) / (spline$size + spline$nugget)
-  errors <- tcrossprod(scale$loadings, weights$kernel / pmax(precision, 1e-300))
-  errors[scale$logs, ] <- (errors * outputs)[scale$logs, ]
-  c(local[c("chart", "centre", "to_plane", "theta")], list(
-    spline = spline["z"], scale = scale,
-    weights = weights[c("kernel", "plane")],
-    cv_error = sqrt(stats::median(colMeans(errors^2, na.rm = TRUE)))
-  ))
-}
-
-rough_emulator <- function(target, runs, heights) {
-  chart <- target$chart
-  u <- run_points(runs)
-  rows <- utils::head(order(run_kinds(runs) != "design", -heights), 2000L)
-  rows <- union(which.max(heights), rows)
-  outputs <- run_outputs(runs, rows)
-  size <- colSums(abs(observed_rows(target$noise, outputs - outputs[, 1L])))
-  tame <- which(size <= 100 * stats::quantile(size, 0.9, na.rm = TRUE))
-  v <- to_chart(chart, u[rows[tame], , drop = FALSE])
-  kept <- tame[union(1L, farthest_rows(t(t(v) - v[1L, ]), most_rough_nodes))]
-  u <- u[rows[kept], , drop = FALSE]
-  outputs <- outputs[, kept, drop = FALSE]
-  parts <- principal_scores(outputs - rowMeans(outputs), 0)
-  y <- t(t(parts$axes) * parts$sizes) / (parts$sizes[1L] + 1e-300)
-  tuning <- first_tuning(chart)
-  if (nrow(u) > target$d + 3L) tuning <- tune_spline(u, y, tuning, 4L)
-  frame <- spline_frame(u, tuning$chart)
-  local <- c(frame, list(
-    theta = tuning$theta, spline = spline_solve(frame, y, tuning$theta),
-    scale = list(logs = FALSE)
-  ))
-  whole_outputs(local, outputs, target)
-}
-
-# Which part serves each row of `u`, or 0 for the rough one.
-serving_part <- function(forward, u) {
-  far <- vapply(forward$parts, function(part) {
-    region_distance(part$region, forward, u)
-  }, numeric(nrow(u)))
-  max.col(-cbind(2, matrix(far, nrow(u))), "first") - 1L
+  list(core = core, space = sampler$space, cv_error = core$cv_error)
 }
 
 # A column for each row of `u`.
 forward_outputs <- function(forward, u) {
-  serving <- serving_part(forward, u)
-  out <- matrix(NA_real_, length(forward$rough$scale$centre), nrow(u))
-  for (at in split(
-    seq_len(nrow(u)), list(serving, seq_len(nrow(u)) %/% 2000L), TRUE
-  )) {
-    k <- serving[at[1L]]
-    part <- if (k > 0L) forward$parts[[k]] else forward$rough
-    out[, at] <- local_outputs(part, u[at, , drop = FALSE])
+  if (is.null(forward$core)) {
+    outputs_of_format_2(forward, u)
+  } else {
+    cpp_forward_outputs(forward$core, u)
   }
-  out
+}
+
+# The log of the chance that the model does not fail.
+forward_log_chance <- function(forward, u) {
+  if (is.null(forward$core)) {
+    log_chance_of_format_2(forward, u)
+  } else {
+    cpp_forward_log_chance(forward$core, u)
+  }
 }
 
 induced_emulator <- function(forward, target, points, heights) {
@@ -120,21 +56,12 @@ predict.radis_induced <- function(object, newdata, type = c("log", "density"),
   )
   target <- object$model$target
   forward <- object$model$forward
-  size <- length(target$noise$shape) + emulating$most_nodes
-  out <- in_pieces(nrow(at$u), size, function(rows) {
+  out <- in_pieces(nrow(at$u), length(target$noise$shape), function(rows) {
     points <- at$u[rows, , drop = FALSE]
     u <- model_part(target, points)
-    values <- noise_log_likelihood(
-      target$noise, forward_outputs(forward, u),
-      noise_values(target, noise_part(target, points))
-    )
-    serving <- serving_part(forward, u)
-    for (k in setdiff(serving, 0L)) {
-      values[serving == k] <- values[serving == k] + log_chance_to_run(
-        forward$parts[[k]]$region, target, u[serving == k, , drop = FALSE]
-      )
-    }
-    values + log_prior_at(object$space, points)
+    outputs <- forward_outputs(forward, u)
+    joint_log_likelihood(target, outputs, points, forward$space) +
+      forward_log_chance(forward, u) + log_prior_at(object$space, points)
   }) - at$log_jacobian
   out[at$outside] <- -Inf
   if (type == "density") exp(out) else out

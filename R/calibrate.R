@@ -5,9 +5,12 @@ plan_one <- function(call) {
   data <- as_observation(call$y, call$keys, call$found)
   noise <- call[["noise"]] %||% sigma_as_noise(call[["sigma"]], data$shape)
   noise <- self_contained(bind_noise(noise, data$shape))
-  model <- new_model(
-    call$forward, call$args, call$vectorized, "forward", length(data$y)
-  )
+  # With ask and tell there is no model.
+  model <- if (!is.null(call$forward)) {
+    new_model(
+      call$forward, call$args, call$vectorized, "forward", length(data$y)
+    )
+  }
   space <- inversion_space(call$lower, call$upper, call$prior, call$periodic)
   reused <- holds_runs(call$init)
   runs <- if (reused) {
@@ -33,9 +36,12 @@ plan_one <- function(call) {
   list(run = run_goals(run, call$search, call$min_ess), model = model)
 }
 
+# Fitting a process costs the cube of its nodes.
+default_most_nodes <- 500L
+
 most_nodes_of <- function(emulator) {
   most <- emulator$max_nodes
-  as.integer(if (isTRUE(most < 1e6)) max(most, 50) else emulating$most_nodes)
+  as.integer(if (isTRUE(most < 1e6)) max(most, 50) else default_most_nodes)
 }
 
 # What a checkpoint must agree with. A call that format 1 could hold is

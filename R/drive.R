@@ -64,7 +64,7 @@ run_job <- function(job) {
   on.exit(end_job(job, finished))
   withCallingHandlers(
     repeat {
-      job$run <- run_advance(job$run)
+      job$run <- advance_until(job$run, job$deadline)
       charge(job, "sampler")
       if (is.null(job$run$stop_reason) && out_of_time(job)) {
         job$run$stop_reason <- "max_time"
@@ -84,6 +84,18 @@ run_job <- function(job) {
     }
   )
   finished <- TRUE
+}
+
+# A sampler whose own steps can be long stops at the deadline, once there is a
+# fit to return. The deadline is no part of the run.
+advance_until <- function(run, deadline) {
+  if (deadline == Inf) {
+    return(run_advance(run))
+  }
+  run$control$deadline <- deadline
+  run <- run_advance(run)
+  run$control$deadline <- NULL
+  run
 }
 
 # Adds the wall time since the last charge to the model's or the sampler's.

@@ -26,25 +26,18 @@
 #'
 #' # Method
 #'
-#' 1. Levenberg-Marquardt climbs on the residuals, from the best points of a
-#'    design over the prior, until enough climbs agree. That takes more of them
-#'    if the best fit leaves a misfit, or a pattern in its residuals. With up to
-#'    six parameters, further climbs are made on an emulator of those runs, at
-#'    no cost. Mirror images of a mode, such as swapped labels and signs, are
-#'    tried at one run each.
-#' 2. Around each mode, or along a ridge, an emulator of the outputs learns
-#'    until its error in the log likelihood is small.
-#' 3. Draws from the emulated posterior are run, and weighed by the true one.
-#'    That gives log Z, its standard error and the verdict. By default it ends
-#'    with 40 or more effective draws, whose weights are tilted to use the
-#'    emulator's knowledge of the means. Where they confirm the emulator,
-#'    quantiles and plots use thousands of its own draws.
+#' Climbs on the residuals find the modes. An emulator of the outputs then
+#' learns the whole posterior around them, with any sheets and plateaus that run
+#' to the bounds. Draws from it are run, and weighed by the true model. They
+#' give log Z, its standard error and the verdict, by the same rules as for
+#' [radis()]. See `vignette("method")`.
 #'
 #' The method needs outputs that vary smoothly with the parameters, apart from
 #' kinks and a solver's rounding. For a stochastic simulator use [radis()]. No
 #' search can rule out a narrow mode that no climb reaches; `search =
-#' "thorough"` demands four times as many climbs. At most 16 modes are followed.
-#' Every output of every run is kept in the fit, at 8 bytes each.
+#' "thorough"` demands four times as many climbs. At most 24 modes are followed.
+#' Every output of every run is kept in the fit, at 8 bytes each. For a model
+#' that runs outside R, see [radis_start()].
 #'
 #' @inheritParams radis
 #' @param forward `function(x, ...)` of a named numeric vector, giving one
@@ -70,7 +63,7 @@
 #' @param emulator For many observations: from [emulator_gp()], whose `kernel`
 #'   and `max_nodes` (1,200 by default) apply, or from [emulator_nn()], which
 #'   suits only broad posteriors in few dimensions. For one observation only
-#'   `max_nodes` applies, to each mode, and is 600 by default.
+#'   `max_nodes` applies, to each Gaussian process, and is 500 by default.
 #' @param approximate `TRUE` is the scene mode, for an image too large for runs
 #'   at each pixel: the posteriors come from the emulator alone, which a sample
 #'   of pixels checks. See [radis_scenes].
@@ -93,8 +86,8 @@
 #'     than once in a thousand times, so that no parameters explain the data. It
 #'     adds a note, and does not change `reliable`. It is `NA` for a custom
 #'     noise with no `simulate`, or before any mode is found;
-#'   * `cv_error`, the forward emulator's typical leave-one-out error around the
-#'     posterior, in the units of `y`. Far from there it is only rough.
+#'   * `cv_error`, the forward emulator's typical error at unseen runs around
+#'     the posterior, in the units of `y`. Far from there it is only rough.
 #'
 #'   Its `stop_reason` is `"stalled"` if more runs could not help, as when data
 #'   with no noise are fitted exactly.
@@ -135,6 +128,12 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
   args <- c(args, models_own(forward))
   call <- mget(setdiff(names(formals()), "..."))
   call$args <- args
+  check_noise_given(sigma, noise)
+  check_flag(approximate, "approximate")
+  invert(call)
+}
+
+check_noise_given <- function(sigma, noise) {
   if (is.null(sigma) == is.null(noise)) {
     abort("Give one of `sigma` and `noise`, such as `sigma = 0.1`.")
   }
@@ -144,8 +143,6 @@ radis_invert <- function(forward, y, sigma, lower, upper, ..., prior = NULL,
       describe(noise), "."
     )
   }
-  check_flag(approximate, "approximate")
-  invert(call)
 }
 
 inversion_space <- function(lower, upper, prior, periodic) {

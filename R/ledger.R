@@ -4,12 +4,12 @@
 # The rest of its sampler is working state, a cache. A release that did not
 # write it rebuilds it from the ledger, with no model run.
 
-stored_format <- 2L
+stored_format <- 3L
 
 # A stored run of any format, ready to go on.
 open_run <- function(run, what = "run") {
   check_format(run, what)
-  if (run$format == 1L) run <- from_format_1(run)
+  run <- as_current_format(run)
   if (!identical(run$design, sampler_design(run$sampler))) {
     run <- run_ledger(run)
     run$sampler <- sampler_rebuild(run$sampler, run)
@@ -20,16 +20,22 @@ open_run <- function(run, what = "run") {
 
 # The run without its working state.
 run_ledger <- function(run) {
-  if (run$format == 1L) run <- from_format_1(run)
+  run <- as_current_format(run)
   run$sampler <- sampler_ledger(run$sampler)
   run$design <- NULL
+  run
+}
+
+# Format 2 differs only within samplers, whose designs tell them apart.
+as_current_format <- function(run) {
+  if (run$format == 1L) run <- from_format_1(run)
+  run$format <- stored_format
   run
 }
 
 # Format 1 held the same ledger, but did not say whose working state it had.
 from_format_1 <- function(run) {
   run$sampler <- sampler_from_format_1(run$sampler, run)
-  run$format <- stored_format
   # It drew 400 effective draws, but a run that goes on follows today's rule.
   run$control$search <- "standard"
   run

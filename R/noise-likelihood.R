@@ -61,28 +61,3 @@ noise_log_terms <- function(noise, outputs, x) {
   }
   cpp_noise_log_terms(noise_for_core(noise), observed_rows(noise, outputs), x)
 }
-
-# A family's `gradient` in one output `f`, and the `weight` that puts each
-# output on the scale of its error.
-noise_slopes <- function(noise, f, x) {
-  f <- f[noise$rows]
-  none <- matrix(0, length(f), 0L)
-  c(cpp_noise_slopes(noise_for_core(noise), f, x, none), list(f = f, x = x))
-}
-
-# Changes of the outputs, in units of the noise.
-whiten_changes <- function(noise, slopes, changes) {
-  cpp_noise_slopes(
-    noise_for_core(noise), slopes$f, slopes$x, observed_rows(noise, changes)
-  )$whitened
-}
-
-# Is the log likelihood a sum of squares, with at most a common unknown scale?
-is_least_squares <- function(noise) {
-  s <- noise$settings
-  index <- s[["sd"]]$index
-  all(
-    noise$family == "normal", is.null(s$phi$index), s$relative$fixed %in% 0,
-    index == index[1L], index > 0L
-  )
-}

@@ -82,7 +82,7 @@ wide, and far fewer.}
 \item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel}
 and \code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which
 suits only broad posteriors in few dimensions. For one observation only
-\code{max_nodes} applies, to each mode, and is 600 by default.}
+\code{max_nodes} applies, to each Gaussian process, and is 500 by default.}
 
 \item{approximate}{\code{TRUE} is the scene mode, for an image too large for runs
 at each pixel: the posteriors come from the emulator alone, which a sample
@@ -145,8 +145,8 @@ noise, or its like for other than normal noise;
 than once in a thousand times, so that no parameters explain the data. It
 adds a note, and does not change \code{reliable}. It is \code{NA} for a custom
 noise with no \code{simulate}, or before any mode is found;
-\item \code{cv_error}, the forward emulator's typical leave-one-out error around the
-posterior, in the units of \code{y}. Far from there it is only rough.
+\item \code{cv_error}, the forward emulator's typical error at unseen runs around
+the posterior, in the units of \code{y}. Far from there it is only rough.
 }
 
 Its \code{stop_reason} is \code{"stalled"} if more runs could not help, as when data
@@ -180,26 +180,17 @@ with the runs kept.
 }
 
 \section{Method}{
-\enumerate{
-\item Levenberg-Marquardt climbs on the residuals, from the best points of a
-design over the prior, until enough climbs agree. That takes more of them
-if the best fit leaves a misfit, or a pattern in its residuals. With up to
-six parameters, further climbs are made on an emulator of those runs, at
-no cost. Mirror images of a mode, such as swapped labels and signs, are
-tried at one run each.
-\item Around each mode, or along a ridge, an emulator of the outputs learns
-until its error in the log likelihood is small.
-\item Draws from the emulated posterior are run, and weighed by the true one.
-That gives log Z, its standard error and the verdict. By default it ends
-with 40 or more effective draws, whose weights are tilted to use the
-emulator's knowledge of the means. Where they confirm the emulator,
-quantiles and plots use thousands of its own draws.
-}
+Climbs on the residuals find the modes. An emulator of the outputs then
+learns the whole posterior around them, with any sheets and plateaus that run
+to the bounds. Draws from it are run, and weighed by the true model. They
+give log Z, its standard error and the verdict, by the same rules as for
+\code{\link[=radis]{radis()}}. See \code{vignette("method")}.
 
 The method needs outputs that vary smoothly with the parameters, apart from
 kinks and a solver's rounding. For a stochastic simulator use \code{\link[=radis]{radis()}}. No
-search can rule out a narrow mode that no climb reaches; \code{search = "thorough"} demands four times as many climbs. At most 16 modes are followed.
-Every output of every run is kept in the fit, at 8 bytes each.
+search can rule out a narrow mode that no climb reaches; \code{search = "thorough"} demands four times as many climbs. At most 24 modes are followed.
+Every output of every run is kept in the fit, at 8 bytes each. For a model
+that runs outside R, see \code{\link[=radis_start]{radis_start()}}.
 }
 
 \examples{

@@ -22,7 +22,11 @@ radis_start(
   threads = NULL,
   seed = NULL,
   search = "standard",
-  min_ess = NULL
+  min_ess = NULL,
+  y = NULL,
+  sigma = NULL,
+  noise = NULL,
+  keys = NULL
 )
 
 radis_ask(run)
@@ -83,6 +87,10 @@ it reaches from \code{init}, or else from its best start, and the fit says so.
 \item{min_ess}{Effective draws from the model itself to reach before
 stopping. By default the sampler takes as few as the answer needs.}
 
+\item{y, sigma, noise, keys}{One observation and its noise, as for
+\code{\link[=radis_invert]{radis_invert()}}. A key that holds numbers must be named in \code{keys}, unless
+it is \code{time}.}
+
 \item{run}{A run from \code{radis_start()}, \code{radis_tell()} or \code{\link[=radis_last_run]{radis_last_run()}}.
 \code{radis_result()} also takes the name of a checkpoint file.}
 
@@ -90,20 +98,23 @@ stopping. By default the sampler takes as few as the answer needs.}
 
 \item{values}{The log density at each row of \code{x}: with a \code{prior}, the log
 likelihood. To keep derived quantities, give a data frame or list with
-that as \code{log_density}, or a list of one such list for each row.}
+that as \code{log_density}, or a list of one such list for each row. With \code{y},
+the model's outputs: a matrix with a row for each point, or a list with
+what \code{forward} would give at each.}
 }
 \value{
 \itemize{
 \item \code{radis_start()} and \code{radis_tell()}: the run, of class \code{"radis_run"}.
 \item \code{radis_ask()}: a matrix of points to evaluate, one a row, or \code{NULL} once
 the run has ended. \link[=update.radis]{update()} can then raise its budget.
-\item \code{radis_result()}: the fit so far, as from \code{\link[=radis]{radis()}}.
+\item \code{radis_result()}: the fit so far, as from \code{\link[=radis]{radis()}} or \code{\link[=radis_invert]{radis_invert()}}.
 }
 }
 \description{
-The steps of \code{\link[=radis]{radis()}}, for a model that you run yourself: in another
-program, on a cluster or in a laboratory. The run is a plain value, so you
-can save it with \code{\link[=saveRDS]{saveRDS()}} between steps.
+The steps of \code{\link[=radis]{radis()}} or, with \code{y}, of \code{\link[=radis_invert]{radis_invert()}} for one
+observation, for a model that you run yourself: in another program, on a
+cluster or in a laboratory. The run is a plain value, so you can save it with
+\code{\link[=saveRDS]{saveRDS()}} between steps.
 }
 \details{
 You may tell the points of a batch in any order, and a few at a time.
@@ -115,6 +126,13 @@ simulator <- function(x) -rowSums(x^2) / 2
 run <- radis_start(c(a = -5, b = -5), c(5, 5), max_evals = 500, seed = 1)
 while (!is.null(x <- radis_ask(run))) {
   run <- radis_tell(run, x, simulator(x))
+}
+radis_result(run)
+
+run <- radis_start(c(top = 0, rate = 0), c(60, 3), y = BOD$demand, sigma = 2)
+while (!is.null(x <- radis_ask(run))) {
+  outputs <- x[, "top"] * (1 - exp(-outer(x[, "rate"], BOD$Time)))
+  run <- radis_tell(run, x, outputs)
 }
 radis_result(run)
 }

@@ -100,88 +100,161 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_spline_kernel
-SEXP cpp_spline_kernel(const Rcpp::NumericMatrix& a, SEXP b, bool slope);
-RcppExport SEXP _radisr_cpp_spline_kernel(SEXP aSEXP, SEXP bSEXP, SEXP slopeSEXP) {
+// cpp_multistart_adopt
+SEXP cpp_multistart_adopt(SEXP state, SEXP rows, SEXP design, SEXP leads, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_adopt(SEXP stateSEXP, SEXP rowsSEXP, SEXP designSEXP, SEXP leadsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type a(aSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type b(bSEXP);
-    Rcpp::traits::input_parameter< bool >::type slope(slopeSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_spline_kernel(a, b, slope));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type design(designSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type leads(leadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_adopt(state, rows, design, leads, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_monomials
-SEXP cpp_monomials(SEXP z, SEXP powers, double reach);
-RcppExport SEXP _radisr_cpp_monomials(SEXP zSEXP, SEXP powersSEXP, SEXP reachSEXP) {
+// cpp_multistart_heed
+SEXP cpp_multistart_heed(SEXP state, SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_heed(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type z(zSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type powers(powersSEXP);
-    Rcpp::traits::input_parameter< double >::type reach(reachSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_monomials(z, powers, reach));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_heed(state, rows, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_select_terms
-SEXP cpp_select_terms(SEXP gram, SEXP products, double squares, double share);
-RcppExport SEXP _radisr_cpp_select_terms(SEXP gramSEXP, SEXP productsSEXP, SEXP squaresSEXP, SEXP shareSEXP) {
+// cpp_multistart_ask
+SEXP cpp_multistart_ask(SEXP state, bool on, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_ask(SEXP stateSEXP, SEXP onSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type gram(gramSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type products(productsSEXP);
-    Rcpp::traits::input_parameter< double >::type squares(squaresSEXP);
-    Rcpp::traits::input_parameter< double >::type share(shareSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_select_terms(gram, products, squares, share));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< bool >::type on(onSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_ask(state, on, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_mixture_fit
-SEXP cpp_mixture_fit(SEXP x, SEXP weights, int size);
-RcppExport SEXP _radisr_cpp_mixture_fit(SEXP xSEXP, SEXP weightsSEXP, SEXP sizeSEXP) {
+// cpp_multistart_tell
+SEXP cpp_multistart_tell(SEXP state, SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_tell(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type weights(weightsSEXP);
-    Rcpp::traits::input_parameter< int >::type size(sizeSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_mixture_fit(x, weights, size));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_tell(state, rows, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_mixture_draw
-SEXP cpp_mixture_draw(SEXP mixture, int block, int n_blocks, double seed);
-RcppExport SEXP _radisr_cpp_mixture_draw(SEXP mixtureSEXP, SEXP blockSEXP, SEXP n_blocksSEXP, SEXP seedSEXP) {
+// cpp_rounds_ask
+SEXP cpp_rounds_ask(SEXP state, SEXP batches, SEXP search, SEXP goals, SEXP input);
+RcppExport SEXP _radisr_cpp_rounds_ask(SEXP stateSEXP, SEXP batchesSEXP, SEXP searchSEXP, SEXP goalsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type mixture(mixtureSEXP);
-    Rcpp::traits::input_parameter< int >::type block(blockSEXP);
-    Rcpp::traits::input_parameter< int >::type n_blocks(n_blocksSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_mixture_draw(mixture, block, n_blocks, seed));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type batches(batchesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type goals(goalsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_rounds_ask(state, batches, search, goals, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_mixture_density
-SEXP cpp_mixture_density(SEXP mixture, SEXP x);
-RcppExport SEXP _radisr_cpp_mixture_density(SEXP mixtureSEXP, SEXP xSEXP) {
+// cpp_rounds_tell
+SEXP cpp_rounds_tell(SEXP state, SEXP batches, SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_rounds_tell(SEXP stateSEXP, SEXP batchesSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type mixture(mixtureSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type x(xSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_mixture_density(mixture, x));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type batches(batchesSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_rounds_tell(state, batches, rows, input));
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_newton_steps
-SEXP cpp_newton_steps(SEXP values, SEXP precision, SEXP pulls);
-RcppExport SEXP _radisr_cpp_newton_steps(SEXP valuesSEXP, SEXP precisionSEXP, SEXP pullsSEXP) {
+// cpp_rounds_estimate
+SEXP cpp_rounds_estimate(SEXP state, SEXP batches);
+RcppExport SEXP _radisr_cpp_rounds_estimate(SEXP stateSEXP, SEXP batchesSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< SEXP >::type values(valuesSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type precision(precisionSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type pulls(pullsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_newton_steps(values, precision, pulls));
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type batches(batchesSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_rounds_estimate(state, batches));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_rounds_status
+SEXP cpp_rounds_status(SEXP state, SEXP search, SEXP input);
+RcppExport SEXP _radisr_cpp_rounds_status(SEXP stateSEXP, SEXP searchSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_rounds_status(state, search, input));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_rounds_findings
+SEXP cpp_rounds_findings(SEXP state, SEXP search, SEXP draws, SEXP input);
+RcppExport SEXP _radisr_cpp_rounds_findings(SEXP stateSEXP, SEXP searchSEXP, SEXP drawsSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type search(searchSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type draws(drawsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_rounds_findings(state, search, draws, input));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_first_noise
+SEXP cpp_first_noise(SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_first_noise(SEXP rowsSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_first_noise(rows, input));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_forward_fit
+SEXP cpp_forward_fit(SEXP state, SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_forward_fit(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_forward_fit(state, rows, input));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_forward_outputs
+SEXP cpp_forward_outputs(SEXP forward, SEXP u);
+RcppExport SEXP _radisr_cpp_forward_outputs(SEXP forwardSEXP, SEXP uSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type forward(forwardSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type u(uSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_forward_outputs(forward, u));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_forward_log_chance
+SEXP cpp_forward_log_chance(SEXP forward, SEXP u);
+RcppExport SEXP _radisr_cpp_forward_log_chance(SEXP forwardSEXP, SEXP uSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type forward(forwardSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type u(uSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_forward_log_chance(forward, u));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -370,17 +443,18 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_outputs_fit
-SEXP cpp_outputs_fit(SEXP domain, SEXP middle, SEXP u, SEXP outputs, int steps, int threads);
-RcppExport SEXP _radisr_cpp_outputs_fit(SEXP domainSEXP, SEXP middleSEXP, SEXP uSEXP, SEXP outputsSEXP, SEXP stepsSEXP, SEXP threadsSEXP) {
+SEXP cpp_outputs_fit(SEXP domain, SEXP middle, SEXP scored, SEXP u, SEXP outputs, int steps, int threads);
+RcppExport SEXP _radisr_cpp_outputs_fit(SEXP domainSEXP, SEXP middleSEXP, SEXP scoredSEXP, SEXP uSEXP, SEXP outputsSEXP, SEXP stepsSEXP, SEXP threadsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type domain(domainSEXP);
     Rcpp::traits::input_parameter< SEXP >::type middle(middleSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type scored(scoredSEXP);
     Rcpp::traits::input_parameter< SEXP >::type u(uSEXP);
     Rcpp::traits::input_parameter< SEXP >::type outputs(outputsSEXP);
     Rcpp::traits::input_parameter< int >::type steps(stepsSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_outputs_fit(domain, middle, u, outputs, steps, threads));
+    rcpp_result_gen = Rcpp::wrap(cpp_outputs_fit(domain, middle, scored, u, outputs, steps, threads));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -591,13 +665,19 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 4},
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
     {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},
-    {"_radisr_cpp_spline_kernel", (DL_FUNC) &_radisr_cpp_spline_kernel, 3},
-    {"_radisr_cpp_monomials", (DL_FUNC) &_radisr_cpp_monomials, 3},
-    {"_radisr_cpp_select_terms", (DL_FUNC) &_radisr_cpp_select_terms, 4},
-    {"_radisr_cpp_mixture_fit", (DL_FUNC) &_radisr_cpp_mixture_fit, 3},
-    {"_radisr_cpp_mixture_draw", (DL_FUNC) &_radisr_cpp_mixture_draw, 4},
-    {"_radisr_cpp_mixture_density", (DL_FUNC) &_radisr_cpp_mixture_density, 2},
-    {"_radisr_cpp_newton_steps", (DL_FUNC) &_radisr_cpp_newton_steps, 3},
+    {"_radisr_cpp_multistart_adopt", (DL_FUNC) &_radisr_cpp_multistart_adopt, 5},
+    {"_radisr_cpp_multistart_heed", (DL_FUNC) &_radisr_cpp_multistart_heed, 3},
+    {"_radisr_cpp_multistart_ask", (DL_FUNC) &_radisr_cpp_multistart_ask, 3},
+    {"_radisr_cpp_multistart_tell", (DL_FUNC) &_radisr_cpp_multistart_tell, 3},
+    {"_radisr_cpp_rounds_ask", (DL_FUNC) &_radisr_cpp_rounds_ask, 5},
+    {"_radisr_cpp_rounds_tell", (DL_FUNC) &_radisr_cpp_rounds_tell, 4},
+    {"_radisr_cpp_rounds_estimate", (DL_FUNC) &_radisr_cpp_rounds_estimate, 2},
+    {"_radisr_cpp_rounds_status", (DL_FUNC) &_radisr_cpp_rounds_status, 3},
+    {"_radisr_cpp_rounds_findings", (DL_FUNC) &_radisr_cpp_rounds_findings, 4},
+    {"_radisr_cpp_first_noise", (DL_FUNC) &_radisr_cpp_first_noise, 2},
+    {"_radisr_cpp_forward_fit", (DL_FUNC) &_radisr_cpp_forward_fit, 3},
+    {"_radisr_cpp_forward_outputs", (DL_FUNC) &_radisr_cpp_forward_outputs, 2},
+    {"_radisr_cpp_forward_log_chance", (DL_FUNC) &_radisr_cpp_forward_log_chance, 2},
     {"_radisr_cpp_checksum", (DL_FUNC) &_radisr_cpp_checksum, 2},
     {"_radisr_cpp_numbers_checksum", (DL_FUNC) &_radisr_cpp_numbers_checksum, 1},
     {"_radisr_cpp_fit_emulator", (DL_FUNC) &_radisr_cpp_fit_emulator, 4},
@@ -614,7 +694,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_simd_level", (DL_FUNC) &_radisr_cpp_simd_level, 1},
     {"_radisr_cpp_all_finite", (DL_FUNC) &_radisr_cpp_all_finite, 1},
     {"_radisr_cpp_estimate", (DL_FUNC) &_radisr_cpp_estimate, 2},
-    {"_radisr_cpp_outputs_fit", (DL_FUNC) &_radisr_cpp_outputs_fit, 6},
+    {"_radisr_cpp_outputs_fit", (DL_FUNC) &_radisr_cpp_outputs_fit, 7},
     {"_radisr_cpp_outputs_predict", (DL_FUNC) &_radisr_cpp_outputs_predict, 2},
     {"_radisr_cpp_paper_ask", (DL_FUNC) &_radisr_cpp_paper_ask, 6},
     {"_radisr_cpp_paper_tell", (DL_FUNC) &_radisr_cpp_paper_tell, 4},

@@ -9,12 +9,13 @@ using namespace radisr;
 using namespace radisr::calibrate;
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_outputs_fit(SEXP domain, SEXP middle, SEXP u, SEXP outputs, int steps,
-                     int threads) {
+SEXP cpp_outputs_fit(SEXP domain, SEXP middle, SEXP scored, SEXP u,
+                     SEXP outputs, int steps, int threads) {
   const RExecutor executor(threads);
   const Nodes nodes{as_matrix(u), as_matrix(outputs), {}, 0};
-  const Axes axes = log_axes(from_record<Domain>(as_record(domain)),
-                             as_vector(middle), kModelFloor);
+  const Axes axes =
+      log_axes(from_record<Domain>(as_record(domain)), as_vector(middle),
+               as_record(scored).indices(), kModelFloor);
   const OutputEmulator emulator = emulate_outputs(
       nodes.u, nodes.outputs, {axes, Kernel::kMatern52, {}}, steps, executor);
   return as_r(Record()

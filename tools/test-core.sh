@@ -10,8 +10,11 @@ trap 'rm -rf "$work"' EXIT
 export WINEPREFIX=${WINEPREFIX:-$work/wine} WINEDEBUG=-all
 
 sources=(
-  tests/core/*.cpp src/core/kernels/simd.cpp src/core/scene/lookup_scan.cpp
-  src/core/numerics/{linalg,neighbours,random,tree_index,weights}.cpp
+  tests/core/*.cpp src/core/record.cpp
+  src/core/kernels/simd.cpp src/core/scene/lookup_scan.cpp
+  src/core/numerics/{linalg,neighbours,optimise,random,tree_index,weights}.cpp
+  src/core/calibrate/{axes,likelihood,marquardt,partition,patchwork}.cpp
+  src/core/calibrate/{chains,population,process,target}.cpp src/core/noise/*.cpp
   src/core/sampling/{estimate,inner,move,region}.cpp
 )
 eigen=$(Rscript -e 'cat(system.file("include", package = "RcppEigen"))')

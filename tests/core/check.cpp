@@ -43,8 +43,10 @@ Matrix normals(int rows, int cols, Rng& rng) {
 
 int main() {
   using namespace radisr::test;
-  for (const auto test : {test_kernels, test_linalg, test_random, test_moves,
-                          test_pick, test_estimate}) {
+  for (const auto test :
+       {test_kernels, test_linalg, test_random, test_moves, test_pick,
+        test_estimate, test_axes, test_trust_region, test_climb, test_process,
+        test_population}) {
     test();
   }
   std::printf("%d checks passed, %d failed\n", n_passed, n_failed);

@@ -22,6 +22,11 @@ void test_random();
 void test_moves();
 void test_pick();
 void test_estimate();
+void test_axes();
+void test_trust_region();
+void test_climb();
+void test_process();
+void test_population();
 
 }  // namespace radisr::test
 

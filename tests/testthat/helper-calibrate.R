@@ -76,7 +76,7 @@ expect_grid <- function(forward, y, sd, lower, upper, ..., n_modes = NULL) {
   testthat::expect_true(fit$reliable)
   testthat::expect_lt(abs(fit$log_z - truth), 4 * fit$log_z_se + 0.01)
   if (!is.null(n_modes)) {
-    testthat::expect_length(fit$run$sampler$regions, n_modes)
+    testthat::expect_identical(nrow(fit$modes), as.integer(n_modes))
   }
   invisible(fit)
 }

@@ -25,3 +25,33 @@ test_that("what was not asked for is refused", {
   expect_error(radis_result(run), "no values")
   expect_error(radis_ask(list()), "radis_start")
 })
+
+test_that("outputs that are told give the fit of radis_invert()", {
+  y <- withr::with_seed(1, decay_truth + rnorm(12, 0, 2))
+  start <- function() {
+    radis_start(decay_lower, decay_upper, y = y, sigma = 2, seed = 1)
+  }
+  finish <- function(run, results) {
+    while (!is.null(x <- radis_ask(run))) {
+      run <- radis_tell(unserialize(serialize(run, NULL)), x, results(x))
+    }
+    radis_result(run)
+  }
+  direct <- invert_decay(y, 2)
+  rows <- finish(start(), function(x) t(apply(x, 1, decay_forward)))
+  expect_identical(rows$draws, direct$draws)
+  expect_identical(fitted(rows), fitted(direct))
+  listed <- finish(start(), function(x) {
+    apply(x, 1, simplify = FALSE, function(x) {
+      list(output = decay_forward(x), half_life = log(2) / x[["rate"]])
+    })
+  })
+  expect_identical(listed$log_z, direct$log_z)
+  expect_equal(listed$derived[, "half_life"], log(2) / listed$draws[, "rate"])
+
+  x <- radis_ask(start())
+  expect_error(radis_tell(start(), x, list(y)), "an output for each")
+  expect_error(radis_tell(start(), x, matrix(1, nrow(x), 3)), "12")
+  expect_error(radis_start(0, 1, sigma = 1), "give those as `y`")
+  expect_error(radis_start(0, 1, y = 1), "one of `sigma` and `noise`")
+})

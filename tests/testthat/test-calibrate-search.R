@@ -78,13 +78,6 @@ test_that("a fit that has lost a component is not taken for the best", {
   }
 })
 
-test_that("components are swapped by place, by stride and by name", {
-  has <- function(names, order) list(as.integer(order)) %in% label_swaps(names)
-  expect_true(has(paste0("x", 1:7), c(1, 5:7, 2:4)))
-  expect_true(has(letters[1:5], c(1, 3, 2, 5, 4)))
-  expect_true(has(c("a1", "k2", "c", "d", "e", "a2", "k1"), c(6, 7, 3:5, 1, 2)))
-})
-
 test_that("a thin, curved ridge is followed to its ends", {
   # The amplitudes are integrated exactly, and the two rates on a grid.
   times <- seq(0, 3, length.out = 20)
@@ -113,24 +106,4 @@ test_that("a search that the budget cuts short is not vouched for", {
     class = "radis_unreliable"
   )
   expect_lte(fit$n_evals, 40)
-})
-
-test_that("a step stays within its radius and the box, and is the best there", {
-  withr::local_seed(1)
-  for (case in 1:20) {
-    climb <- list(
-      v = runif(3), box = list(lower = numeric(3), upper = rep(1, 3)),
-      slopes = matrix(rnorm(9), 3), residual = rnorm(3, 0, 3),
-      prior = list(gradient = numeric(3), curvature = diag(0.01, 3))
-    )
-    step <- propose_step(climb, 10)
-    limits <- climbing$towards_bound * cbind(-climb$v, 1 - climb$v)
-    loss <- function(s) {
-      sum((climb$residual - climb$slopes %*% s)^2 + 0.01 * s^2) / 2
-    }
-    best <- nlminb(numeric(3), loss, lower = limits[, 1], upper = limits[, 2])
-    expect_true(all(step$step >= limits[, 1] & step$step <= limits[, 2]))
-    expect_gt(step$gain, 0.8 * (loss(numeric(3)) - best$objective))
-    expect_lt(sqrt(sum(propose_step(climb, 0.01)$step^2)), 0.02)
-  }
 })

@@ -85,3 +85,16 @@ for (format in formats) {
     expect_continued(fit, before, prior_log_z)
   })
 }
+
+test_that("a format-2 fit with logs, a phase and failures predicts as it did", {
+  old <- readRDS(test_path("stored-inversions", "fenced-2.rds"))
+  expect_equal(predict(old$fit, old$points, type = "forward"), old$outputs)
+  expect_equal(predict(old$fit, old$points), old$log_density)
+  more <- suppressMessages(suppressWarnings(update(old$fit, min_ess = 300)))
+  before <- seq_len(old$fit$n_evals)
+  x <- more$evaluations$x[, 1:2]
+  expect_equal(x[before, ], old$fit$evaluations$x[, 1:2])
+  expect_identical(anyDuplicated(x), 0L)
+  error <- sqrt(more$log_z_se^2 + old$fit$log_z_se^2)
+  expect_lt(abs(more$log_z - old$fit$log_z), 4 * error)
+})

@@ -107,7 +107,9 @@ test_that("each family's gradient is that of its likelihood", {
       noise_log_likelihood(noise, f + diag(step, 12), no_unknowns)
     }
     expect_equal(
-      noise_slopes(noise, f, no_unknowns)$gradient,
+      cpp_noise_slopes(
+        noise_for_core(noise), f[-3], no_unknowns, matrix(0, 11, 0)
+      )$gradient,
       ((at(1e-6) - at(-1e-6)) / 2e-6)[-3],
       tolerance = 1e-6
     )

@@ -88,21 +88,6 @@ test_that("a custom noise matches quadrature, in as few runs", {
   expect_error(simulate(fit), "`simulate`")
 })
 
-test_that("a custom noise on long outputs agrees with its family", {
-  times <- seq(0, 5, length.out = 400)
-  long <- function(x) x[["size"]] * exp(-x[["rate"]] * times)
-  y <- withr::with_seed(3, long(c(size = 40, rate = 0.5)) + rnorm(400, 0, 2))
-  level <- prior_uniform(1, 4)
-  custom <- invert_decay(y, forward = long, noise = noise_custom(
-    function(y, output, x) sum(dnorm(y, output, x[["sigma"]], log = TRUE)),
-    priors(sigma = level)
-  ))
-  family <- invert_decay(y, level, forward = long)
-  expect_false(is.null(custom$run$sampler$regions[[1]]$local$quadratic))
-  error <- sqrt(custom$log_z_se^2 + family$log_z_se^2)
-  expect_lt(abs(custom$log_z - family$log_z), 4 * error)
-})
-
 test_that("simulated noise has the stated spread and correlation", {
   made <- function(family) {
     noise <- noise_over(bind_noise(family, rep(10, 3)))
@@ -192,9 +177,11 @@ test_that("whitened changes give the curvature of correlated errors", {
   y <- c(1, NA, 2, 3)
   for (family in list(noise_normal(2, 0, 0.6), sigma_as_noise(covariance, y))) {
     noise <- noise_over(bind_noise(family, y))
-    slopes <- noise_slopes(noise, 4:1, matrix(0, 1, 0))
+    slopes <- cpp_noise_slopes(
+      noise_for_core(noise), c(4, 2, 1), numeric(), changes[-2, ]
+    )
     expect_equal(
-      crossprod(whiten_changes(noise, slopes, changes)),
+      crossprod(slopes$whitened),
       crossprod(changes[-2, ], solve(covariance[-2, -2], changes[-2, ]))
     )
   }

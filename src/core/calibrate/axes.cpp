@@ -48,6 +48,10 @@ double Axis::upper() const {
 }
 
 void Axis::to(double* x, int n) const {
+  if (scored) {
+    if (!probit) std::transform(x, x + n, x, normal_below);
+    return;
+  }
   if (periodic) {
     for (int i = 0; i < n; ++i) x[i] -= std::round(x[i] - centre);
   } else if (logged) {
@@ -68,6 +72,18 @@ void Axis::to(double* x, int n) const {
 }
 
 void Axis::from(double* x, int n, double* log_jacobian) const {
+  if (scored) {
+    for (int i = 0; i < n && !probit; ++i) {
+      // One step of Newton's method gives differences the digits that they
+      // need.
+      const double p = std::clamp(x[i], 1e-15, 1.0 - 1e-15);
+      const double z = normal_quantile(p);
+      const double log_slope = 0.5 * (square(z) + std::log(2.0 * kPi));
+      x[i] = z + (p - normal_below(z)) * std::exp(log_slope);
+      log_jacobian[i] += 0.5 * (square(x[i]) + std::log(2.0 * kPi));
+    }
+    return;
+  }
   double constant = 0.0;
   if (probit) {
     const double start = start_of(*this);
@@ -75,7 +91,7 @@ void Axis::from(double* x, int n, double* log_jacobian) const {
     constant += std::log(size / std::sqrt(2.0 * kPi));
     for (int i = 0; i < n; ++i) {
       log_jacobian[i] -= 0.5 * square(x[i]);
-      x[i] = start + 0.5 * size * std::erfc(-x[i] * std::sqrt(0.5));
+      x[i] = start + size * normal_below(x[i]);
     }
   }
   if (periodic) {
@@ -98,11 +114,13 @@ void Axis::from(double* x, int n, double* log_jacobian) const {
   }
 }
 
-Axes log_axes(const Domain& domain, const Vector& middle, double floor) {
+Axes log_axes(const Domain& domain, const Vector& middle, const Indices& scored,
+              double floor) {
   Axes axes(domain.size());
   for (int j = 0; j < domain.size(); ++j) {
     Axis& axis = axes[j];
-    axis.bounded = domain.bounded[j] != 0;
+    axis.scored = scored[j] != 0;
+    axis.bounded = domain.bounded[j] != 0 || axis.scored;
     axis.periodic = domain.periodic[j] != 0;
     if (domain.open_log(j)) {
       axis.unit = kLongWay / std::max(domain.scale[j], 1.0);

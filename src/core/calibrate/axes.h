@@ -21,6 +21,9 @@ struct Axis {
   double unit = 1.0;
   double centre = 0.5;
   bool logged = false;
+  // Whether the coordinate is the normal score of a log-uniform prior. The axis
+  // undoes that, and so is the parameter's log, between bounds.
+  bool scored = false;
   bool probit = false;
 
   template <typename Self, typename Visit>
@@ -31,17 +34,24 @@ struct Axis {
     visit("unit", self.unit);
     visit("centre", self.centre);
     visit("logged", self.logged);
+    visit("scored", self.scored);
     visit("probit", self.probit);
   }
 
   bool has_log() const { return !std::isnan(pole); }
   double lower() const;
   double upper() const;
+  // Of a bounded axis; otherwise of a stretch that covers its usual values.
+  double width() const { return bounded ? upper() - lower() : 3.0; }
 
   // In place, for n values. `from` adds log |du / dv| to `log_jacobian`.
   void to(double* x, int n) const;
   void from(double* x, int n, double* log_jacobian) const;
 };
+
+inline double normal_below(double x) {
+  return 0.5 * std::erfc(-x * std::sqrt(0.5));
+}
 
 using Axes = std::vector<Axis>;
 
@@ -52,7 +62,8 @@ constexpr double kNoiseFloor = 1e-30;
 
 // Every axis that has a log is in it. A pole on a bound is first moved out by
 // `floor` times the prior's `middle`.
-Axes log_axes(const Domain& domain, const Vector& middle, double floor);
+Axes log_axes(const Domain& domain, const Vector& middle, const Indices& scored,
+              double floor);
 
 // The points are rows.
 Matrix to_axes(const Axes& axes, Matrix u);

@@ -117,12 +117,10 @@ Vector output_spreads(const Matrix& outputs) {
   return out;
 }
 
-OutputEmulator::OutputEmulator(const Nodes& nodes, Link link,
-                               const Vector& weights, const Tuning& tuning,
-                               int steps, const Executor& executor)
+OutputEmulator::OutputEmulator(const Nodes& nodes, Link link, Vector weights)
     : link_(std::move(link)),
       centre_(link_.to(one_column(nodes.outputs.column(nodes.best))).data()),
-      weights_(weights) {
+      weights_(std::move(weights)) {
   const int n = nodes.u.rows();
   // An output that some run lacks is not emulated.
   for (int j = 0; j < n; ++j) {
@@ -130,24 +128,68 @@ OutputEmulator::OutputEmulator(const Nodes& nodes, Link link,
       if (!std::isfinite(nodes.outputs(i, j))) centre_[i] = kNaN;
     }
   }
-  const Matrix all = changes(nodes.outputs);
-  Matrix firm = all;
-  Vector slack(n);
+  Matrix firm = changes(nodes.outputs);
   for (int j = 0; j < n; ++j) {
-    slack[j] = nodes.softness[j] * norm(all.column(j));
-    scale_column(firm, j, 1.0 / ((1.0 + 10.0 * slack[j]) * std::sqrt(n)));
+    const double slack = nodes.softness[j] * norm(firm.column(j));
+    scale_column(firm, j, 1.0 / ((1.0 + 10.0 * slack) * std::sqrt(n)));
   }
-  const Matrix directions = principal_directions(firm);
   Vector sizes = weights_;
   for (double& size : sizes) size = 1.0 / size;
-  loadings_ = scale_rows(directions, sizes);
+  loadings_ = scale_rows(principal_directions(firm), sizes);
+}
 
-  const Training data{
-      nodes.u, multiply(directions.transposed(), all).transposed(), slack};
-  Training some = data.select(sequence(0, std::min(n, kMostTuned)));
+OutputEmulator::OutputEmulator(const Nodes& nodes, Link link,
+                               const Vector& weights, const Tuning& tuning,
+                               int steps, const Executor& executor)
+    : OutputEmulator(nodes, std::move(link), weights) {
+  const Training data = training(nodes);
+  Training some =
+      data.select(sequence(0, std::min(nodes.u.rows(), kMostTuned)));
   some.y = columns(some.y, 0, std::min(some.y.cols(), kTunedScores));
   process_ =
       Process(data, steps > 0 ? tune(some, tuning, steps, executor) : tuning);
+}
+
+OutputEmulator::OutputEmulator(const Nodes& nodes, Link link,
+                               const Vector& weights, const Axes& axes,
+                               double unit, int n_runs, Rng& rng)
+    : OutputEmulator(nodes, std::move(link), weights) {
+  networks_.emplace_back(training(nodes), axes, unit, n_runs, rng);
+}
+
+void OutputEmulator::train(const Training& data, double unit, int steps, int n,
+                           Rng& rng, const Executor& executor) {
+  while (length(networks_) < n) {
+    networks_.emplace_back(data, axes(), unit, data.u.rows(), rng);
+  }
+  const std::uint64_t seed = rng.bits();
+  executor.run(n, [&](int k) {
+    Rng own(seed, k);
+    networks_[k].train(data, unit, steps, own, executor);
+  });
+}
+
+Matrix OutputEmulator::scores(const Matrix& u, Vector* spread) const {
+  if (spread != nullptr) spread->assign(u.rows(), 0.0);
+  if (!has_network()) return process_.predict(u);
+  Matrix mean = networks_[0].predict(u);
+  for (int k = 1; k < length(networks_); ++k) {
+    Matrix gap = networks_[k].predict(u);
+    gap.data() = add_scaled(std::move(gap.data()), -1.0, mean.data());
+    mean.data() = add_scaled(std::move(mean.data()), 1.0 / (k + 1), gap.data());
+    if (spread == nullptr) continue;
+    *spread =
+        add_scaled(std::move(*spread), k / (k + 1.0) / (length(networks_) - 1),
+                   row_squares(gap));
+  }
+  return mean;
+}
+
+Training OutputEmulator::training(const Nodes& nodes) const {
+  Training out{nodes.u, scores_of(nodes.outputs), nodes.softness};
+  const Vector far = row_squares(out.y);
+  for (int i = 0; i < length(far); ++i) out.slack[i] *= std::sqrt(far[i]);
+  return out;
 }
 
 Matrix OutputEmulator::changes(const Matrix& outputs) const {

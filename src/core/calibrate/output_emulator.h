@@ -1,10 +1,10 @@
-// An emulator of a model's outputs: a process through the principal scores of
-// their links, in units of the noise.
+// An emulator of a model's outputs: a process, or a network, through the
+// principal scores of their links, in units of the noise.
 #ifndef RADISR_CORE_CALIBRATE_OUTPUT_EMULATOR_H
 #define RADISR_CORE_CALIBRATE_OUTPUT_EMULATOR_H
 
 #include "../noise/noise.h"
-#include "process.h"
+#include "network.h"
 
 namespace radisr::calibrate {
 
@@ -48,12 +48,27 @@ class OutputEmulator {
   OutputEmulator(const Nodes& nodes, Link link, const Vector& weights,
                  const Tuning& tuning, int steps, const Executor& executor);
 
+  // The same with an untrained network in place of a process.
+  OutputEmulator(const Nodes& nodes, Link link, const Vector& weights,
+                 const Axes& axes, double unit, int n_runs, Rng& rng);
+
+  // The nodes as it sees them.
+  Training training(const Nodes& nodes) const;
+
+  bool has_network() const { return !networks_.empty(); }
+  // Trains the first n networks further.
+  void train(const Training& data, double unit, int steps, int n, Rng& rng,
+             const Executor& executor);
+  const Axes& axes() const {
+    return has_network() ? networks_[0].axes() : process_.tuning().axes;
+  }
   const Process& process() const { return process_; }
   const Link& link() const { return link_; }
   int n_scores() const { return loadings_.cols(); }
 
   // Scores have a row for each point, and outputs a column.
-  Matrix scores(const Matrix& u) const { return process_.predict(u); }
+  // `spread` gets the variance of the networks' predictions, or zeros.
+  Matrix scores(const Matrix& u, Vector* spread = nullptr) const;
   Matrix outputs_of(const Matrix& scores) const;
   Matrix scores_of(const Matrix& outputs) const;
   Matrix operator()(const Matrix& u) const { return outputs_of(scores(u)); }
@@ -68,9 +83,11 @@ class OutputEmulator {
     visit("weights", self.weights_);
     visit("loadings", self.loadings_);
     visit("process", self.process_);
+    visit("networks", self.networks_);
   }
 
  private:
+  OutputEmulator(const Nodes& nodes, Link link, Vector weights);
   Matrix changes(const Matrix& outputs) const;
 
   Link link_;
@@ -78,6 +95,7 @@ class OutputEmulator {
   Vector weights_;
   Matrix loadings_;  // Orthonormal, once weighted.
   Process process_;
+  std::vector<Network> networks_;
 };
 
 // The standard deviation of each row, or 1 if it has none.

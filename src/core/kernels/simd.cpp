@@ -27,6 +27,8 @@ struct Table {
       kernel_matrix;
   void (*exp_in_place)(double*, int);
   void (*log_in_place)(double*, int);
+  void (*swish_in_place)(double*, int, double*);
+  void (*adam_in_place)(double*, int, const Averages&);
   int (*search_tree)(const NodeTree&, const double*, const Shortlist&);
   std::array<void (*)(const NodeTree&, const Matrix&, const Indices&, double*,
                       int*),
@@ -191,5 +193,11 @@ void scan_nearest(const Matrix& x, const Matrix& nodes, double* squared,
 
 void exp_in_place(double* x, int n) { table().exp_in_place(x, n); }
 void log_in_place(double* x, int n) { table().log_in_place(x, n); }
+void adam_in_place(double* x, int n, const Averages& averages) {
+  table().adam_in_place(x, n, averages);
+}
+void swish_in_place(double* x, int n, double* slope) {
+  table().swish_in_place(x, n, slope);
+}
 
 }  // namespace radisr

@@ -74,6 +74,19 @@ void scan_nearest(const Matrix& x, const Matrix& nodes, double* squared,
 void exp_in_place(double* x, int n);
 // In place, for positive normal numbers.
 void log_in_place(double* x, int n);
+// x / (1 + exp(-x)), in place. `slope`, if given, gets its derivative.
+void swish_in_place(double* x, int n, double* slope);
+
+// Running averages of a gradient and of its square.
+struct Averages {
+  double* mean;
+  double* squares;
+  double mean_rate;
+  double squares_rate;
+};
+// Adds the gradient x to the averages, and puts Adam's direction in its place:
+// their mean over their root mean square, which is at most 2.
+void adam_in_place(double* x, int n, const Averages& averages);
 
 }  // namespace radisr
 

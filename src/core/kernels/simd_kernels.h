@@ -295,6 +295,32 @@ RADISR_TARGET void log_in_place(double* x, int n) {
   }
 }
 
+RADISR_TARGET void swish_in_place(double* x, int n, double* slope) {
+  for (int i = 0; i < n; i += kLanes) {
+    const Pack own = load_part(x + i, n - i);
+    const Pack gate = 1.0 / (1.0 + exp_pack(-larger(own, splat(-700.0))));
+    const Pack value = own * gate;
+    store_part(x + i, value, n - i);
+    if (slope != nullptr) {
+      store_part(slope + i, gate + value * (1.0 - gate), n - i);
+    }
+  }
+}
+
+RADISR_TARGET void adam_in_place(double* x, int n, const Averages& averages) {
+  for (int i = 0; i < n; i += kLanes) {
+    const Pack own = load_part(x + i, n - i);
+    Pack mean = load_part(averages.mean + i, n - i);
+    Pack squares = load_part(averages.squares + i, n - i);
+    mean += averages.mean_rate * (own - mean);
+    squares += averages.squares_rate * (own * own - squares);
+    store_part(averages.mean + i, mean, n - i);
+    store_part(averages.squares + i, squares, n - i);
+    store_part(x + i, mean / root(larger(squares, 0.25 * mean * mean) + 1e-300),
+               n - i);
+  }
+}
+
 #include "simd_neighbours.h"
 #include "simd_packets.h"
 #include "simd_tangent.h"
@@ -307,6 +333,8 @@ constexpr Table kTable = {
     {kernel_matrix<Kernel::kMatern52>, kernel_matrix<Kernel::kGaussian>},
     exp_in_place,
     log_in_place,
+    swish_in_place,
+    adam_in_place,
     search_tree,
     {search_in_packets<1>, search_in_packets<2>, search_in_packets<3>},
     scan_nearest};

@@ -1,0 +1,75 @@
+// The emulator of one part of the posterior, and the likelihood that it
+// implies. It is a process while that serves, and then a pair of networks.
+#ifndef RADISR_CORE_CALIBRATE_EXPERT_H
+#define RADISR_CORE_CALIBRATE_EXPERT_H
+
+#include "gate.h"
+#include "syllabus.h"
+#include "taylor.h"
+
+namespace radisr::calibrate {
+
+// Points at which a likelihood is wanted. `w` has one row, or one a point.
+struct Query {
+  Matrix u;
+  Matrix w;
+  Matrix x;  // The user's values of `w`.
+
+  Query select(const Indices& rows) const {
+    return {u.select(rows), w.rows() > 1 ? w.select(rows) : w,
+            x.rows() > 1 ? x.select(rows) : x};
+  }
+};
+
+class Expert {
+ public:
+  Expert() = default;
+  // It takes its tuning from the `last` expert there, which may be a blank one.
+  Expert(const Syllabus& runs, const Expert& last);
+
+  const OutputEmulator& emulator() const { return emulator_; }
+  const Gate& gate() const { return gate_; }
+  int n_nodes() const { return n_nodes_; }
+  // Its typical error at runs that it had not seen, in the outputs' units.
+  double error() const { return error_; }
+
+  // The scores, and in a last column what its doubts take from the log
+  // likelihood. Safe on threads.
+  Matrix predict(const Matrix& u) const;
+  Vector log_likelihood(const Target& target, const Matrix& predicted,
+                        const Query& query) const;
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("emulator", self.emulator_);
+    visit("gate", self.gate_);
+    visit("n_nodes", self.n_nodes_);
+    visit("error", self.error_);
+    visit("n_runs", self.n_runs_);
+    visit("tuned_with", self.tuned_with_);
+    visit("linked_with", self.linked_with_);
+    visit("depth", self.depth_);
+  }
+
+ private:
+  bool is_outgrown(const Syllabus& runs) const;
+  void fit_process(const Syllabus& runs, const Expert& last);
+  void train_networks(const Syllabus& runs, const Expert& last);
+  Gate gate_for(const Syllabus& runs, const Gate& last) const;
+
+  OutputEmulator emulator_;
+  Gate gate_;
+  Taylor taylor_;
+  int n_nodes_ = 0;
+  double error_ = 0.0;
+  int n_runs_ = 0;  // In the ledger, when it was made.
+  // Its nodes when it was last tuned, and last chose its link; and the depth
+  // then.
+  int tuned_with_ = 0;
+  int linked_with_ = 0;
+  double depth_ = 0.0;
+};
+
+}  // namespace radisr::calibrate
+
+#endif

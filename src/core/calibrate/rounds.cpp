@@ -1,0 +1,281 @@
+#include "rounds.h"
+
+#include "../numerics/weights.h"
+
+namespace radisr::calibrate {
+
+namespace {
+
+// A mode this far above the last best begins the ladder again, and one within
+// the second of the best has weight.
+constexpr double kFarAbove = 10.0;
+constexpr double kWeighty = 5.0;
+constexpr int kMostLeads = 8;
+constexpr int kMostNoises = 3;
+constexpr int kSeeds = 256;
+// The points that a population keeps between rounds.
+constexpr int kKept = 8192;
+// A hot round chooses each run from this many candidates, but for one run in
+// the second, which is a plain draw and shows how the emulator fares as a rule.
+constexpr int kCandidates = 12;
+constexpr int kForEachPlain = 3;
+// How many standard deviations beyond the population's bulk a run still
+// matters.
+constexpr double kFringe = 2.0;
+
+// Rounds grow with the run, so that their number is about its log.
+double hot_size(int d, int spent) {
+  return std::max(4.0 * d + 4.0, spent / 6.0);
+}
+double usual_size(int d, int spent) {
+  return std::max(5.0 * d + 10.0, spent / 4.0);
+}
+
+// The evaluations of the emulator that a round of n runs may take: about a
+// millisecond's worth for each run.
+double effort_for(const Target& target, double n) {
+  return (target.likelihood.is_custom() ? 0.25 : 1.0) * (40000.0 + 200.0 * n);
+}
+
+int n_plain(int n) { return std::max(n / kForEachPlain, 1); }
+
+}  // namespace
+
+bool Rounds::has_met(const Mode& mode) const {
+  for (int i = 0; i < met_.rows(); ++i) {
+    if (met_.row(i) == mode.place.v) return true;
+  }
+  return false;
+}
+
+bool Rounds::covers(const std::vector<Mode>& modes) const {
+  for (int k = 0; k < std::min(length(modes), kMostLeads); ++k) {
+    const bool weighty = modes[k].log_mass > modes[0].log_mass - kWeighty;
+    if (weighty && !has_met(modes[k])) return false;
+  }
+  return true;
+}
+
+// Follows the search: the heat to start from, and the noises that judge a run.
+void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
+  const Mode& best = modes[0];
+  if (best.place.height() > top_ + kFarAbove) {
+    hot_ = population_ = {};
+    met_ = {};
+    surrogate_ = {};
+  }
+  if (hot_.size() == 0 && (!ladder_.has_ended() || population_.size() == 0)) {
+    top_ = best.place.height();
+    ladder_ = Ladder(best, target.q());
+  }
+  std::vector<NoiseFit> noises;
+  for (const Mode& mode : modes) {
+    const auto serves = [&](const NoiseFit& other) {
+      const Given given{one_row(other.x), mode.linear.given.u};
+      return target.likelihood(one_column(mode.place.output), given)[0] >
+             mode.place.noise.log_likelihood - 0.5 * kWeighty;
+    };
+    if (length(noises) < kMostNoises &&
+        std::none_of(noises.begin(), noises.end(), serves)) {
+      noises.push_back(mode.place.noise);
+    }
+  }
+  const auto same = [](const NoiseFit& a, const NoiseFit& b) {
+    return a.w == b.w;
+  };
+  if (!std::equal(noises.begin(), noises.end(), noises_.begin(), noises_.end(),
+                  same))
+    fits_.clear();
+  noises_ = std::move(noises);
+  append(fits_, fits_of(target, sequence(length(fits_), target.runs.size)));
+}
+
+Vector Rounds::fits_of(const Target& target, const Indices& rows) const {
+  Vector out(rows.size(), -kInf);
+  for (const NoiseFit& noise : noises_) {
+    const Vector own = target.log_likelihood(rows, one_row(noise.x));
+    for (int i = 0; i < length(rows); ++i) out[i] = std::max(out[i], own[i]);
+  }
+  return out;
+}
+
+Leads Rounds::leads(const Target& target, const std::vector<Mode>& modes,
+                    double power, bool joint, Rng& rng) {
+  // Where the data say this little, draws from the prior find their own way,
+  // and get the larger share.
+  constexpr double kWithinReach = 6.0;
+  const auto with_noise = [&](const Matrix& u, const Mode& mode) {
+    return joint ? side_by_side(u, mode.draw_noise(target, u.rows(), rng)) : u;
+  };
+  Leads out;
+  out.prior =
+      with_noise(target.priors.draw(kSeeds, rng.below(1 << 30)), modes[0]);
+  out.prior_share = modes[0].information(power) < kWithinReach ? 0.2 : 0.03;
+  for (int k = 0; k < length(modes); ++k) {
+    const bool is_new =
+        !has_met(modes[k]) && length(out.new_modes) < kMostLeads;
+    if (k >= kMostLeads && !is_new) continue;
+    Matrix seeds =
+        with_noise(modes[k].draw(target, power, kSeeds, rng), modes[k]);
+    if (is_new) {
+      out.new_modes.push_back(seeds);
+      met_.append(one_row(modes[k].place.v));
+    }
+    if (k < kMostLeads) out.modes.push_back(std::move(seeds));
+  }
+  return out;
+}
+
+void Rounds::refit(const Target& target, const Mode& best, const Leads& leads,
+                   const Population& last, double power, int most_nodes) {
+  const int d = target.d();
+  Rng rng(0);
+  Matrix sample;
+  if (last.size() > 0) {
+    sample = columns(
+        last.pick(normalised(last.log_weights(power)), 4 * kSeeds, rng).u, 0,
+        d);
+  }
+  for (const Matrix& seeds : leads.modes) sample.append(columns(seeds, 0, d));
+  for (const Matrix& seeds : leads.new_modes)
+    sample.append(columns(seeds, 0, d));
+  const double depth =
+      0.5 * square(std::sqrt(best.n_fixed(power)) + kFringe) / power;
+  surrogate_ = Surrogate(target, {fits_, noises_, depth, most_nodes}, sample,
+                         surrogate_);
+}
+
+// A hot population has no noise of its own. Heat would send that to where it
+// explains all the data, and the population to the prior.
+Emulate Rounds::hot_posterior(const Target& target) const {
+  return [this, &target](const Matrix& u) {
+    std::vector<Query> queries;
+    queries.reserve(noises_.size());
+    for (const NoiseFit& noise : noises_)
+      queries.push_back({u, one_row(noise.w), one_row(noise.x)});
+    const Vector fits = surrogate_.log_likelihood(target, queries);
+    return Emulated{add_scaled(target.priors.log_density(u), 1.0,
+                               ladder_.restraint(target, met_, u, fits)),
+                    fits};
+  };
+}
+
+Emulate Rounds::joint_posterior(const Target& target) const {
+  return [this, &target](const Matrix& points) {
+    const Matrix u = columns(points, 0, target.d());
+    const Matrix w = columns(points, target.d(), points.cols());
+    const NoiseValues noise = target.priors.noise(w);
+    return Emulated{
+        add_scaled(target.priors.log_density(u), 1.0, noise.log_prior),
+        surrogate_.log_likelihood(target, {{u, w, noise.x}})};
+  };
+}
+
+Matrix Rounds::ask(const Target& target, const std::vector<Mode>& modes,
+                   const Goals& goals, std::vector<Batch>& batches) {
+  Rng rng(as_seed(goals.seed), (1U << 30U) + round_++);
+  take_up(target, modes);
+  waiting_ = {};
+  if (ladder_.has_ended() || goals.hurry)
+    return ask_draws(target, modes, goals, batches, rng);
+  return ask_hot(target, modes, goals, rng);
+}
+
+Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
+                       const Goals& goals, Rng& rng) {
+  if (population_.size() > 0) met_ = {};
+  population_ = {};
+  const double power = ladder_.power();
+  const int n = goals.fitted(hot_size(target.d(), spent_));
+  const Leads known = leads(target, modes, power, false, rng);
+  refit(target, modes[0], known, hot_, power, goals.most_nodes);
+  hot_ = Follower({target.axes, hot_posterior(target), power, target.executor},
+                  surrogate_.parts(), hot_, known, 2.0 * effort_for(target, n),
+                  rng)
+             .population();
+  if (hot_.size() == 0) return {};
+  hot_ = hot_.pick(normalised(hot_.log_weights(power)), std::max(kKept, 2 * n),
+                   rng);
+  const Population candidates =
+      hot_.pick(normalised(hot_.log_weights(power)), kCandidates * n, rng);
+  Indices chosen = head(sequence(0, candidates.size()), n_plain(n));
+  for (const int i : surrogate_.least_certain(candidates.u, n)) {
+    if (length(chosen) < n && i >= n_plain(n)) chosen.push_back(i);
+  }
+  waiting_.log_emulated = select(candidates.emulated.likelihood, chosen);
+  return candidates.u.select(chosen);
+}
+
+Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
+                         const Goals& goals, std::vector<Batch>& batches,
+                         Rng& rng) {
+  // The population may have the effort of this many runs to find its mass, and
+  // as much to measure it in a round that may be the last.
+  constexpr int kLastEffort = 1400;
+  constexpr int kTypical = 128;
+  const bool first = population_.size() == 0;
+  if (first) met_ = {};
+  flattening_ = first ? flattening(modes[0], target.q())
+                      : flattening(population_, flattening_);
+  const Leads known = leads(target, modes, flattening_, true, rng);
+  Population last = first ? hot_ : population_;
+  refit(target, modes[0], known, last, flattening_, goals.most_nodes);
+  if (first && last.size() > 0) {
+    last.u =
+        side_by_side(last.u, modes[0].draw_noise(target, last.size(), rng));
+  }
+  Axes axes = target.axes;
+  append(axes, target.noise_axes);
+  const Emulate posterior = joint_posterior(target);
+  const double usual = usual_size(target.d(), spent_);
+  Follower follower(
+      {axes, posterior, flattening_, target.executor}, surrogate_.parts(), last,
+      known, effort_for(target, std::max<double>(usual, kLastEffort)), rng);
+  Population now = follower.population();
+  if (now.size() == 0) return {};
+
+  const auto variance = [&](const Matrix& points) {
+    return surrogate_.variance(columns(points, 0, target.d()));
+  };
+  const Vector doubts =
+      variance(now.pick(normalised(now.log_weights(1.0)), kTypical, rng).u);
+  drawing_.foresee(batches, sum(doubts) / length(doubts), !first);
+  std::vector<Batch> so_far = batches;
+  drawing_.judge(so_far, posterior, now);
+  const int n = drawing_.size(so_far, goals, usual);
+  const double outer = drawing_.expected() / n;
+  follower.refine(std::sqrt(kInnerShare * std::max(square(goals.tol), outer)),
+                  effort_for(target, outer < square(2.0 * goals.tol)
+                                         ? std::max(n, kLastEffort)
+                                         : n),
+                  rng);
+  now = follower.population();
+  const double growth = drawing_.judge(batches, posterior, now);
+  drawing_.note_growth(first ? 0.0 : growth);
+  waiting_ = drawing_.pick(now, flattening_, n, length(batches), variance, rng);
+  population_ = now.pick(guarded_chances(now, flattening_, 1.0), kKept, rng);
+  return waiting_.points;
+}
+
+void Rounds::tell(const Target& target, const Indices& rows,
+                  std::vector<Batch>& batches) {
+  spent_ += length(rows);
+  if (!asks_draws()) {
+    ladder_.step(
+        target, met_, hot_,
+        {fits_of(target, rows), waiting_.log_emulated, n_plain(length(rows))});
+    return;
+  }
+  const Matrix& points = waiting_.points;
+  const NoiseValues noise =
+      target.priors.noise(columns(points, target.d(), points.cols()));
+  const Vector prior =
+      add_scaled(target.priors.log_density(columns(points, 0, target.d())), 1.0,
+                 noise.log_prior);
+  waiting_.rows = rows;
+  waiting_.values =
+      add_scaled(target.log_likelihood(rows, noise.x), 1.0, prior);
+  batches.push_back(std::exchange(waiting_, {}));
+}
+
+}  // namespace radisr::calibrate

@@ -1,0 +1,90 @@
+// The rounds of model runs that follow the search. Each refits the emulator,
+// moves the population to it, and picks the next runs from that.
+//
+// The first rounds are hot, and run the model where the emulator is least sure.
+// The later ones are draws with a known density. They give the estimate,
+// however poor the emulator, and teach it too.
+#ifndef RADISR_CORE_CALIBRATE_ROUNDS_H
+#define RADISR_CORE_CALIBRATE_ROUNDS_H
+
+#include "batches.h"
+#include "follower.h"
+#include "ladder.h"
+#include "surrogate.h"
+
+namespace radisr::calibrate {
+
+class Rounds {
+ public:
+  // The next points: rows of `u` in a hot round, and otherwise joint ones. It
+  // judges the earlier `batches` by the new emulator.
+  Matrix ask(const Target& target, const std::vector<Mode>& modes,
+             const Goals& goals, std::vector<Batch>& batches);
+  // The run at each, or -1. Draws join the batches.
+  void tell(const Target& target, const Indices& rows,
+            std::vector<Batch>& batches);
+
+  bool asks_draws() const { return waiting_.size() > 0; }
+  // Whether the last draws came after the hot rounds.
+  bool has_cooled() const {
+    return ladder_.has_ended() && population_.size() > 0;
+  }
+  // Whether they were made with all of the weighty modes in view.
+  bool covers(const std::vector<Mode>& modes) const;
+
+  const Drawing& drawing() const { return drawing_; }
+  const Surrogate& surrogate() const { return surrogate_; }
+  // That of the last draws, which is empty after a hot round.
+  const Population& population() const { return population_; }
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("round", self.round_);
+    visit("spent", self.spent_);
+    visit("top", self.top_);
+    visit("met", self.met_);
+    visit("fits", self.fits_);
+    visit("noises", self.noises_);
+    visit("surrogate", self.surrogate_);
+    visit("ladder", self.ladder_);
+    visit("hot", self.hot_);
+    visit("flattening", self.flattening_);
+    visit("population", self.population_);
+    visit("drawing", self.drawing_);
+    visit("waiting", self.waiting_);
+  }
+
+ private:
+  void take_up(const Target& target, const std::vector<Mode>& modes);
+  Vector fits_of(const Target& target, const Indices& rows) const;
+  bool has_met(const Mode& mode) const;
+  Leads leads(const Target& target, const std::vector<Mode>& modes,
+              double power, bool joint, Rng& rng);
+  void refit(const Target& target, const Mode& best, const Leads& leads,
+             const Population& last, double power, int most_nodes);
+  Emulate hot_posterior(const Target& target) const;
+  Emulate joint_posterior(const Target& target) const;
+
+  Matrix ask_hot(const Target& target, const std::vector<Mode>& modes,
+                 const Goals& goals, Rng& rng);
+  Matrix ask_draws(const Target& target, const std::vector<Mode>& modes,
+                   const Goals& goals, std::vector<Batch>& batches, Rng& rng);
+
+  int round_ = 0;
+  int spent_ = 0;
+  double top_ = -kInf;  // The best mode's height when the ladder began.
+  Matrix met_;          // The modes that the population has met.
+  Vector fits_;         // As in a Lesson,
+  std::vector<NoiseFit> noises_;  // and so are these.
+  Surrogate surrogate_;
+  Ladder ladder_;
+  Population hot_;
+  double flattening_ = 0.0;  // The power of the population of the draws.
+  Population population_;
+  Drawing drawing_;
+  Batch waiting_;  // In a hot round, it has only its emulated log likelihoods.
+};
+
+}  // namespace radisr::calibrate
+
+#endif

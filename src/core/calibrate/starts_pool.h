@@ -1,0 +1,54 @@
+// Where climbs start: a design over the prior, the user's points, and hops from
+// the best mode.
+#ifndef RADISR_CORE_CALIBRATE_STARTS_POOL_H
+#define RADISR_CORE_CALIBRATE_STARTS_POOL_H
+
+#include "laplace.h"
+
+namespace radisr::calibrate {
+
+// The n points of the design that follow `before` others, as rows of `u`.
+Matrix design_points(const Target& target, int before, int n, double seed);
+
+// A start, in the target's axes, that keeps much of the mode.
+Vector hop_from(const Target& target, const Mode& mode, Rng& rng);
+
+// Runs from which no climb has yet started.
+class StartsPool {
+ public:
+  void add(const Target& target, const Indices& rows, double seed);
+  bool empty() const { return std::count(open_.begin(), open_.end(), 1) == 0; }
+
+  // Takes the best that is higher than its neighbours, as it may be on a hill
+  // of its own, or else the best. Gives its run.
+  int take();
+
+  // The noise under which they are ranked.
+  const NoiseFit& noise() const { return noise_; }
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("rows", self.rows_);
+    visit("v", self.v_);
+    visit("heights", self.heights_);
+    visit("open", self.open_);
+    visit("noise", self.noise_);
+  }
+
+ private:
+  Indices rows_;
+  Matrix v_;
+  Vector heights_;
+  Indices open_;
+  NoiseFit noise_;
+};
+
+// The noise that suits the best of some runs.
+NoiseFit first_noise(const Target& target, const Indices& rows, double seed);
+
+// The log density of runs, over the target's axes.
+Vector run_heights(const Target& target, const Indices& rows, const Vector& x);
+
+}  // namespace radisr::calibrate
+
+#endif
