@@ -194,7 +194,7 @@ Matrix Patch::place(const Matrix& z) const {
   return shift_rows(multiply_transposed(p, unturn_), 1.0, centre_);
 }
 
-void Sample::join(Sample other, double share) {
+void Sample::join(const Sample& other, double share) {
   const int first =
       patch.empty() ? 0 : 1 + *std::max_element(patch.begin(), patch.end());
   u.append(other.u);

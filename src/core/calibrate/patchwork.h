@@ -49,7 +49,7 @@ struct Sample {
   Indices island;
 
   // The other's weights then have this share of the whole.
-  void join(Sample other, double share);
+  void join(const Sample& other, double share);
   // The even islands, or the odd ones.
   Sample half(int parity) const;
 };

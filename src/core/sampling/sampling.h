@@ -89,7 +89,7 @@ class Sampler {
   std::vector<Region> regions_;
   Outer outer_;
   Scouts scouts_;
-  Indices audited_;   // The runs that were unreached at the last audit.
+  Indices audited_;   // The runs that an audit has found unreached.
   int n_scouts_ = 0;  // In the last request.
   int n_modes_ = 0;
   int n_shelves_ = 0;

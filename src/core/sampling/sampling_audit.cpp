@@ -129,7 +129,10 @@ void Sampler::audit(const std::vector<Summit>& modes, const Context& context) {
     scouts_.follow_up(places.back());
     scouts_.follow_up(wide);
   }
-  audited_ = rows;
+  // A run at the edge of the proposal's reach comes and goes with each refit.
+  for (const int i : rows) {
+    if (!audited(i)) audited_.push_back(i);
+  }
 }
 
 }  // namespace radisr::sampling
