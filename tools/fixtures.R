@@ -53,3 +53,9 @@ run <- radis_start(-stored_box, stored_box, max_evals = 100, tol = 0, seed = 1)
 first <- radis_ask(run)[1, ]
 run <- radis_tell(run, first, stored_density(first))
 store("run", run, radis_ask(run))
+
+prior <- priors(a = prior_normal(0, 2), b = prior_uniform(-4, 4))
+prediction <- suppressWarnings(
+  radis_predict(prior, stored_density, max_evals = 12, seed = 1)
+)
+store("prediction", prediction, summary(prediction))

@@ -98,3 +98,16 @@ test_that("a format-2 fit with logs, a phase and failures predicts as it did", {
   error <- sqrt(more$log_z_se^2 + old$fit$log_z_se^2)
   expect_lt(abs(more$log_z - old$fit$log_z), 4 * error)
 })
+
+for (format in formats[file.exists(file.path(formats, "prediction.rds"))]) {
+  test_that(paste0(basename(format), ": a prediction opens, and continues"), {
+    old <- read_stored(format, "prediction")
+    expect_equal(summary(old$object), old$expected)
+    expect_false(old$object$reliable)
+    more <- update(run_ledger(old$object$run), max_evals = 400)
+    expect_true(more$reliable)
+    expect_gt(more$n_evals, old$object$n_evals)
+    # Half the sum of the variances, 4 and 16 / 3, with an sd of 3.7.
+    expect_lt(abs(summary(more)$mean + 14 / 3), 4 * 3.7 / sqrt(more$ess))
+  })
+}
