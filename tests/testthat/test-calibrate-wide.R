@@ -217,3 +217,18 @@ test_that("a start from the user shortens a search that is slow to agree", {
   }
   expect_lt(runs(init = c(2, 17, 1)), 0.7 * runs())
 })
+
+test_that("a positive output stays positive and right beyond the data", {
+  time <- 1:30
+  decay <- function(x) x[["start"]] * exp(-x[["k"]] * time)
+  y <- c(1.9, 0.5, 0.6, 0.15, 0.2, rep(NA, 25))
+  fit <- radis_invert(
+    decay, y,
+    noise = noise_lognormal(0.5), seed = 1,
+    prior = priors(start = prior_uniform(0.1, 9), k = prior_uniform(0.01, 3))
+  )
+  points <- equal_draws(fit, 200)
+  ratio <- predict(fit, points, type = "forward") / t(apply(points, 1, decay))
+  expect_gt(min(ratio), 0)
+  expect_lt(max(apply(abs(log(ratio)), 2, median)), 0.05)
+})

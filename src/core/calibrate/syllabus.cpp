@@ -79,6 +79,9 @@ Indices firm_nodes(const Nodes& nodes) {
 
 // A custom noise does not tell its range, so the outputs do.
 Link Syllabus::link(const Nodes& nodes, bool curved) const {
+  // Shifts as shares: of a probability, or of an output that has no data.
+  constexpr double kLeastShift = 1e-6;
+  constexpr double kMostShift = 1e-3;
   const Likelihood& likelihood = target_.likelihood;
   Link link{
       likelihood.range(), curved,
@@ -91,12 +94,24 @@ Link Syllabus::link(const Nodes& nodes, bool curved) const {
                                              : Noise::Range::kPositive;
     }
   }
+  const bool unit = link.range == Noise::Range::kUnit;
   const double levels = link.range == Noise::Range::kReal ? 1.0 : 0.1;
   for (const int i : likelihood.observed()) {
     double& shift = link.shift[i];
     shift = shift > 0.0 ? levels / shift : 0.0;
-    if (link.range == Noise::Range::kUnit)
-      shift = std::clamp(shift, 1e-6, 1e-3);
+    if (unit) shift = std::clamp(shift, kLeastShift, kMostShift);
+  }
+  if (link.range == Noise::Range::kReal) return link;
+  // An output with no data keeps to the range too, if its good runs do.
+  const Matrix near = select_columns(nodes.outputs, firm_nodes(nodes));
+  for (int i = 0; i < near.rows(); ++i) {
+    if (link.shift[i] > 0.0) continue;
+    const Vector own = near.row(i);
+    if (std::all_of(own.begin(), own.end(), [&](double f) {
+          return f > 0.0 && f < (unit ? 1.0 : kInf);
+        })) {
+      link.shift[i] = kMostShift * quantile(own, 0.0);
+    }
   }
   return link;
 }
