@@ -87,10 +87,11 @@ draw_panels <- function(panels, draw, finish, across = NULL) {
 series_panel <- function(series, values, extra, ylab, main = series$main) {
   at <- series$at
   named <- !is.null(series$names)
-  values <- values[is.finite(values)]
+  least <- if (grepl("y", extra[["log"]] %||% "")) 0 else -Inf
+  values <- values[is.finite(values) & values > least]
   open_panel(
     extra,
-    x = at[c(1L, length(at))], y = c(0, 0), xaxt = if (named) "n" else "s",
+    x = at[c(1L, length(at))], y = c(1, 1), xaxt = if (named) "n" else "s",
     xlim = range(unclass(at)) + stand_apart(series) * c(-0.5, 0.5),
     ylim = if (length(values) > 0L) range(values) else 0:1,
     xlab = series$label, ylab = ylab, main = main

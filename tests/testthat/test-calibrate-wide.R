@@ -231,4 +231,7 @@ test_that("a positive output stays positive and right beyond the data", {
   ratio <- predict(fit, points, type = "forward") / t(apply(points, 1, decay))
   expect_gt(min(ratio), 0)
   expect_lt(max(apply(abs(log(ratio)), 2, median)), 0.05)
+  withr::local_pdf(NULL)
+  expect_no_warning(plot(fit, "fit", log = "y"))
+  expect_true(graphics::par("ylog"))
 })
