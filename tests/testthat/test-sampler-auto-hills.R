@@ -1,9 +1,9 @@
-generator <- system.file("bench", "hills-problem.R", package = "radisr")
-source(generator, local = TRUE)
+bench <- new.env()
+source(system.file("bench", "hills-problem.R", package = "radisr"), bench)
 
 # Whether the search alone finds every hill before it is settled.
 finds_all <- function(id) {
-  p <- hills_problem(id)
+  p <- bench$hills_problem(id)
   space <- new_space(p$lower, p$upper, transform = TRUE)
   sampler <- auto_sampler(space, emulator_gp(), NULL, NULL, NULL)
   control <- list(threads = 1L, max_evals = 1e4, n_evals = 0L, seed = id)
@@ -15,7 +15,8 @@ finds_all <- function(id) {
     sampler <- update_search(sampler, control, told = TRUE)
     if (sampler$found$n_modes == 0) next
     x <- space_to_user(space, mode_places(sampler))
-    found <- unique(max.col(rbind(sapply(p$hills, hill_density, x)), "first"))
+    heights <- rbind(sapply(p$hills, bench$hill_density, x))
+    found <- unique(max.col(heights, "first"))
     if (length(found) == length(p$hills) || sampler$found$settled == 1) {
       return(length(found) == length(p$hills))
     }
@@ -33,7 +34,7 @@ test_that("a hill that holds none of the best starts is found", {
 })
 
 test_that("a second hill asks for 12 returns, half of them across valleys", {
-  p <- hills_problem(93)
+  p <- bench$hills_problem(93)
   search <- run_auto(p$f, p$lower, p$upper)$run$sampler$search
   expect_length(search$modes, 2)
   expect_equal(floor(search$returns + search$dead_ends / 2), 12)
