@@ -24,6 +24,8 @@ install_missing(c(
 install_radisr(root, temporary_library())
 
 Sys.setenv(NOT_CRAN = "true")
+# A second thread only slows these small fits when the other core is busy.
+options(radisr.threads = 1)
 results <- as.data.frame(testthat::test_dir(
   file.path(root, "tests", "testthat"),
   filter = if (length(filter) > 0L) paste(filter, collapse = "|"),

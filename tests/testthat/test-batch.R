@@ -1,3 +1,6 @@
+# One thread is compared with the default here.
+withr::local_options(radisr.threads = 2)
+
 test_that("a batch shares its runs, skips empty rows and can be reused", {
   y <- linear_rows
   y[2, ] <- NA

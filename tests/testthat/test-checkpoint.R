@@ -1,3 +1,6 @@
+# One thread is compared with the default here.
+withr::local_options(radisr.threads = 2)
+
 # Runs `fit(model)` in a fork that kills itself during its `at`th model run.
 killed_at <- function(at, model, fit) {
   environment(model)$calls <- 0

@@ -1,3 +1,6 @@
+# One thread is compared with the default here.
+withr::local_options(radisr.threads = 2)
+
 at_each_simd_level <- function(code) {
   withr::defer(cpp_simd_level(2L))
   lapply(0:2, function(level) {

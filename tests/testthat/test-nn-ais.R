@@ -1,3 +1,6 @@
+# One thread is compared with the default here.
+withr::local_options(radisr.threads = 2)
+
 banana <- function(x) -(4 - 10 * x[, 1] - x[, 2]^2)^2 / 32 - rowSums(x^2) / 24.5
 
 on_banana <- function(..., sampler = nn_ais, f = banana, edge = 10, n_iter = 50,

@@ -1,3 +1,6 @@
+# One thread is compared with the default here.
+withr::local_options(radisr.threads = 2)
+
 scene <- canopy_scene(3000)
 scene$y[5, 2] <- NA
 solved <- invert_canopy(scene$y, approximate = TRUE)
