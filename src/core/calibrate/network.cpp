@@ -4,97 +4,14 @@ namespace radisr::calibrate {
 
 namespace {
 
-// Three narrow layers beat two wide ones at the same cost. Wider ones pay only
-// with thousands of runs.
-constexpr int kHidden = 3;
+// Wider layers pay only with thousands of runs.
 constexpr int kNarrow = 32;
 constexpr int kWide = 64;
 constexpr int kForWide = 6000;
 // The inputs are whitened only so far, lest a thin direction invite wiggles.
 constexpr double kRidge = 0.1;
-constexpr int kBatch = 96;
-constexpr double kRate = 0.025;
-constexpr double kDecay = 0.01;
-constexpr double kMomentum = 0.95;
-constexpr double kMemory = 0.98;
 // A node's error counts by its square up to about this many units.
 constexpr double kTypical = 0.5;
-
-// A matrix that is reused, as a step is too short to bear making it.
-void set_product(Matrix& out, const Matrix& a, Strided b, int cols) {
-  if (out.rows() != a.rows() || out.cols() != cols)
-    out = Matrix(a.rows(), cols);
-  std::fill(out.data().begin(), out.data().end(), 0.0);
-  gemm(a.rows(), cols, a.cols(), 1.0, a.col(0), a.rows(), b, out.col(0),
-       a.rows());
-}
-
-Strided plain(const Matrix& a) { return {a.col(0), 1, a.rows()}; }
-Strided turned(const Matrix& a) { return {a.col(0), a.rows(), 1}; }
-
-// Adam's method, in the principal axes of a layer's recent gradients. Those
-// have a row for each unit, so that their columns fill whole vector registers.
-class Soap {
- public:
-  explicit Soap(const Matrix& layer)
-      : mean_(layer.cols(), layer.rows()),
-        squares_(mean_),
-        by_unit_(layer.cols(), layer.cols()),
-        by_input_(layer.rows(), layer.rows()),
-        unit_axes_(Matrix::identity(layer.cols())),
-        input_axes_(Matrix::identity(layer.rows())) {}
-
-  void step(Matrix& layer, const Matrix& gradient, double rate) {
-    ++count_;
-    if (count_ >= next_axes_ || count_ % kEvery == 0) {
-      blend(by_unit_, multiply_transposed(gradient, gradient));
-      blend(by_input_, gram(gradient));
-    }
-    if (count_ >= next_axes_) renew_axes();
-    set_product(half_, to_unit_axes_, plain(gradient), gradient.cols());
-    set_product(own_, half_, plain(input_axes_), gradient.cols());
-    adam_in_place(
-        own_.col(0), length(own_.data()),
-        {mean_.col(0), squares_.col(0), 1.0 - kMomentum, 1.0 - kMemory});
-    set_product(half_, unit_axes_, plain(own_), gradient.cols());
-    const double size = rate * std::sqrt(1.0 - std::pow(kMemory, count_)) /
-                        (1.0 - std::pow(kMomentum, count_));
-    gemm(layer.rows(), layer.cols(), layer.rows(), -size, input_axes_.col(0),
-         layer.rows(), turned(half_), layer.col(0), layer.rows());
-    if (count_ % kEvery == 0) {
-      layer.data() =
-          scaled(std::move(layer.data()), 1.0 - kEvery * rate * kDecay);
-    }
-  }
-
- private:
-  // What changes slowly is done only at every so many steps.
-  static constexpr int kEvery = 6;
-  static constexpr int kLongestWait = 100;
-
-  static void blend(Matrix& old, const Matrix& fresh) {
-    old.data() =
-        add_scaled(scaled(std::move(old.data()), 0.9), 0.1, fresh.data());
-  }
-
-  // They change ever more slowly, and are dear to find.
-  void renew_axes() {
-    const Matrix mean =
-        multiply_transposed(multiply(unit_axes_, mean_), input_axes_);
-    unit_axes_ = symmetric_eigen(by_unit_).vectors;
-    input_axes_ = symmetric_eigen(by_input_).vectors;
-    to_unit_axes_ = unit_axes_.transposed();
-    mean_ = multiply(multiply(to_unit_axes_, mean), input_axes_);
-    next_axes_ += std::min(3 + count_, kLongestWait);
-  }
-
-  Matrix mean_, squares_;
-  Matrix by_unit_, by_input_;
-  Matrix unit_axes_, to_unit_axes_, input_axes_;
-  Matrix half_, own_;
-  int count_ = 0;
-  int next_axes_ = 1;
-};
 
 double node_weight(double slack, double unit) {
   return 1.0 / (1.0 + square(slack / (kTypical * unit)));
@@ -114,79 +31,27 @@ Network::Network(const Training& data, Axes axes, double unit, int n_runs,
   for (int j = 0; j < d; ++j) inputs.covariance(j, j) *= 1.0 + kRidge;
   frame_ = {inputs.mean, safe_root(inputs.covariance)};
   scale_ = std::sqrt(weighted_moments(data.y, weights).covariance(0, 0)) + 1e-8;
-  for (int k = 0; k < kHidden; ++k) {
-    Matrix layer((k == 0 ? d : width) + 1, width);
-    for (double& value : layer.data())
-      value = rng.normal() / std::sqrt(layer.rows());
-    layers_.push_back(std::move(layer));
-  }
-  layers_.emplace_back(width + d + 1, data.y.cols());
-}
-
-Matrix Network::forward(const Matrix& x, std::vector<Matrix>& inputs,
-                        std::vector<Matrix>* slopes) const {
-  const int n = x.rows();
-  const int last = length(layers_) - 1;
-  inputs.resize(layers_.size());
-  if (slopes != nullptr) slopes->resize(last);
-  for (int k = 0; k <= last; ++k) {
-    if (inputs[k].rows() != n) inputs[k] = Matrix(n, layers_[k].rows(), 1.0);
-  }
-  std::copy(x.data().begin(), x.data().end(), inputs[0].col(0));
-  std::copy(x.data().begin(), x.data().end(),
-            inputs[last].col(layers_[0].cols()));
-  for (int k = 0; k < last; ++k) {
-    const Matrix& layer = layers_[k];
-    double* units = inputs[k + 1].col(0);
-    std::fill_n(units, n * layer.cols(), 0.0);
-    gemm(n, layer.cols(), layer.rows(), 1.0, inputs[k].col(0), n,
-         {layer.col(0), 1, layer.rows()}, units, n);
-    if (slopes != nullptr && (*slopes)[k].rows() != n)
-      (*slopes)[k] = Matrix(n, layer.cols());
-    swish_in_place(units, n * layer.cols(),
-                   slopes != nullptr ? (*slopes)[k].col(0) : nullptr);
-  }
-  return multiply(inputs[last], layers_[last]);
+  layers_ = perceptron::random_layers(d, width, data.y.cols(), rng);
 }
 
 Matrix Network::predict(const Matrix& u) const {
-  constexpr int kBlock = 96;
-  const Matrix x = frame_.whiten(features(axes_, u));
-  Matrix out(u.rows(), layers_.back().cols());
-  std::vector<Matrix> inputs;
-  for (int begin = 0; begin < u.rows(); begin += kBlock) {
-    out.set_slice(begin,
-                  forward(x.slice(begin, std::min(begin + kBlock, u.rows())),
-                          inputs, nullptr));
-  }
+  Matrix out = perceptron::predict(layers_, frame_.whiten(features(axes_, u)));
   out.data() = scaled(std::move(out.data()), scale_);
   return out;
 }
 
 // The loss is the length of a node's error once that is large, so that a few
-// wild nodes cannot take over. The rate warms up, and then falls to nothing.
+// wild nodes cannot take over.
 void Network::train(const Training& data, double unit, int steps, Rng& rng,
                     const Executor& executor) {
-  constexpr int kWarmUp = 30;
   const Matrix x = frame_.whiten(features(axes_, data.u));
   const Vector far = row_squares(data.y);
-  std::vector<Soap> optimisers(layers_.begin(), layers_.end());
-  std::vector<Matrix> inputs;
-  std::vector<Matrix> slopes;
-  std::vector<Matrix> pulls(layers_.size());
-  std::vector<Matrix> gradients(layers_.size());
-  Indices order;
-  for (int step = 0; step < steps; ++step) {
-    if (step % 32 == 0) executor.check_interrupt();
-    while (length(order) < kBatch) append(order, rng.permutation(x.rows()));
-    const Indices rows(order.end() - kBatch, order.end());
-    order.resize(order.size() - kBatch);
-    Matrix pull = forward(x.select(rows), inputs, &slopes);
+  const auto gradient = [&](const Indices& rows, Matrix pull) {
     pull.data() = scaled(std::move(pull.data()), scale_);
     const Vector seems = row_squares(pull);
     pull.data() = add_scaled(pull.data(), -1.0, data.y.select(rows).data());
     Vector factors = row_squares(pull);
-    for (int i = 0; i < kBatch; ++i) {
+    for (int i = 0; i < length(rows); ++i) {
       // A far node that seems near has that much less slack.
       const double share =
           std::sqrt(std::min(seems[i] / (far[rows[i]] + 1e-300), 1.0));
@@ -194,24 +59,9 @@ void Network::train(const Training& data, double unit, int steps, Rng& rng,
           node_weight(share * data.slack[rows[i]], unit) / square(unit);
       factors[i] = w / std::sqrt(square(kTypical) + w * factors[i]);
     }
-    pull = scale_rows(std::move(pull), factors);
-    const double rate = kRate * std::min((step + 1.0) / kWarmUp, 1.0) *
-                        (1.0 - step / (1.0 * steps));
-    pulls.back() = std::move(pull);
-    for (int k = length(layers_) - 1; k >= 0; --k) {
-      set_product(gradients[k], pulls[k].transposed(), plain(inputs[k]),
-                  layers_[k].rows());
-      if (k > 0) {
-        set_product(pulls[k - 1], pulls[k], turned(layers_[k]),
-                    slopes[k - 1].cols());
-        double* back = pulls[k - 1].col(0);
-        const double* slope = slopes[k - 1].col(0);
-        for (int i = 0; i < kBatch * slopes[k - 1].cols(); ++i)
-          back[i] *= slope[i];
-      }
-      optimisers[k].step(layers_[k], gradients[k], rate);
-    }
-  }
+    return scale_rows(std::move(pull), factors);
+  };
+  perceptron::train(layers_, x, gradient, steps, rng, executor);
 }
 
 }  // namespace radisr::calibrate

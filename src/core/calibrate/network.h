@@ -2,13 +2,11 @@
 //
 // A simulator's outputs mostly depend on a few sums of its parameters' logs,
 // and saturate in them. A network finds such ridges, where a process must fill
-// the space with nodes. It is trained by SOAP (Vyas and others, "SOAP:
-// Improving and Stabilizing Shampoo using Adam"), which gets far more precise
-// than Adam does.
+// the space with nodes.
 #ifndef RADISR_CORE_CALIBRATE_NETWORK_H
 #define RADISR_CORE_CALIBRATE_NETWORK_H
 
-#include "../numerics/random.h"
+#include "../numerics/perceptron.h"
 #include "process.h"
 
 namespace radisr::calibrate {
@@ -36,16 +34,10 @@ class Network {
   }
 
  private:
-  // Each layer's inputs, and if wanted its units' slopes. The last layer sees
-  // the network's own inputs too, so that what is linear costs it nothing.
-  Matrix forward(const Matrix& x, std::vector<Matrix>& inputs,
-                 std::vector<Matrix>* slopes) const;
-
   Axes axes_;
   Frame frame_;
   double scale_ = 1.0;  // Of the outputs.
-  // A column for each unit, whose last row is its bias.
-  std::vector<Matrix> layers_;
+  perceptron::Layers layers_;
 };
 
 }  // namespace radisr::calibrate

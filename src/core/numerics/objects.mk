@@ -4,6 +4,7 @@ NUMERICS_OBJECTS = \
   core/numerics/mixture.o \
   core/numerics/neighbours.o \
   core/numerics/optimise.o \
+  core/numerics/perceptron.o \
   core/numerics/random.o \
   core/numerics/tree_index.o \
   core/numerics/weights.o
