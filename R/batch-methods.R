@@ -201,7 +201,7 @@ print.radis_batch <- function(x, ...) {
   writeLines(c(
     paste0(
       counts$all, " inversions from ", format_count(x$n_evals),
-      " model runs (stopped by ", x$stop_reason, ")"
+      " model runs (", describe_stop(x$stop_reason), ")"
     ),
     describe_match(x$run$layout),
     strwrap(exdent = 2L, c(

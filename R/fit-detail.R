@@ -39,8 +39,8 @@ reweighted_detail <- function(detail, shift) {
 describe_detail <- function(fit) {
   if (!is.null(fit[["detail"]])) {
     paste0(
-      "Spreads and quantiles: from the emulator, which ",
-      format_count(nrow(fit$draws)), " draws confirmed"
+      "Spreads and quantiles: from a fast approximation (the emulator), which ",
+      "agreed with the model at ", format_count(nrow(fit$draws)), " draws"
     )
   } else if (has_weight(fit) && has_posterior(fit)) {
     "Spreads and quantiles: from the draws alone"

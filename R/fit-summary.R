@@ -135,7 +135,8 @@ fit_heading <- function(fit) {
   c(
     paste0("log Z: ", format_with_error(fit$log_z, fit$log_z_se)),
     paste0(
-      "Model runs: ", count(fit$n_evals), " (stopped by ", fit$stop_reason, ")",
+      "Model runs: ", count(fit$n_evals),
+      " (", describe_stop(fit$stop_reason), ")",
       if (isTRUE(fit$run$n_checks > 0)) {
         paste(", and", count(fit$run$n_checks), "to check the model")
       }
@@ -153,7 +154,7 @@ fit_heading <- function(fit) {
         paste0("; Pareto k: ", formatC(fit$pareto_k, format = "f", digits = 2))
       }
     ),
-    describe_detail(fit), fit[["matched"]]
+    strwrap(describe_detail(fit), 78, 0, 2), fit[["matched"]]
   )
 }
 
@@ -170,16 +171,12 @@ describe_run <- function(fit) {
   as.character(c(
     if (NROW(fit[["modes"]]) > 1L) {
       paste0(
-        "Modes: ", nrow(fit$modes), ", with the masses ",
+        "Modes: ", nrow(fit$modes), ", with shares of the posterior of ",
         toString(sprintf("%.2g", fit$modes$mass), 40), "; see `$modes`."
       )
     },
     if (identical(fit[["search"]], "local")) {
-      if (NROW(fit[["modes"]]) > 1L) {
-        "The search was local: there may be other hills."
-      } else {
-        "The search was local: this is one hill, and there may be others."
-      }
+      "The search was local: the posterior may have other peaks elsewhere."
     },
     if (isTRUE(fit[["noise_sd"]] > 0)) {
       sprintf(
@@ -188,8 +185,10 @@ describe_run <- function(fit) {
       )
     },
     if (length(fit[["went_on_for"]]) > 0L) {
-      reasons <- paste(fit$went_on_for, collapse = "; ")
-      paste0("Past `tol`, it went on for: ", reasons, ".")
+      paste0(
+        "Once log Z was as precise as `tol` asks, more runs were made ",
+        describe_wants(fit$went_on_for), "."
+      )
     },
     describe_pooling(fit[["pooled"]])
   ))

@@ -28,17 +28,16 @@ abort_no_support <- function(run) {
   session$last_run <- run
   tried <- c(" at all ", format_count(run$n_runs), " points tried. ")
   abort(
-    "No support was found: ",
     if (run$n_rejected == run$n_runs) {
       c(
-        "the model failed", tried, "Look for a bug in it, or give `init` a ",
+        "The model failed", tried, "Look for a bug in it, or give `init` a ",
         "point where it works. The first failure: ", run$first_rejection
       )
     } else {
       c(
-        "the log density was -Inf (or at most -1e100)", tried, "Give `init` a ",
-        "point where the density is positive, narrow the bounds, or allow ",
-        "more runs.", if (run$n_rejected > 0L) c(" ", rejections(run))
+        "The density was zero (a log of -Inf, or at most -1e100)", tried,
+        "Give `init` a point where it is positive, narrow the bounds, or ",
+        "allow more runs.", if (run$n_rejected > 0L) c(" ", rejections(run))
       )
     },
     class = "radis_no_support", data = list(run = run)

@@ -160,8 +160,8 @@ describe_pooling <- function(pooled) {
       paste0(
         "did NOT agree: ",
         toString(sprintf("fit %d had log Z %.2f", odd, pooled$log_z[odd])),
-        ". A lower one missed mass, and so may all: pool more seeds, or use ",
-        "`search = \"thorough\"`."
+        ". A fit with a lower log Z missed part of the posterior, and so may ",
+        "all: pool more seeds, or use `search = \"thorough\"`."
       )
     }
   )

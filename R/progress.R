@@ -24,8 +24,8 @@ show_progress <- function(progress, run) {
 end_progress <- function(progress, run) {
   if (!is.null(progress)) {
     text <- paste0(
-      progress_text(run, now() - progress$started, FALSE), ", stopped",
-      if (!is.null(run$stop_reason)) paste(" by", run$stop_reason)
+      progress_text(run, now() - progress$started, FALSE), ", ",
+      describe_stop(run$stop_reason %||% "unfinished")
     )
     draw_progress(progress, run, text)
     if (progress$live) message()
@@ -48,7 +48,7 @@ progress_text <- function(run, elapsed, with_best = TRUE) {
     format_count(run$n_runs), "/", format_count(run$control$max_evals),
     " runs, ", format_duration(elapsed), progress_estimate(run, with_best),
     if (!is.null(run$sampler[["waits_for"]])) {
-      paste(", going on for", run$sampler$waits_for)
+      paste(", going on", describe_wants(run$sampler$waits_for))
     }
   )
 }

@@ -211,8 +211,21 @@ print.radis_run <- function(x, ...) {
       "Model runs: ", format_count(x$n_runs), " of at most ",
       format_count(x$control$max_evals)
     ),
-    if (waiting > 0L) paste0("Points that wait: ", format_count(waiting)),
-    if (!is.null(x$stop_reason)) paste0("Stopped by ", x$stop_reason)
+    if (waiting > 0L) paste0("Points still to run: ", format_count(waiting)),
+    if (!is.null(x$stop_reason)) paste("Status:", describe_stop(x$stop_reason))
   ))
   invisible(x)
+}
+
+describe_stop <- function(stop_reason) {
+  switch(stop_reason,
+    tol = "stopped by tol, the precision asked for",
+    max_evals = "stopped by max_evals, the limit on runs",
+    max_time = "stopped by max_time, the limit on time",
+    improper = "stopped as Z looks infinite",
+    stalled = ,
+    stuck = "stopped as more runs could not help",
+    unfinished = "stopped before the end",
+    paste("stopped by", stop_reason)
+  )
 }

@@ -94,13 +94,13 @@ sampler_from_format_1.auto_sampler <- function(sampler, run) {
   }
   finished <- identical(run$stop_reason, "tol")
   reasons <- c(
-    weight_problems(sampler$status), drift_problem(sampler$status),
+    weight_doubts(sampler$status), drift_doubt(sampler$status),
     if (!finished && sampler$search$returns < 2) {
       "The search for modes did not finish, so one may have been missed."
     },
     if (sampler$checks$overflowed == 1) too_many_modes,
     if (sampler$checks$mature == 0 || sampler$checks$capped > most_capped) {
-      "The proposal had not yet reached all of the mass."
+      "The draws had not yet reached all of the posterior."
     }
   )
   sampler$standing <- list(

@@ -14,10 +14,10 @@ proposal_doubts <- function(sampler) {
       c(late = "A mode was found too late to be sampled well.")
     },
     if (checks$accounted == 0) {
-      c(late = "The model was high at a point that the draws do not reach.")
+      c(late = "The density is high at a point that the draws do not reach.")
     },
     if (checks$capped > most_capped) {
-      c(growing = "The emulator still finds mass beyond the proposal.")
+      c(growing = "The posterior seems to reach further out than the draws.")
     }
   )
 }
@@ -38,9 +38,9 @@ search_doubts <- function(sampler, control, names) {
       c(unfinished = "The run ended on the way up to what may be another mode.")
     } else if (found$credible == 0 && !searched_earlier(sampler, control)) {
       c(unsearched = paste0(
-        "The search for modes did not finish, so one may have been missed: ",
-        found$returns, " of its climbs came back to those found, and ",
-        found$dead_ends, " ended elsewhere."
+        "The search for modes did not finish, so one may have been missed. ",
+        "Of its tries from new starting points, ", found$returns, " led to a ",
+        "mode already found and ", found$dead_ends, " ended elsewhere."
       ))
     },
     if (identical(sampler$checks$overflowed, 1)) c(crowded = too_many_modes)

@@ -109,12 +109,12 @@ stall_reason <- function(sampler) {
     )
   } else if (isTRUE(sampler$lost)) {
     c(
-      "The emulated likelihood is zero all around the best fit.",
+      "The model's outputs could not be approximated around the best fit.",
       "If the outputs are rough or random there, use radis()."
     )
   } else if (sampler$n_idle >= 1) {
     c(
-      "Every point that it wants has been run, or has no prior density.",
+      "No point is left to try: each has been run, or has no prior density.",
       "Fix any parameter that can take only a few values, or widen its prior."
     )
   }

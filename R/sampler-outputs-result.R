@@ -61,7 +61,7 @@ with_pending_runs <- function(runs, run) {
 abort_no_likelihood <- function(run) {
   session$last_run <- run
   abort(
-    "No support was found: the likelihood of `y` was zero at all ",
+    "The data `y` were impossible (their likelihood was zero) at all ",
     format_count(run$n_runs), " points tried. Check that the outputs suit the ",
     "noise model, as counts and logs need positive ones, or give `init` a ",
     "point that fits.",

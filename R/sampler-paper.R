@@ -133,12 +133,12 @@ paper_problems <- function(result, values) {
   result$worst_pull <- max(exp(result$log_weights - result$log_z), 0) /
     length(result$log_weights)
   reasons <- if (is.na(result$log_z)) {
-    "No draw has any weight."
+    "The density was zero at every draw."
   } else {
     # Resampling can draw one point many times, which tells nothing more of it.
     w <- rowsum(exp(result$log_weights - result$log_z), rowSums(result$draws))
     result$ess <- sum(w)^2 / sum(w^2)
-    c(weight_problems(result), rising_problem(values))
+    c(weight_doubts(result), rising_doubt(values))
   }
   with_remedy(reasons, paste(
     "Use radis(), which searches for a posterior that is small within its",

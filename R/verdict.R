@@ -54,14 +54,35 @@ estimate_wants <- function(estimate, d, tol, min_ess = NULL) {
   )
 }
 
+# What a run wants is public, as `went_on_for`. This is how it is shown.
+plain_wants <- c(
+  "an estimate" = "to get a first estimate",
+  "precision" = "to make log Z more precise",
+  "the effective draws of `min_ess`" = "to reach `min_ess` effective draws",
+  "draws to confirm the emulator" = "to test its approximation of the model",
+  "effective draws, as the emulator is not confirmed" =
+    "to collect enough draws for means and quantiles",
+  "steady weights" = "to see that the estimate holds steady",
+  "a look at mass beyond the proposal" = "to check the posterior's tails",
+  "the search for other modes" = "to look for other peaks of the posterior",
+  "true draws" = "to run `f` itself at each draw"
+)
+
+describe_wants <- function(wants) {
+  plain <- ifelse(
+    wants %in% names(plain_wants), plain_wants[wants], paste("for", wants)
+  )
+  paste(plain, collapse = ", and ")
+}
+
 estimate_doubts <- function(estimate) {
   if (!has_estimate(estimate)) {
     return(c(early = "The run ended before it had an estimate."))
   }
   least <- least_ess[[1L + is_confirmed(estimate)]]
   c(
-    named(drift_problem(estimate), "growing"),
-    named(weight_problems(estimate, least), "uneven")
+    named(drift_doubt(estimate), "growing"),
+    named(weight_doubts(estimate, least), "uneven")
   )
 }
 
@@ -69,7 +90,7 @@ named <- function(x, name) {
   stats::setNames(as.character(x), rep(name, length(x)))
 }
 
-weight_problems <- function(estimate, least_ess = 60) {
+weight_doubts <- function(estimate, least_ess = 60) {
   c(
     if (estimate$ess < least_ess) {
       sprintf("The effective sample size is only %.0f.", estimate$ess)
@@ -80,24 +101,26 @@ weight_problems <- function(estimate, least_ess = 60) {
     # Nearly equal weights can show a large k, so one must also matter.
     if (isTRUE(estimate$pareto_k > 0.7) && estimate$worst_pull > 0.03) {
       sprintf(
-        "The weights have a heavy tail (Pareto k = %.2f).", estimate$pareto_k
+        "A few draws carry too much of the weight (Pareto k = %.2f).",
+        estimate$pareto_k
       )
     }
   )
 }
 
-drift_problem <- function(estimate) {
+drift_doubt <- function(estimate) {
   if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
     sprintf(
-      "Earlier and later batches differ by %.2f in log Z.", abs(estimate$drift)
+      "Log Z has not settled: earlier and later draws differ in it by %.2f.",
+      abs(estimate$drift)
     )
   }
 }
 
-rising_problem <- function(values, noise = 0) {
+rising_doubt <- function(values, noise = 0) {
   earlier <- values[seq_len(ceiling(0.8 * length(values)))]
   if (max(values) > max(earlier) + 2 + 3 * max(noise, 0, na.rm = TRUE)) {
-    "The best value found is still rising."
+    "The last runs were still finding much higher densities."
   }
 }
 
@@ -155,8 +178,8 @@ remedy <- function(cause, estimate, limits) {
     improper = "Give it a proper prior, or a bound away from that value.",
     early = ,
     unfinished = paste0(
-      "Let the climb finish with ", ample, ". An `init` near the posterior ",
-      "shortens it."
+      "Continue with ", ample, ". An `init` near the best parameters ",
+      "would shorten the search for them."
     ),
     unsearched = paste0(
       "Search on with ", ample, ", or pool runs from other seeds with ",
@@ -168,7 +191,7 @@ remedy <- function(cause, estimate, limits) {
       "that can be exchanged."
     ),
     late = paste0(
-      "It needs draws of its own: ", go_on(limits, 1.5 * runs + 200), "."
+      "More draws will cover it: ", go_on(limits, 1.5 * runs + 200), "."
     ),
     growing = paste0(
       "The posterior has a long tail or ridge, which ", go_on(limits, 2 * runs),
@@ -185,9 +208,9 @@ uneven_remedy <- function(estimate, limits) {
   timed_out <- identical(limits$stop_reason, "max_time")
   if (factor > 20 && limits$runs > limits$usual / 2 && !timed_out) {
     return(paste(
-      "The emulator has not learnt this shape, and more runs may not mend",
-      "that. See pairs in plot(fit): try logs, or products of parameters that",
-      "trade off, or narrower bounds."
+      "The posterior has a shape that is hard to sample, and more runs may not",
+      "mend that. Look at plot(fit), and try narrower bounds or other",
+      "parameters, such as logs, or the product of two that trade off."
     ))
   }
   more <- min(max(factor, 2), 20) * max(limits$draws, 50)

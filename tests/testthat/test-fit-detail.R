@@ -1,7 +1,7 @@
 skewed <- run_auto(log_gammas, rep(-20, 3), 9)
 
 test_that("a confirmed emulator gives finer quantiles than its few draws", {
-  expect_match(printed(summary(skewed)), "from the emulator")
+  expect_match(printed(summary(skewed)), "fast approximation.*agreed")
   expect_lt(skewed$ess, 200)
   about <- summary(skewed, probs = c(0.05, 0.95))
   truth <- log(qgamma(c(0.05, 0.95), 3))

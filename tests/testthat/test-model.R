@@ -54,7 +54,7 @@ test_that("numbers count in any wrapping, and huge negatives are zero", {
   expect_identical(outcome(plain_fit(as_log_lik)), plain)
   fit <- plain_fit(function(x) if (x[1] > 0) -1e100 else 0)
   expect_identical(fit$log_weights == -Inf, fit$draws[, 1] > 0)
-  expect_error(plain_fit(function(x) -1e300), "No support.*`init`")
+  expect_error(plain_fit(function(x) -1e300), "points tried.*`init`")
 })
 
 test_that("a forward model's outputs arrive a point a row", {

@@ -28,7 +28,7 @@ test_that("a thin slab gives its volume, or says that it was not found", {
   slab <- function(x) if (x[1] > 0.5 && x[1] < 0.502) 0 else -1e300
   fit <- tryCatch(radis(slab, c(0, 0), 1, seed = 1), error = conditionMessage)
   if (is.character(fit)) {
-    expect_match(fit, "No support.*`init`")
+    expect_match(fit, "points tried.*`init`")
   } else {
     expect_log_z(fit, log(0.002), 0.1)
   }

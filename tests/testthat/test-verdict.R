@@ -10,7 +10,7 @@ test_that("each fault of an estimate is a doubt, and keeps a run going", {
     "effective sample" = list(emulator_error = 0.5),
     "standard error" = list(log_z_se = 0.2),
     "Pareto k" = list(pareto_k = 0.9, worst_pull = 0.05),
-    "batches differ" = list(drift = 0.1), "before it had" = list(log_z = -Inf)
+    "not settled" = list(drift = 0.1), "before it had" = list(log_z = -Inf)
   )
   for (words in names(faults)) {
     estimate <- modifyList(sound, faults[[words]])
@@ -34,4 +34,19 @@ test_that("a fit with no estimate shows NA", {
   shown <- list(summary(fit)[-1], coef(fit), vcov(fit), confint(fit))
   expect_true(all(is.na(unlist(c(shown, expected_value(fit, sum))))))
   expect_match(printed(fit), "x1 +NA +NA")
+})
+
+test_that("whatever a run goes on for is shown in plain words", {
+  faults <- list(
+    list(log_z = -Inf), list(log_z_se = 0.2), list(ess = 25),
+    list(emulator_error = 0.5)
+  )
+  wants <- lapply(faults, function(fault) {
+    estimate_wants(modifyList(sound, fault), 3, 0.02)
+  })
+  wants <- c(unlist(wants), estimate_wants(sound, 3, 0.02, min_ess = 99))
+  expect_length(unique(wants), 6)
+  expect_match(vapply(wants, describe_wants, ""), "^to ")
+  fit <- list(went_on_for = "the search for other modes")
+  expect_match(describe_run(fit), "more runs were made to look for other peaks")
 })
