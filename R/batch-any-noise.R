@@ -48,7 +48,7 @@ setting_by_band <- function(value, name, y) {
     abort(
       "`", name, "` is ", describe(value), ", but `y` has ", nrow(y),
       " observations of ", ncol(y), " values. Give one value, one for each ",
-      "band, or a matrix with a row for each observation."
+      "column, or a matrix with a row for each observation."
     )
   }
   drop(value)

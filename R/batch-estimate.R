@@ -37,9 +37,15 @@ true_draws <- function(problem, estimate) {
 }
 
 misfit_causes <- paste(
-  "The usual causes are other units (such as reflectance times 10,000), an",
-  "offset, bands in another order than the model's, a no-data value that is",
-  "not NA, too small a noise, and bounds that are too tight."
+  "The usual causes are data in other units than the model's (such as",
+  "percentages), an offset, columns in another order than the model's outputs,",
+  "a code for missing values that is not NA, too small a noise, and bounds",
+  "that are too tight."
+)
+
+poor_emulator <- paste(
+  "The model is approximated too poorly to rule out other parameters that fit",
+  "as well."
 )
 
 # Why a misfit, or a pixel of a scene, is never reliable.
@@ -54,8 +60,8 @@ standing_problems <- function(solution, sampler) {
     )
   } else if (sampler$approximate) {
     paste(
-      "It is approximate: it comes from the emulator alone, with no weights",
-      "from the model. Use `approximate = FALSE` to check it."
+      "It is approximate: the model was not run for this observation. Use",
+      "`approximate = FALSE` to check it."
     )
   }
 }
@@ -66,9 +72,7 @@ drawn_problems <- function(problem, estimate, doubts, sampler, limits) {
   doubts <- c(
     estimate_doubts(estimate), doubts,
     crowded = if (isTRUE(problem$overflowed)) too_many_modes,
-    unlearnt = if (sampler$fitted$relative_error > trusted_error) {
-      "The forward emulator is too poor to rule out other modes."
-    }
+    unlearnt = if (sampler$fitted$relative_error > trusted_error) poor_emulator
   )
   alone <- "invert this observation on its own, with the batch as `init`."
   remedy <- if (identical(limits$stop_reason, "tol")) {

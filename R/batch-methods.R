@@ -1,21 +1,21 @@
 #' A batch of inversions
 #'
-#' What [radis_invert()] gives for [many observations][radis_scenes], each of
-#' which is called a problem. None of these methods runs the model, except
+#' What [radis_invert()] gives for [many observations][radis_batches], or for
+#' [an image][radis_scenes]. None of these methods runs the model, except
 #' `update()`, which continues the run as [update.radis()] does.
 #'
-#' These fields have a row or an element for each problem, which is `NA` or
+#' These fields have a row or an element for each observation, which is `NA` or
 #' `FALSE` where it has no data.
 #'
 #' * `mean`: the posterior mean, which is the estimate to map.
 #' * `sd`, `q2.5`, `q5`, `q95`, `q97.5`: the standard deviation and quantiles,
-#'   as the problem's own fit shows them.
+#'   as the observation's own fit shows them.
 #' * `map`: the posterior mode. On a broad posterior it is one of many points
 #'   that fit about as well, and a large scene finds it only roughly.
 #' * `log_z`, `log_z_se`, `ess`: the evidence, its standard error, and the
 #'   effective number of draws.
-#' * `reliable`, `approximate`: whether true runs confirm the result, and
-#'   whether it had none.
+#' * `reliable`, `approximate`: whether runs of the model bear the result out,
+#'   and whether it had none.
 #' * `misfit`, `chi_square`: whether no parameters explain the observation, and
 #'   its squared residuals at the mode, in units of the noise.
 #'
@@ -31,18 +31,18 @@
 #'   not stored, so the emulated posteriors are solved again, as they are for
 #'   `fitted()` and `residuals()`.
 #' @param interval,type,nsim,seed As for [one fit][fitted.radis_inversion].
-#'   These open each problem in turn, and so take at most 10,000.
+#'   These open each observation in turn, and so take at most 10,000.
 #' @param ... For `update()`, the arguments of [update.radis()].
-#' @return `[[` gives one problem's fit, a `"radis_inversion"`, or `NA` for a
-#'   row with no data. `summary()` and `as.data.frame()` give a data frame of
+#' @return `[[` gives one observation's fit, a `"radis_inversion"`, or `NA` for
+#'   a row with no data. `summary()` and `as.data.frame()` give a data frame of
 #'   the fields above, and `coef()` gives `mean`. `confint()` gives an array of
-#'   problems by parameters by the two limits. `fitted()` gives the posterior
-#'   means of the outputs, one problem a row, and `residuals()` gives `y` less
-#'   those. With an `interval`, `fitted()` gives a list of three such matrices:
-#'   `fit`, `lower` and `upper`. `simulate()` gives a data frame in which each
-#'   column is a matrix like `y`. `generics::tidy()` has a row for each problem
-#'   and parameter, and `generics::glance()` one for each problem; both name it
-#'   as `observation`. [compare_models()] also takes batches.
+#'   observations by parameters by the two limits. `fitted()` gives the
+#'   posterior means of the outputs, one observation a row, and `residuals()`
+#'   gives `y` less those. With an `interval`, `fitted()` gives a list of three
+#'   such matrices: `fit`, `lower` and `upper`. `simulate()` gives a data frame
+#'   in which each column is a matrix like `y`. `generics::tidy()` has a row for
+#'   each observation and parameter, and `generics::glance()` one for each
+#'   observation. [compare_models()] also takes batches.
 #' @examples
 #' line <- function(x) x[1] + x[2] * 1:10
 #' y <- rbind(line(c(1, 0.5)), line(c(-1, 0.2)))
@@ -208,20 +208,20 @@ print.radis_batch <- function(x, ...) {
       paste(collapse = "; ", c(
         count("Reliable", counts$reliable %||% 0),
         count("with no data", counts$empty),
-        count("approximate, from the emulator alone", counts$approximate),
+        count("approximate, with no runs of their own", counts$approximate),
         count("roughly sampled", counts$rough)
       )),
       if (scene) describe_check(x$check),
       if (x$format > 1L) describe_misfits(tally, length(x$forward$centre)),
       if (mostly_misfits(tally)) misfit_alarm(tally),
       paste(
-        "Cross-validated error of the forward emulator:",
+        "Typical error of the model's approximation, in the units of `y`:",
         format(x$cv_error, digits = 2)
       )
     ))
   ))
   if (nrow(tally$means) > 0L) {
-    writeLines(c("", "Posterior means across the problems that fit:"))
+    writeLines(c("", "Posterior means across the observations that fit:"))
     spread <- apply(tally$means, 2L, stats::quantile, c(0.05, 0.5, 0.95))
     rownames(spread)[2L] <- "median"
     print(t(spread), digits = 3)
@@ -235,7 +235,7 @@ describe_misfits <- function(tally, n_bands) {
     paste0(
       ", with a median chi-square of ",
       format(stats::median(tally$misfits), digits = 3), " on ",
-      format_count(n_bands), " bands"
+      format_count(n_bands), " values (no parameters explain them)"
     )
   })
 }

@@ -14,7 +14,7 @@ noise_request <- function(sigma, noise, approximate = TRUE) {
   }
   if (approximate) {
     abort(
-      "A scene, with `approximate = TRUE`, takes only normal `noise`: ",
+      "`approximate = TRUE` takes only normal `noise`: ",
       "noise_normal(), with no `group` and with a prior for nothing but `sd`. ",
       "For any other, use `approximate = FALSE`."
     )
@@ -67,8 +67,9 @@ batch_noise <- function(request, y, each = NULL) {
   if (any(request$phi != 0)) {
     if (length(request$phi) > 1L || !is.null(noise[["sd"]])) {
       abort(
-        "In a scene `phi` must be one number, with no `relative` ",
-        "and the same `sd` for each. Give `sigma` a covariance instead."
+        "With `approximate = TRUE`, `phi` must be one number, with no ",
+        "`relative`, and `sd` must be the same for every observation. Give ",
+        "`sigma` a covariance instead."
       )
     }
     noise$root <- chol(stats::toeplitz(request$phi^(seq_len(ncol(y)) - 1L)))
@@ -118,11 +119,11 @@ band_values <- function(values, y, arg) {
   if (!length(values) %in% c(1L, ncol(y))) {
     abort(
       "`", arg, "` has length ", length(values), ", but a row of `y` has ",
-      "length ", ncol(y), ". Give one value, or one for each band",
+      "length ", ncol(y), ". Give one value, or one for each column",
       if (arg != "relative") {
-        ", or a matrix with a row for each observation and one or all bands"
+        ", or a matrix with a row for each observation and one or all columns"
       },
-      ". If `y` is at fault, give it one observation a row, and only bands."
+      ". If `y` is at fault, give it one observation a row, and only data."
     )
   }
   if (length(values) > 1L) values <- match_bands(values, colnames(y), arg)
@@ -139,7 +140,7 @@ correlated_noise <- function(sigma, y, arg) {
     abort(
       "`", arg, "` is ", describe(sigma), ", but a row of `y` has length ",
       ncol(y), ". Standard deviations need the shape of `y`, and a ",
-      "covariance, as `sigma`, needs a row and a column for each band."
+      "covariance, as `sigma`, needs a row and a column for each output."
     )
   }
   if (!is.null(colnames(sigma))) {
@@ -164,7 +165,8 @@ correlated_noise <- function(sigma, y, arg) {
 noise_by_row <- function(sd, y, request) {
   if (!ncol(sd) %in% c(1L, ncol(y))) {
     abort(
-      "`", request$arg, "` has ", ncol(sd), " bands, but `y` has ", ncol(y), "."
+      "`", request$arg, "` has ", ncol(sd), " values for each observation, ",
+      "but `y` has ", ncol(y), "."
     )
   }
   if (ncol(sd) > 1L) sd <- match_bands(sd, colnames(y), request$arg)

@@ -84,7 +84,7 @@ as_observations <- function(y) {
     )
   }
   if (any(is.infinite(y))) {
-    abort("`y` must be finite. Use NA for a missing band.")
+    abort("`y` must be finite. Use NA for a gap.")
   }
   if (is.matrix(y)) y else matrix(y, 1L, dimnames = list(NULL, names(y)))
 }

@@ -70,7 +70,7 @@ is_few <- function(batch, what, complain) {
   if (!few) {
     complain(
       what, " works on a batch of at most ", format_count(most_opened),
-      " problems. Use it on one of them, such as `batch[[1]]`."
+      " observations. Use it on one of them, such as `batch[[1]]`."
     )
   }
   few

@@ -156,7 +156,7 @@ tail_doubts <- function(problem, estimate, detail, cloud, space) {
   if (is.null(detail)) {
     few <- is_confirmed(estimate) && estimate$ess < least_ess[["unconfirmed"]]
     return(if (few) {
-      c(late = "The emulator has changed since these few draws confirmed it.")
+      c(late = "Its draws are too few to give its spreads and quantiles.")
     })
   }
   whole <- list(

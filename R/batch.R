@@ -1,24 +1,92 @@
-#' Invert many observations, or a whole scene
+#' Fit one model to many subjects, curves or samples
 #'
-#' Given many observations, [radis_invert()] fits one emulator of `forward`, so
-#' that a run made for one serves all, and gives a [batch][radis_batch].
+#' Give [radis_invert()] several data sets, such as the subjects of a trial, the
+#' growth curves of a plate or the samples of an assay, and it fits the model to
+#' each. Each is called an *observation*, and the result is a
+#' [batch][radis_batch]. The fits are independent: they share a model and a
+#' prior, but no parameter. They also share one fast approximation of the model,
+#' the *emulator*, so that a run made for one serves all.
 #'
-#' # Two modes
-#'
-#' By default each observation gets a few dozen runs of the model, at draws from
-#' its emulated posterior. They give its log Z with a standard error, and say
+#' Each observation gets a few dozen runs of the model, at draws from its
+#' approximate posterior. They give its log Z with a standard error, and say
 #' whether it is `reliable`, by the same rules as for [radis()]. A few more runs
 #' test the ends of its tails. Spreads and quantiles then come from the
 #' emulator, as far out as it was tested. This suits up to some thousands of
-#' observations.
+#' observations. For more, or for an image, see [radis_scenes].
 #'
-#' `approximate = TRUE` is for scenes. It takes at most 3,000 runs by default,
-#' however many the pixels, and keeps only summaries of the emulated posteriors,
-#' which are never called `reliable`. A broad posterior is read from a large
-#' table of emulated outputs; any other is climbed and sampled, at some tens of
-#' times the cost. So are all of them if there is an unknown noise level, a
-#' joint prior, a covariate with a large effect, or outputs with more than 40
-#' components.
+#' # The data
+#'
+#' `y` is a matrix or data frame with a row for each observation, and a column
+#' for each output of the model, such as each time of measurement. Row names
+#' name the fits. An `NA` is a missing value, and a row of them gives `NA`. If
+#' the columns of `y` have the names of the outputs or of the noise's settings,
+#' they are matched by name.
+#'
+#' For a long table, with a row for each measurement and perhaps other times for
+#' each subject, name the subject's column as `each`. See [radis_tables], which
+#' also shows how subjects can share parameters.
+#'
+#' `covariates` are known inputs that differ by observation, such as a dose: a
+#' data frame with a row for each, or names of columns of `y`. They follow the
+#' parameters in the `x` that `forward` gets, which runs only at values that
+#' were observed. An observation with an `NA` among them is left out.
+#'
+#' # The noise
+#'
+#' A batch takes `sigma` or any of the [noise_models], and each observation has
+#' its own unknowns. A setting that differs by observation is a matrix like `y`,
+#' or with one column. A square `sigma` is a covariance. [noise_custom()] gets
+#' one observation at a time, and uses one thread.
+#'
+#' # Misfits
+#'
+#' An observation is a `misfit` if its `chi_square`, the sum of its squared
+#' residuals at the mode in units of the noise or the like of that, is beyond
+#' what the noise gives once in a thousand times, after allowing for the
+#' emulator's error. An unknown noise counts as at most its prior's 99.9%
+#' quantile. A misfit gets no further runs and is never `reliable`. Its
+#' estimates are kept, but mean little. That an observation fits does not show
+#' that the model is right for it. A custom noise needs `simulate` to tell.
+#'
+#' # Long outputs
+#'
+#' A run with more than 40 outputs is stored as scores on at most 200
+#' orthonormal components, to within 0.03 standard deviations of the noise or a
+#' ten-thousandth of the outputs' spread. A draw's likelihood is still computed
+#' from the model's whole output.
+#'
+#' @seealso [radis_batch] for the result, [plot.radis_batch()], and
+#'   [compare_models()] to choose a model for each observation.
+#' @examples
+#' # A growth curve for each of five trees
+#' ages <- unique(Orange$age)
+#' girth <- function(x) x[["top"]] / (1 + exp((x[["middle"]] - ages) / 350))
+#' trees <- do.call(rbind, split(Orange$circumference, Orange$Tree))
+#' batch <- radis_invert(
+#'   girth, trees, 8, c(top = 100, middle = 400), c(300, 1000),
+#'   seed = 1
+#' )
+#' summary(batch)[c("mean_top", "sd_top", "log_z", "reliable")]
+#' batch[["3"]]
+#' @name radis_batches
+NULL
+
+#' Invert every pixel of an image
+#'
+#' With `approximate = TRUE`, [radis_invert()] takes each pixel's posterior from
+#' the emulator alone, and checks a sample of pixels against the model. Such a
+#' *scene* is a [batch][radis_batches] whose observations are pixels and whose
+#' outputs are bands, with the same rules for gaps, covariates and misfits. Any
+#' other batch that is too large for runs at each observation can be solved so.
+#'
+#' # Method and check
+#'
+#' A scene takes at most 3,000 runs by default, however many the pixels, and
+#' keeps only summaries of the emulated posteriors, which are never called
+#' `reliable`. A broad posterior is read from a large table of emulated outputs;
+#' any other is climbed and sampled, at some tens of times the cost. So are all
+#' of them if there is an unknown noise level, a joint prior, a covariate with a
+#' large effect, or outputs with more than 40 components.
 #'
 #' A scene runs the model at draws for a sample of up to 64 pixels, and reports
 #' what it found as `check`. Its `error` is the standard deviation, over a
@@ -29,40 +97,16 @@
 #' or with `tol = 0` until the budget is spent. Above 0.5 you get a warning.
 #' `max_time` limits the model runs, and not the solving of the pixels.
 #'
-#' # The observations
+#' # The image and its noise
 #'
-#' `y` is a matrix or data frame with one observation a row, an array of rows by
-#' columns by bands, or a `SpatRaster` of the terra package. An `NA` is a
-#' missing band, and a pixel with none gives `NA`, so mask with [terra::mask()].
-#' If `y` and the output or the noise have the same names, bands are matched by
-#' name.
-#'
-#' `covariates` are known inputs that differ by observation, such as a sun angle
-#' or a dose: a data frame with a row for each, or a raster or array on the grid
-#' of `y`, and in its coordinate system. They follow the parameters in the `x`
-#' that `forward` gets, which runs only at values that were observed. An `NA`
-#' among them masks the observation.
-#'
-#' # The noise
-#'
-#' A batch takes `sigma` or any of the [noise_models], and each observation has
-#' its own unknowns. A setting that differs by observation is a matrix like `y`,
-#' or with one column. A square `sigma` is a covariance. [noise_custom()] gets
-#' one observation at a time, and uses one thread.
+#' `y` is a `SpatRaster` of the terra package, an array of rows by columns by
+#' bands, or a table with a row for each pixel. A pixel with no band gives `NA`,
+#' so mask with [terra::mask()]. `covariates`, such as a sun angle, may be a
+#' raster or array on the grid of `y`, and in its coordinate system.
 #'
 #' A scene takes only normal noise: `sigma`, or [noise_normal()] with `relative`
 #' or with one `phi`. Only `sigma` or `sd` can be a prior. They can also be an
 #' array or a raster like `y`, or with one band.
-#'
-#' # Misfits
-#'
-#' An observation is a `misfit` if its `chi_square`, the sum of its squared
-#' residuals at the mode in units of the noise or the like of that, is beyond
-#' what the noise gives once in a thousand times, after allowing for the
-#' emulator's error. An unknown level counts as at most its prior's 99.9%
-#' quantile. A misfit gets no further runs and is never `reliable`. Its
-#' estimates are kept, but mean little. That an observation fits does not show
-#' that the model is right for it. A custom noise needs `simulate` to tell.
 #'
 #' # Maps and large rasters
 #'
@@ -87,25 +131,23 @@
 #' reads that one field. Such a batch outlives its session only with a
 #' `checkpoint`.
 #'
-#' Runs are stored as scores on at most 200 orthonormal components, to within
-#' 0.03 noise levels or a ten-thousandth of the outputs' spread. The likelihood
-#' of a true draw is computed from its whole output.
-#'
-#' @seealso `vignette("inversion")`.
+#' @seealso `vignette("inversion")`, which starts from a raster.
 #' @examples
-#' times <- 1:8
-#' level <- function(x) x[["dose"]] / x[["volume"]] * exp(-x[["rate"]] * times)
+#' # Leaf area and the soil's brightness, from four bands of 20 by 30 pixels
+#' canopy <- function(x) {
+#'   gap <- exp(-x[["lai"]] * c(0.7, 0.6, 0.7, 0.3))
+#'   soil <- x[["soil"]] * c(0.1, 0.15, 0.2, 0.25)
+#'   gap * soil + (1 - gap) * c(0.03, 0.1, 0.03, 0.5)
+#' }
+#' truth <- expand.grid(lai = 1:20 / 7, soil = 0.6 + 1:30 / 40)
 #' set.seed(1)
-#' dose <- rep(c(50, 100), 10)
-#' truth <- cbind(volume = runif(20, 5, 15), rate = runif(20, 0.1, 0.4), dose)
-#' y <- t(apply(truth, 1, level)) * rnorm(160, 1, 0.05)
-#' y[3, ] <- rev(y[3, ])
-#' radis_invert(
-#'   level, y,
-#'   lower = c(volume = 3, rate = 0.05), upper = c(20, 0.5),
-#'   noise = noise_normal(relative = 0.05), covariates = data.frame(dose),
-#'   approximate = TRUE
+#' values <- t(apply(truth, 1, canopy)) + rnorm(2400, 0, 0.005)
+#' scene <- radis_invert(
+#'   canopy, array(values, c(20, 30, 4)), 0.005,
+#'   lower = c(lai = 0, soil = 0.5), upper = c(6, 1.5), approximate = TRUE
 #' )
+#' scene
+#' plot(scene)
 #' @name radis_scenes
 NULL
 

@@ -162,8 +162,8 @@ model_odds <- function(log_z, error, prior_prob) {
 batch_evidence <- function(batches, labels) {
   if (!all(vapply(batches, inherits, NA, "radis_batch"))) {
     abort(
-      "A batch can be compared only with other batches. Take one problem of ",
-      "it, as in `batch[[1]]`."
+      "A batch can be compared only with other batches. Take one observation ",
+      "of it, as in `batch[[1]]`."
     )
   }
   names <- problem_names(check_format(batches[[1L]], "batch"))
@@ -176,10 +176,12 @@ batch_evidence <- function(batches, labels) {
     log_z = field("log_z"), log_z_se = field("log_z_se"),
     reliable = field("reliable")
   )
-  doubts <- table(factor(table$model, labels)[
+  unreliable <- table(factor(table$model, labels)[
     !table$reliable & !is.na(table$log_z)
   ])
-  warn_unreliable(paste0(labels, " (", doubts, " problems)")[doubts > 0L])
+  warn_unreliable(
+    paste0(labels, " (", unreliable, " observations)")[unreliable > 0L]
+  )
   data <- Map(function(batch, at) {
     observed(batch, "y")[at, , drop = FALSE]
   }, batches, rows)
@@ -202,8 +204,8 @@ matching_problems <- function(batch, label, names) {
   own <- problem_names(check_format(batch, "batch"))
   if (length(own) != length(names)) {
     abort(
-      "`", label, "` has ", length(own), " problems, and the first batch has ",
-      length(names), ". Fit each model to the same `y`."
+      "`", label, "` has ", length(own), " observations, and the first batch ",
+      "has ", length(names), ". Fit each model to the same `y`."
     )
   }
   by_name <- is.character(own) && is.character(names) &&

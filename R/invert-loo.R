@@ -1,7 +1,7 @@
 #' Cross-validate and check an inversion
 #'
 #' None of these runs the model. They take a fit of one observation from
-#' [radis_invert()], or one problem of a batch.
+#' [radis_invert()], or one observation of a batch.
 #'
 #' * `loo::loo(x, ...)` estimates how well each value of `y` is predicted from
 #'   all the others, for `loo::loo_compare()`. Unlike the evidence, that hardly
@@ -81,7 +81,7 @@ loo.radis_inversion <- function(x, ...) {
     warn("The fit is not reliable, so nor is this. Print it for the remedy.")
   } else if (worth < least_loo_draws) {
     warn(
-      "The fit is worth only ", round(worth), " draws, so this is rough. ",
+      "The fit has only ", round(worth), " effective draws, so this is rough. ",
       "Continue it with update(fit, min_ess = 400)."
     )
   }
@@ -103,7 +103,7 @@ loo.radis <- function(x, ...) {
 
 #' @exportS3Method loo::loo
 loo.radis_batch <- function(x, ...) {
-  abort("loo() takes one problem of a batch at a time, as in loo(batch[[1]]).")
+  abort("loo() takes one observation of a batch, as in loo(batch[[1]]).")
 }
 
 #' @exportS3Method bayesplot::pp_check

@@ -5,11 +5,12 @@
 #'   model they need no noise level. A batch's points also need its covariates,
 #'   within their observed range, and are by default its modes.
 #' @param type `"forward"` for the emulated output. `"log"` or `"density"` for
-#'   the posterior that it induces, which a batch has only problem by problem.
+#'   the posterior that it induces, which a batch has only observation by
+#'   observation.
 #' @inheritParams fit_emulator
 #' @param ... Passed to [predict.radis_emulator()].
 #' @return For `"forward"`, a matrix with a row for each point and a column for
-#'   each band. Otherwise a vector.
+#'   each output. Otherwise a vector.
 #' @examples
 #' wave <- function(x) x[["size"]] * sin(1:20 / 3 + x[["phase"]])
 #' y <- wave(c(size = 2, phase = 1))

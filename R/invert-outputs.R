@@ -62,8 +62,8 @@ gap_emulator <- function(fit) {
   better <- new <= pmax(old, predicting$error, na.rm = TRUE)
   if (any(pmin(new, old, na.rm = TRUE) > gap_error)) {
     warn(
-      "Some outputs that have no data are emulated poorly, so their means and ",
-      "limits are rough. Use radis_predict() for them."
+      "Some outputs that have no data are approximated poorly, so their means ",
+      "and limits are rough. Use radis_predict() for them."
     )
   }
   list(at = at[better], outputs = function(rows) {

@@ -1,10 +1,10 @@
 #' Plot a batch of inversions
 #'
 #' An image has a map of each parameter, with misfits in grey and a red mark on
-#' any other problem that is not reliable. Any other batch has each problem's
-#' posterior mean and interval by its name, marked in the same way.
-#' `type = "fit"` has a panel for each problem, as [plot.radis_inversion()]
-#' draws it.
+#' any other observation that is not reliable. Any other batch has each
+#' observation's posterior mean and interval by its name, marked in the same
+#' way. `type = "fit"` has a panel for each observation, as
+#' [plot.radis_inversion()] draws it.
 #'
 #' @param x A [batch][radis_batch] from [radis_invert()].
 #' @param type What to draw: the posterior `"mean"`, its `"sd"`, its mode
@@ -14,9 +14,10 @@
 #'   fill the image column by column, as in [matrix()].
 #' @param pars Names or positions of the parameters to show.
 #' @param ... Graphical parameters.
-#' @param which For `"fit"`, names or positions of the problems to show. The
+#' @param which For `"fit"`, names or positions of the observations to show. The
 #'   default is all that have data, or 16 spread over a batch of more than 64.
-#' @param bands For `"fit"`, the position of each band, such as its wavelength.
+#' @param bands For `"fit"`, the position of each output, such as its time or
+#'   wavelength.
 #' @param level The probability within each interval or band.
 #' @return `x`, invisibly.
 #' @examples
@@ -56,7 +57,7 @@ plot_problem_values <- function(batch, type, grid, pars, level, extra) {
   }
   if (type == "misfit") {
     if (batch$format == 1L) {
-      abort("This batch has no misfits yet. Use update().")
+      abort("This batch was stored without `misfit`. update() adds it.")
     }
     values <- cbind("log10 chi-square" = log10(pmax(batch$chi_square, 0.1)))
     doubtful <- misfit
@@ -138,7 +139,7 @@ plot_problem_fits <- function(batch, which, bands, label, level, extra) {
     solved
   }
   if (length(rows) == 0L || !all(rows %in% solved)) {
-    abort("`which` must hold names or positions of problems that have data.")
+    abort("`which` must hold names or positions of observations with data.")
   }
   panels <- unlist(recursive = FALSE, lapply(rows, function(i) {
     fit <- batch[[i]]
@@ -173,7 +174,7 @@ batch_grid <- function(batch, dim) {
     return(data$grid)
   }
   if (!is.numeric(dim) || length(dim) != 2L || !isTRUE(prod(dim) == n)) {
-    abort("`dim` must be two numbers whose product is the ", n, " problems.")
+    abort("`dim` must be two numbers whose product is ", n, ", as `y` has.")
   }
   list(dim = dim, by_row = FALSE)
 }

@@ -5,7 +5,7 @@
 sampler_fit.invert_sampler <- function(sampler, run) {
   if (all(sampler$store$failed)) {
     abort(
-      "The run has finished no batch of model runs yet, so it has no result. ",
+      "The first round of model runs is not finished, so there is no result. ",
       "Continue it with update()."
     )
   }
@@ -186,9 +186,9 @@ batch_doubts <- function(batch) {
     return(if (counts$reliable < fitting) {
       paste0(
         format_count(fitting - counts$reliable), " of ",
-        format_count(counts$all), " problems are not reliable: see ",
-        "`$reliable`, and `[[i]]$problems` for why. update(, max_evals = ) ",
-        "spends more model runs on them."
+        format_count(counts$all), " observations are not reliable: see ",
+        "`batch$reliable`, and print `batch[[i]]` for why. ",
+        "update(batch, max_evals = ) spends more model runs on them."
       )
     })
   }
@@ -196,15 +196,13 @@ batch_doubts <- function(batch) {
   c(
     if (is.null(check) || isTRUE(check$error > poor_scene_error)) {
       paste(
-        "The scene's emulator is not shown to be good enough.",
-        describe_check(check), "Continue with update(, max_evals = ), narrow",
-        "the bounds, raise `max_nodes` in emulator_gp(), or use",
+        "The approximation of the model is not shown to be good enough.",
+        describe_check(check), "Continue with update(batch, max_evals = ),",
+        "narrow the bounds, raise `max_nodes` in emulator_gp(), or use",
         "`approximate = FALSE`."
       )
     },
-    if (batch$forward$relative_error > trusted_error) {
-      "The forward emulator is too poor to rule out other modes."
-    },
+    if (batch$forward$relative_error > trusted_error) poor_emulator,
     if (counts$rough > 0.05 * fitting) {
       paste0(
         format_count(counts$rough), " posteriors were hard to sample, and ",

@@ -144,7 +144,7 @@ check_inherited_bands <- function(run, y) {
   at <- band_positions(old, usable_names(colnames(y)))
   if (!is.null(at) && !identical(at, seq_along(old))) {
     abort(
-      "`init` was made with the bands in another order, which began ",
+      "`init` was made with the columns of `y` in another order, which began ",
       quote_names(utils::head(old, 3L)), ". Give `y` that order."
     )
   }
@@ -153,7 +153,7 @@ check_inherited_bands <- function(run, y) {
     lacking <- needed[run$witnesses$latest$value[needed] %in% c(0, NA)]
     if (length(lacking) > 0L) {
       abort(
-        "`init` has no outputs for band ", lacking[1L], ", which ",
+        "`init` has no outputs for column ", lacking[1L], ", which ",
         "its `y` lacked and this one has. Leave `init` out."
       )
     }

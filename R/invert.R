@@ -1,7 +1,7 @@
 #' Calibrate or invert a costly forward model
 #'
 #' Finds the posterior of `x` and the evidence for data `y` that scatter about
-#' `forward(x)`, for one observation or for [many][radis_scenes]. It works from
+#' `forward(x)`, for one observation or for [many][radis_batches]. It works from
 #' the model's outputs, which are far smoother than their likelihood, so it
 #' needs far fewer runs than [radis()]. The weights still come from the true
 #' model.
@@ -26,16 +26,16 @@
 #'
 #' # Method
 #'
-#' Climbs on the residuals find the modes. An emulator of the outputs then
-#' learns the whole posterior around them, with any sheets and plateaus that run
+#' Least-squares searches find the modes. An emulator of the outputs then
+#' learns the whole posterior around them, with any ridges and plateaus that run
 #' to the bounds. Draws from it are run, and weighed by the true model. They
 #' give log Z, its standard error and the verdict, by the same rules as for
 #' [radis()]. See `vignette("method")`.
 #'
 #' The method needs outputs that vary smoothly with the parameters, apart from
 #' kinks and a solver's rounding. For a stochastic simulator use [radis()]. No
-#' search can rule out a narrow mode that no climb reaches; `search =
-#' "thorough"` demands four times as many climbs. At most 24 modes are followed.
+#' search can rule out a narrow mode that no start leads to; `search =
+#' "thorough"` demands four times as many starts. At most 24 modes are followed.
 #' Every output of every run is kept in the fit, at 8 bytes each. For a model
 #' that runs outside R, see [radis_start()].
 #'
@@ -44,8 +44,9 @@
 #'   observation's outputs. With `vectorized = TRUE` it takes a matrix with one
 #'   point a row, and gives a matrix with one a row, or a list of their outputs.
 #' @param y One observation: a vector, matrix or data frame, with `NA` for a
-#'   gap. For [many observations][radis_scenes]: a matrix or data frame with one
-#'   a row, an array of rows by columns by bands, or a terra `SpatRaster`.
+#'   gap. For [many observations][radis_batches]: a matrix or data frame with
+#'   one a row. For [an image][radis_scenes]: an array of rows by columns by
+#'   bands, or a terra `SpatRaster`.
 #' @param sigma Normal noise: a standard deviation, one for each output, or a
 #'   covariance matrix. Or a prior, such as `prior_lognormal(0, 1)`, for an
 #'   unknown standard deviation, which becomes a last parameter named `sigma`.
@@ -53,7 +54,7 @@
 #'   relative errors, autocorrelation or any likelihood. Give one of the two.
 #' @param prior From [priors()]. The default is uniform within the bounds.
 #' @param init Points to start from. Or earlier results with the same `forward`:
-#'   a fit, a batch, [radis_last_run()] or, for one observation, a list of them.
+#'   a fit, a batch, [radis_last_run()], or a list of them.
 #'   Their runs are used again at no cost, under any data, noise or prior.
 #' @param max_evals A cap on the model runs. The default is that of [radis()],
 #'   with 150 more for each observation of a batch, and at most 3,000 for a

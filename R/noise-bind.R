@@ -51,7 +51,7 @@ covariance_as_noise <- function(sigma, shape) {
   if (any(dim(sigma) != length(shape))) {
     abort(
       "`sigma` is ", describe(sigma), ", but an observation has length ",
-      length(shape), ". A covariance needs a row and a column for each band."
+      length(shape), ". A covariance needs a row and a column for each output."
     )
   }
   # Outputs with no data may have no covariance either.
@@ -136,7 +136,7 @@ for_outputs <- function(x, shape, arg) {
     abort(
       "`", arg, "` has length ", length(x), ", but an observation has length ",
       length(shape), ". Give one value, or one for each ",
-      if (is.matrix(shape)) "column, or a matrix like `y`." else "band."
+      if (is.matrix(shape)) "column, or a matrix like `y`." else "output."
     )
   }
   rep_len(unname(x), length(shape))

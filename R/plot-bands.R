@@ -55,7 +55,7 @@ names_as_positions <- function(names) {
 
 check_bands <- function(bands, n) {
   if (!is.numeric(unclass(bands)) || length(bands) != n || anyNA(bands)) {
-    abort("`bands` must hold ", n, " numbers, one for each band or row.")
+    abort("`bands` must hold ", n, " numbers, one for each value or row.")
   }
   bands
 }

@@ -10,7 +10,7 @@ plot_search <- function(fit, extra) {
   depth <- log10(1 + top - seen$values)
   floor <- max(depth[is.finite(depth)], 1) * 1.06
   depth[!is.finite(depth)] <- floor
-  kinds <- c("Starts", "Climbs", "Draws", "Scouts")
+  kinds <- c("Starts", "Climbs", "Draws", "Checks")
   kind <- c(1L, 2L, 2L, 3L, 3L, 1L, 4L)[seen$roles + 1]
   colours <- c("grey45", plot_colours[c("accent", "middle", "dark")])
   open_panel(
@@ -21,8 +21,8 @@ plot_search <- function(fit, extra) {
   powers <- seq_len(floor(floor / 1.06))
   powers <- powers[powers %% ceiling(length(powers) / 6) == 0]
   graphics::axis(2L, c(0, log10(1 + 10^powers)), c(0, format(10^powers)))
-  summits <- vapply(sampler$search$modes, function(mode) mode$value, 0)
-  graphics::abline(h = log10(1 + pmax(top - summits, 0)), lty = 3)
+  modes <- vapply(sampler$search$modes, function(mode) mode$value, 0)
+  graphics::abline(h = log10(1 + pmax(top - modes, 0)), lty = 3)
   graphics::points(
     depth,
     pch = ifelse(depth == floor, 4L, 16L), cex = 0.55, col = colours[kind]

@@ -40,8 +40,8 @@ print.radis_prediction <- function(x, digits = 3, ...) {
     ", from ", format_count(x$n_evals), " runs",
     if (x$emulated) {
       paste0(
-        " and an emulator that erred by ", signif(max(x$error), 1L),
-        " standard deviations on new ones"
+        " and an approximation that missed new runs by ",
+        signif(max(x$error), 1L), " standard deviations"
       )
     },
     ". They are worth ", format_count(signif(x$ess, 2L)), " independent draws."

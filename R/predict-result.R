@@ -14,7 +14,7 @@ prediction_limits <- list(
 sampler_fit.predict_sampler <- function(sampler, run) {
   if (length(sampler$ran) == 0L || nrow(good_outputs(sampler)) == 0L) {
     abort(
-      "The run has finished no batch with a good run of `f`, so it has no ",
+      "No round of runs has finished in which `f` worked, so there is no ",
       "result. Continue it with update()."
     )
   }
@@ -100,8 +100,8 @@ prediction_problems <- function(sampler, sample, error, run) {
       "The fit is not reliable. Print it for the remedy."
     } else if (source$ess < prediction_limits$ess) {
       paste0(
-        "The fit is worth only ", round(source$ess), " draws. Continue it ",
-        "with update(fit, min_ess = 400)."
+        "The fit has only ", round(source$ess), " effective draws. Continue ",
+        "it with update(fit, min_ess = 400)."
       )
     },
     if (!settled) unsettled_problem(sampler, sample, error, run),
@@ -121,20 +121,20 @@ unsettled_problem <- function(sampler, sample, error, run) {
   paste0(
     if (any(steps)) {
       paste0(
-        "`", names(error)[steps][1L], "` moves in steps, which no emulator ",
-        "follows; if it is a threshold, apply that to the draws instead."
+        "`", names(error)[steps][1L], "` moves in steps, which cannot be ",
+        "approximated. If it is a threshold, apply that to the draws instead."
       )
     } else if (isTRUE(error[worst] > predicting$error)) {
       paste0(
-        "The emulator misses `", names(worst), "` by ",
+        "The approximation of `f` misses `", names(worst), "` by ",
         signif(error[worst], 2L), " standard deviations, as it would if `f` ",
         "were rough or random."
       )
     } else {
-      "No emulator has passed its check."
+      "The runs of `f` were too few to make and test an approximation of it."
     },
     if (!sample$emulated) {
-      paste0(" The draws repeat ", format_count(sample$n_true), " true runs.")
+      paste0(" The draws are copies of ", format_count(sample$n_true), " runs.")
     },
     " Continue with update(prediction, ",
     if (identical(run$stop_reason, "max_time")) {

@@ -22,7 +22,7 @@
 #' `on_error = "reject"`, the draws nearest to a failed run are left out. The
 #' result is not reliable if they are more than 1% of all.
 #'
-#' @param object A fit from any of the package's samplers, one problem of a
+#' @param object A fit from any of the package's samplers, one observation of a
 #'   batch, or a result of [priors()]. For `summary()` and `update()`, a result
 #'   of `radis_predict()`.
 #' @param f A function of the parameters, taken [as by a model][radis_models],
@@ -114,7 +114,7 @@ radis_predict <- function(object, f, ..., noise = FALSE, keys = NULL,
 # among them.
 prediction_source <- function(object, seed) {
   if (inherits(object, "radis_batch")) {
-    abort("`object` must be one problem of the batch, such as `batch[[1]]`.")
+    abort("`object` must be one observation of the batch, as in `batch[[1]]`.")
   }
   if (is_prior(object)) {
     prior <- as_priors(object)

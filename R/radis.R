@@ -1,10 +1,10 @@
 #' Posterior, evidence and emulator from few model runs
 #'
-#' Finds the posterior within the bounds, builds an emulator of the log density,
-#' and uses it as the proposal of an importance sampler. Log Z is estimated from
-#' the model's own values, so a poor emulator costs runs and widens the error
-#' bar. If the model gives outputs to compare with data, [radis_invert()] needs
-#' fewer runs still.
+#' Finds the posterior within the bounds, builds a fast approximation of the log
+#' density, the *emulator*, and uses it as the proposal of an importance
+#' sampler. The log of the evidence Z is estimated from the model's own values,
+#' so a poor emulator costs runs and widens the error bar. If the model gives
+#' outputs to compare with data, [radis_invert()] needs fewer runs still.
 #'
 #' @section The verdict:
 #' | `verdict` | Meaning |
@@ -19,15 +19,16 @@
 #'
 #' @section Few draws, and fine detail:
 #' A run often stops with under a hundred `draws`, which are points where the
-#' model ran. If they have confirmed the emulator, the fit also has `detail`:
-#' thousands of weighted draws from it, which reach only a little further than
-#' the model has been run. Spreads, quantiles, plots and exported draws then
-#' come from those, with the emulator's error counted in theirs, and the true
-#' draws' weights are tilted to have the same means and variances. That `error`
-#' is `log_z_se`: the detail is worth up to `1 / error^2` independent draws.
-#' Otherwise the run goes on until the true draws serve alone. `summary()` says
-#' which was used. Set `min_ess` if you need many draws from the model itself,
-#' as for the quantiles of derived quantities.
+#' model ran. They *confirm* the emulator if it foretold the model's values
+#' there well. The fit then also has `detail`: thousands of weighted draws from
+#' the emulator, which reach only a little further than the model has been run.
+#' Spreads, quantiles, plots and exported draws then come from those, with the
+#' emulator's error counted in theirs, and the true draws' weights are tilted to
+#' have the same means and variances. That `error` is `log_z_se`: the detail is
+#' worth up to `1 / error^2` independent draws. Otherwise the run goes on until
+#' the true draws serve alone. `summary()` says which was used. Set `min_ess` if
+#' you need many draws from the model itself, as for the quantiles of derived
+#' quantities.
 #'
 #' @section Noisy likelihoods:
 #' The model may be random, as a particle filter is, if the exponential of its

@@ -202,8 +202,8 @@ uneven_weights_problem <- function(fit, old) {
   top <- max(weights(in_detail(fit)))
   if (heavy && fit$ess < 0.8 * old$ess && top > 0.02) {
     paste0(
-      "Under the new prior the weights have a heavy tail (Pareto k = ",
-      round(fit$pareto_k, 2), "). ", rerun_advice
+      "Under the new prior a few draws carry too much of the weight (Pareto ",
+      "k = ", round(fit$pareto_k, 2), "). ", rerun_advice
     )
   }
 }
@@ -244,7 +244,7 @@ uncovered_prior_problem <- function(fit, old) {
     paste0(
       "The new prior has ", format(100 * mass, digits = 2), "% of its mass ",
       "where the old one had none, and the model was never run there. ",
-      "Truncate it to the old support, or run the model again under it."
+      "Truncate it to the old range, or run the model again under it."
     )
   }
 }

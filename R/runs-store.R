@@ -148,7 +148,7 @@ lender <- function(earlier, space, model) {
     .subset2(earlier, "run")
   }
   if (is.null(run)) {
-    abort("`init` is one problem of a batch. Give the whole batch instead.")
+    abort("`init` is one observation of a batch. Give the whole batch.")
   }
   # A model that runs outside R has no fingerprint, so the user vouches for it.
   same <- is.null(model) || is.null(run$fingerprint) ||

@@ -99,8 +99,8 @@ describe_check <- function(check) {
   }
   sprintf(
     paste(
-      "Checked against the model on %s of them: the emulator moves a mean by",
-      "at most about %.2g posterior sd (worst: %.2g), and log Z by %.2g."
+      "Checked against the model on %s of them: the approximation moves a mean",
+      "by at most about %.2g posterior sd (worst: %.2g), and log Z by %.2g."
     ),
     format_count(check$n_pixels), check$error, check$worst_error,
     check$log_z_error

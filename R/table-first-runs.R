@@ -57,8 +57,8 @@ check_settled <- function(table, layout) {
   if (changed || layout$open == "all") {
     mismatch(
       "gave a table whose rows may go by ", quote_names(c(keys, "...")[1L]),
-      " and not as was assumed (only radis_invert() itself, not update(), can ",
-      "settle that; or give it `keys`)"
+      " and not as was assumed (update() cannot change that, so call ",
+      "radis_invert() again, or give it `keys`)"
     )
   }
 }

@@ -158,9 +158,9 @@ check_lost_data <- function(sides) {
 
 refuse_disagreement <- function(ours, theirs) {
   mismatch(
-    "gave its rows in an order in which its ", quote_names(theirs), " belies ",
-    quote_names(ours), " of `y` (give those two one name and the same values, ",
-    "so that rows are matched by them)"
+    "gave its rows in an order in which its ", quote_names(theirs),
+    " contradicts ", quote_names(ours), " of `y` (give those two one name and ",
+    "the same values, so that rows are matched by them)"
   )
 }
 
@@ -168,7 +168,8 @@ refuse_disagreement <- function(ours, theirs) {
 check_namesakes <- function(sides, at) {
   for (ours in names(sides$spare)) {
     for (theirs in names(Filter(Negate(is.numeric), sides$their_spare))) {
-      if (belies(sides$spare[[ours]], sides$their_spare[[theirs]][at], 0)) {
+      paired <- sides$their_spare[[theirs]][at]
+      if (contradicts(sides$spare[[ours]], paired, 0)) {
         refuse_disagreement(ours, theirs)
       }
     }
@@ -177,7 +178,7 @@ check_namesakes <- function(sides, at) {
 
 # Do two columns of paired rows differ, though they have more than a `share` of
 # their values in common?
-belies <- function(ours, theirs, share) {
+contradicts <- function(ours, theirs, share) {
   shared <- shared_values(ours, theirs)
   shared[["found"]] > share * max(shared[["of"]], length(unique(theirs))) && {
     codes <- match_key(ours, theirs, "")
@@ -196,7 +197,7 @@ check_position <- function(sides, at) {
     for (j in which(nzchar(names(others)))) {
       their_when <- as_when(others[[j]], names(others)[j])
       against <- any(diff(their_when) > 0 & diff(when) < 0, na.rm = TRUE)
-      if (against || belies(x, others[[j]], 0.5)) {
+      if (against || contradicts(x, others[[j]], 0.5)) {
         refuse_disagreement(ours, names(others)[j])
       }
     }

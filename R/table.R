@@ -49,10 +49,10 @@
 #'
 #' # A fit for each subject
 #'
-#' `each` splits a long table into a [batch][radis_batch], in the order in which
-#' the subjects appear. `covariates` may name columns that are constant within a
-#' subject. One run serves all, so the model returns a table with a row for
-#' every time that any subject has. The batch's bands are those rows.
+#' `each` splits a long table into a [batch][radis_batches], in the order in
+#' which the subjects appear. `covariates` may name columns that are constant
+#' within a subject. One run serves all, so the model returns a table with a row
+#' for every time that any subject has. Those rows are the batch's outputs.
 #'
 #' @seealso `vignette("ode-models")`.
 #' @examples

@@ -21,7 +21,7 @@ of \code{loo()} are those values, column by column.
 }
 \description{
 None of these runs the model. They take a fit of one observation from
-\code{\link[=radis_invert]{radis_invert()}}, or one problem of a batch.
+\code{\link[=radis_invert]{radis_invert()}}, or one observation of a batch.
 }
 \details{
 \itemize{

@@ -29,10 +29,11 @@ fill the image column by column, as in \code{\link[=matrix]{matrix()}}.}
 
 \item{...}{Graphical parameters.}
 
-\item{which}{For \code{"fit"}, names or positions of the problems to show. The
+\item{which}{For \code{"fit"}, names or positions of the observations to show. The
 default is all that have data, or 16 spread over a batch of more than 64.}
 
-\item{bands}{For \code{"fit"}, the position of each band, such as its wavelength.}
+\item{bands}{For \code{"fit"}, the position of each output, such as its time or
+wavelength.}
 
 \item{level}{The probability within each interval or band.}
 }
@@ -41,10 +42,10 @@ default is all that have data, or 16 spread over a batch of more than 64.}
 }
 \description{
 An image has a map of each parameter, with misfits in grey and a red mark on
-any other problem that is not reliable. Any other batch has each problem's
-posterior mean and interval by its name, marked in the same way.
-\code{type = "fit"} has a panel for each problem, as \code{\link[=plot.radis_inversion]{plot.radis_inversion()}}
-draws it.
+any other observation that is not reliable. Any other batch has each
+observation's posterior mean and interval by its name, marked in the same
+way. \code{type = "fit"} has a panel for each observation, as
+\code{\link[=plot.radis_inversion]{plot.radis_inversion()}} draws it.
 }
 \examples{
 ages <- unique(Orange$age)

@@ -23,7 +23,8 @@ model they need no noise level. A batch's points also need its covariates,
 within their observed range, and are by default its modes.}
 
 \item{type}{\code{"forward"} for the emulated output. \code{"log"} or \code{"density"} for
-the posterior that it induces, which a batch has only problem by problem.}
+the posterior that it induces, which a batch has only observation by
+observation.}
 
 \item{threads}{The number of threads. The default is
 \code{getOption("radisr.threads")}, or else two.}
@@ -32,7 +33,7 @@ the posterior that it induces, which a batch has only problem by problem.}
 }
 \value{
 For \code{"forward"}, a matrix with a row for each point and a column for
-each band. Otherwise a vector.
+each output. Otherwise a vector.
 }
 \description{
 Evaluate an inversion's emulators

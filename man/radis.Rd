@@ -130,11 +130,11 @@ A fit: a list of class \code{"radis"} with these fields.\tabular{ll}{
 }
 }
 \description{
-Finds the posterior within the bounds, builds an emulator of the log density,
-and uses it as the proposal of an importance sampler. Log Z is estimated from
-the model's own values, so a poor emulator costs runs and widens the error
-bar. If the model gives outputs to compare with data, \code{\link[=radis_invert]{radis_invert()}} needs
-fewer runs still.
+Finds the posterior within the bounds, builds a fast approximation of the log
+density, the \emph{emulator}, and uses it as the proposal of an importance
+sampler. The log of the evidence Z is estimated from the model's own values,
+so a poor emulator costs runs and widens the error bar. If the model gives
+outputs to compare with data, \code{\link[=radis_invert]{radis_invert()}} needs fewer runs still.
 }
 \section{The verdict}{
 \tabular{ll}{
@@ -153,15 +153,16 @@ remedy, and \code{vignette("method", package = "radisr")} the rules.
 \section{Few draws, and fine detail}{
 
 A run often stops with under a hundred \code{draws}, which are points where the
-model ran. If they have confirmed the emulator, the fit also has \code{detail}:
-thousands of weighted draws from it, which reach only a little further than
-the model has been run. Spreads, quantiles, plots and exported draws then
-come from those, with the emulator's error counted in theirs, and the true
-draws' weights are tilted to have the same means and variances. That \code{error}
-is \code{log_z_se}: the detail is worth up to \code{1 / error^2} independent draws.
-Otherwise the run goes on until the true draws serve alone. \code{summary()} says
-which was used. Set \code{min_ess} if you need many draws from the model itself,
-as for the quantiles of derived quantities.
+model ran. They \emph{confirm} the emulator if it foretold the model's values
+there well. The fit then also has \code{detail}: thousands of weighted draws from
+the emulator, which reach only a little further than the model has been run.
+Spreads, quantiles, plots and exported draws then come from those, with the
+emulator's error counted in theirs, and the true draws' weights are tilted to
+have the same means and variances. That \code{error} is \code{log_z_se}: the detail is
+worth up to \code{1 / error^2} independent draws. Otherwise the run goes on until
+the true draws serve alone. \code{summary()} says which was used. Set \code{min_ess} if
+you need many draws from the model itself, as for the quantiles of derived
+quantities.
 }
 
 \section{Noisy likelihoods}{

@@ -56,38 +56,38 @@ not stored, so the emulated posteriors are solved again, as they are for
 \code{fitted()} and \code{residuals()}.}
 
 \item{interval, type, nsim, seed}{As for \link[=fitted.radis_inversion]{one fit}.
-These open each problem in turn, and so take at most 10,000.}
+These open each observation in turn, and so take at most 10,000.}
 }
 \value{
-\code{[[} gives one problem's fit, a \code{"radis_inversion"}, or \code{NA} for a
-row with no data. \code{summary()} and \code{as.data.frame()} give a data frame of
+\code{[[} gives one observation's fit, a \code{"radis_inversion"}, or \code{NA} for
+a row with no data. \code{summary()} and \code{as.data.frame()} give a data frame of
 the fields above, and \code{coef()} gives \code{mean}. \code{confint()} gives an array of
-problems by parameters by the two limits. \code{fitted()} gives the posterior
-means of the outputs, one problem a row, and \code{residuals()} gives \code{y} less
-those. With an \code{interval}, \code{fitted()} gives a list of three such matrices:
-\code{fit}, \code{lower} and \code{upper}. \code{simulate()} gives a data frame in which each
-column is a matrix like \code{y}. \code{generics::tidy()} has a row for each problem
-and parameter, and \code{generics::glance()} one for each problem; both name it
-as \code{observation}. \code{\link[=compare_models]{compare_models()}} also takes batches.
+observations by parameters by the two limits. \code{fitted()} gives the
+posterior means of the outputs, one observation a row, and \code{residuals()}
+gives \code{y} less those. With an \code{interval}, \code{fitted()} gives a list of three
+such matrices: \code{fit}, \code{lower} and \code{upper}. \code{simulate()} gives a data frame
+in which each column is a matrix like \code{y}. \code{generics::tidy()} has a row for
+each observation and parameter, and \code{generics::glance()} one for each
+observation. \code{\link[=compare_models]{compare_models()}} also takes batches.
 }
 \description{
-What \code{\link[=radis_invert]{radis_invert()}} gives for \link[=radis_scenes]{many observations}, each of
-which is called a problem. None of these methods runs the model, except
+What \code{\link[=radis_invert]{radis_invert()}} gives for \link[=radis_batches]{many observations}, or for
+\link[=radis_scenes]{an image}. None of these methods runs the model, except
 \code{update()}, which continues the run as \code{\link[=update.radis]{update.radis()}} does.
 }
 \details{
-These fields have a row or an element for each problem, which is \code{NA} or
+These fields have a row or an element for each observation, which is \code{NA} or
 \code{FALSE} where it has no data.
 \itemize{
 \item \code{mean}: the posterior mean, which is the estimate to map.
 \item \code{sd}, \code{q2.5}, \code{q5}, \code{q95}, \code{q97.5}: the standard deviation and quantiles,
-as the problem's own fit shows them.
+as the observation's own fit shows them.
 \item \code{map}: the posterior mode. On a broad posterior it is one of many points
 that fit about as well, and a large scene finds it only roughly.
 \item \code{log_z}, \code{log_z_se}, \code{ess}: the evidence, its standard error, and the
 effective number of draws.
-\item \code{reliable}, \code{approximate}: whether true runs confirm the result, and
-whether it had none.
+\item \code{reliable}, \code{approximate}: whether runs of the model bear the result out,
+and whether it had none.
 \item \code{misfit}, \code{chi_square}: whether no parameters explain the observation, and
 its squared residuals at the mode, in units of the noise.
 }

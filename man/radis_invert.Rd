@@ -42,8 +42,9 @@ observation's outputs. With \code{vectorized = TRUE} it takes a matrix with one
 point a row, and gives a matrix with one a row, or a list of their outputs.}
 
 \item{y}{One observation: a vector, matrix or data frame, with \code{NA} for a
-gap. For \link[=radis_scenes]{many observations}: a matrix or data frame with one
-a row, an array of rows by columns by bands, or a terra \code{SpatRaster}.}
+gap. For \link[=radis_batches]{many observations}: a matrix or data frame with
+one a row. For \link[=radis_scenes]{an image}: an array of rows by columns by
+bands, or a terra \code{SpatRaster}.}
 
 \item{sigma}{Normal noise: a standard deviation, one for each output, or a
 covariance matrix. Or a prior, such as \code{prior_lognormal(0, 1)}, for an
@@ -63,7 +64,7 @@ with 150 more for each observation of a batch, and at most 3,000 for a
 scene.}
 
 \item{init}{Points to start from. Or earlier results with the same \code{forward}:
-a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}} or, for one observation, a list of them.
+a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}}, or a list of them.
 Their runs are used again at no cost, under any data, noise or prior.}
 
 \item{periodic}{Names or positions of parameters that wrap around at their
@@ -156,7 +157,7 @@ Many observations give a \code{\link[=radis_batch]{"radis_batch"}}.
 }
 \description{
 Finds the posterior of \code{x} and the evidence for data \code{y} that scatter about
-\code{forward(x)}, for one observation or for \link[=radis_scenes]{many}. It works from
+\code{forward(x)}, for one observation or for \link[=radis_batches]{many}. It works from
 the model's outputs, which are far smoother than their likelihood, so it
 needs far fewer runs than \code{\link[=radis]{radis()}}. The weights still come from the true
 model.
@@ -180,15 +181,15 @@ with the runs kept.
 }
 
 \section{Method}{
-Climbs on the residuals find the modes. An emulator of the outputs then
-learns the whole posterior around them, with any sheets and plateaus that run
+Least-squares searches find the modes. An emulator of the outputs then
+learns the whole posterior around them, with any ridges and plateaus that run
 to the bounds. Draws from it are run, and weighed by the true model. They
 give log Z, its standard error and the verdict, by the same rules as for
 \code{\link[=radis]{radis()}}. See \code{vignette("method")}.
 
 The method needs outputs that vary smoothly with the parameters, apart from
 kinks and a solver's rounding. For a stochastic simulator use \code{\link[=radis]{radis()}}. No
-search can rule out a narrow mode that no climb reaches; \code{search = "thorough"} demands four times as many climbs. At most 24 modes are followed.
+search can rule out a narrow mode that no start leads to; \code{search = "thorough"} demands four times as many starts. At most 24 modes are followed.
 Every output of every run is kept in the fit, at 8 bytes each. For a model
 that runs outside R, see \code{\link[=radis_start]{radis_start()}}.
 }

@@ -30,7 +30,7 @@ radis_predict(
 )
 }
 \arguments{
-\item{object}{A fit from any of the package's samplers, one problem of a
+\item{object}{A fit from any of the package's samplers, one observation of a
 batch, or a result of \code{\link[=priors]{priors()}}. For \code{summary()} and \code{update()}, a result
 of \code{radis_predict()}.}
 

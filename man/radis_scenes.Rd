@@ -2,26 +2,21 @@
 % Please edit documentation in R/batch.R
 \name{radis_scenes}
 \alias{radis_scenes}
-\title{Invert many observations, or a whole scene}
+\title{Invert every pixel of an image}
 \description{
-Given many observations, \code{\link[=radis_invert]{radis_invert()}} fits one emulator of \code{forward}, so
-that a run made for one serves all, and gives a \link[=radis_batch]{batch}.
+With \code{approximate = TRUE}, \code{\link[=radis_invert]{radis_invert()}} takes each pixel's posterior from
+the emulator alone, and checks a sample of pixels against the model. Such a
+\emph{scene} is a \link[=radis_batches]{batch} whose observations are pixels and whose
+outputs are bands, with the same rules for gaps, covariates and misfits. Any
+other batch that is too large for runs at each observation can be solved so.
 }
-\section{Two modes}{
-By default each observation gets a few dozen runs of the model, at draws from
-its emulated posterior. They give its log Z with a standard error, and say
-whether it is \code{reliable}, by the same rules as for \code{\link[=radis]{radis()}}. A few more runs
-test the ends of its tails. Spreads and quantiles then come from the
-emulator, as far out as it was tested. This suits up to some thousands of
-observations.
-
-\code{approximate = TRUE} is for scenes. It takes at most 3,000 runs by default,
-however many the pixels, and keeps only summaries of the emulated posteriors,
-which are never called \code{reliable}. A broad posterior is read from a large
-table of emulated outputs; any other is climbed and sampled, at some tens of
-times the cost. So are all of them if there is an unknown noise level, a
-joint prior, a covariate with a large effect, or outputs with more than 40
-components.
+\section{Method and check}{
+A scene takes at most 3,000 runs by default, however many the pixels, and
+keeps only summaries of the emulated posteriors, which are never called
+\code{reliable}. A broad posterior is read from a large table of emulated outputs;
+any other is climbed and sampled, at some tens of times the cost. So are all
+of them if there is an unknown noise level, a joint prior, a covariate with a
+large effect, or outputs with more than 40 components.
 
 A scene runs the model at draws for a sample of up to 64 pixels, and reports
 what it found as \code{check}. Its \code{error} is the standard deviation, over a
@@ -33,39 +28,15 @@ or with \code{tol = 0} until the budget is spent. Above 0.5 you get a warning.
 \code{max_time} limits the model runs, and not the solving of the pixels.
 }
 
-\section{The observations}{
-\code{y} is a matrix or data frame with one observation a row, an array of rows by
-columns by bands, or a \code{SpatRaster} of the terra package. An \code{NA} is a
-missing band, and a pixel with none gives \code{NA}, so mask with \code{\link[terra:mask]{terra::mask()}}.
-If \code{y} and the output or the noise have the same names, bands are matched by
-name.
-
-\code{covariates} are known inputs that differ by observation, such as a sun angle
-or a dose: a data frame with a row for each, or a raster or array on the grid
-of \code{y}, and in its coordinate system. They follow the parameters in the \code{x}
-that \code{forward} gets, which runs only at values that were observed. An \code{NA}
-among them masks the observation.
-}
-
-\section{The noise}{
-A batch takes \code{sigma} or any of the \link{noise_models}, and each observation has
-its own unknowns. A setting that differs by observation is a matrix like \code{y},
-or with one column. A square \code{sigma} is a covariance. \code{\link[=noise_custom]{noise_custom()}} gets
-one observation at a time, and uses one thread.
+\section{The image and its noise}{
+\code{y} is a \code{SpatRaster} of the terra package, an array of rows by columns by
+bands, or a table with a row for each pixel. A pixel with no band gives \code{NA},
+so mask with \code{\link[terra:mask]{terra::mask()}}. \code{covariates}, such as a sun angle, may be a
+raster or array on the grid of \code{y}, and in its coordinate system.
 
 A scene takes only normal noise: \code{sigma}, or \code{\link[=noise_normal]{noise_normal()}} with \code{relative}
 or with one \code{phi}. Only \code{sigma} or \code{sd} can be a prior. They can also be an
 array or a raster like \code{y}, or with one band.
-}
-
-\section{Misfits}{
-An observation is a \code{misfit} if its \code{chi_square}, the sum of its squared
-residuals at the mode in units of the noise or the like of that, is beyond
-what the noise gives once in a thousand times, after allowing for the
-emulator's error. An unknown level counts as at most its prior's 99.9\%
-quantile. A misfit gets no further runs and is never \code{reliable}. Its
-estimates are kept, but mean little. That an observation fits does not show
-that the model is right for it. A custom noise needs \code{simulate} to tell.
 }
 
 \section{Maps and large rasters}{
@@ -89,27 +60,25 @@ a temporary one, and the results stay there, at 8 bytes for each band and
 layer of a pixel. \code{terra::rast()} writes them in blocks, and \code{batch$mean}
 reads that one field. Such a batch outlives its session only with a
 \code{checkpoint}.
-
-Runs are stored as scores on at most 200 orthonormal components, to within
-0.03 noise levels or a ten-thousandth of the outputs' spread. The likelihood
-of a true draw is computed from its whole output.
 }
 
 \examples{
-times <- 1:8
-level <- function(x) x[["dose"]] / x[["volume"]] * exp(-x[["rate"]] * times)
+# Leaf area and the soil's brightness, from four bands of 20 by 30 pixels
+canopy <- function(x) {
+  gap <- exp(-x[["lai"]] * c(0.7, 0.6, 0.7, 0.3))
+  soil <- x[["soil"]] * c(0.1, 0.15, 0.2, 0.25)
+  gap * soil + (1 - gap) * c(0.03, 0.1, 0.03, 0.5)
+}
+truth <- expand.grid(lai = 1:20 / 7, soil = 0.6 + 1:30 / 40)
 set.seed(1)
-dose <- rep(c(50, 100), 10)
-truth <- cbind(volume = runif(20, 5, 15), rate = runif(20, 0.1, 0.4), dose)
-y <- t(apply(truth, 1, level)) * rnorm(160, 1, 0.05)
-y[3, ] <- rev(y[3, ])
-radis_invert(
-  level, y,
-  lower = c(volume = 3, rate = 0.05), upper = c(20, 0.5),
-  noise = noise_normal(relative = 0.05), covariates = data.frame(dose),
-  approximate = TRUE
+values <- t(apply(truth, 1, canopy)) + rnorm(2400, 0, 0.005)
+scene <- radis_invert(
+  canopy, array(values, c(20, 30, 4)), 0.005,
+  lower = c(lai = 0, soil = 0.5), upper = c(6, 1.5), approximate = TRUE
 )
+scene
+plot(scene)
 }
 \seealso{
-\code{vignette("inversion")}.
+\code{vignette("inversion")}, which starts from a raster.
 }

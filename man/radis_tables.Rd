@@ -53,10 +53,10 @@ differ only in their time, which must be in order.
 }
 
 \section{A fit for each subject}{
-\code{each} splits a long table into a \link[=radis_batch]{batch}, in the order in which
-the subjects appear. \code{covariates} may name columns that are constant within a
-subject. One run serves all, so the model returns a table with a row for
-every time that any subject has. The batch's bands are those rows.
+\code{each} splits a long table into a \link[=radis_batches]{batch}, in the order in
+which the subjects appear. \code{covariates} may name columns that are constant
+within a subject. One run serves all, so the model returns a table with a row
+for every time that any subject has. Those rows are the batch's outputs.
 }
 
 \examples{

@@ -55,7 +55,9 @@ A fit of the kind that the first call gives. A run from
 \description{
 Goes on from a fit, or from a run that was cut short, with all its model
 runs. It works in a new R session too, as a fit holds its model and the
-variables that the model reads.
+variables that the model reads. Version 0.3.0 stores fits, runs and
+checkpoints in format 3, and also opens and continues those of formats 1 and
+2, which versions 0.1.0 and 0.2.0 stored.
 }
 \details{
 The model is first run again at two earlier points, and refused unless it

@@ -168,7 +168,7 @@ test_that("workers and a checkpoint change nothing, and no point runs twice", {
 
 test_that("any fit serves, and passes on its doubts", {
   few <- withr::with_seed(1, skewed_fit(150))
-  expect_warning(found <- predicted(few, function(x) x^2), "worth only")
+  expect_warning(found <- predicted(few, function(x) x^2), "effective draws")
   exact <- sum(weights(few) * few$draws^2)
   expect_equal(mean(found$draws), exact, tolerance = 0.01)
   fit$reliable <- FALSE

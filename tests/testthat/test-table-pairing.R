@@ -18,10 +18,10 @@ test_that("repeated keys are replicates, pair in order, or are refused", {
 
 test_that("position is not used where both tables say otherwise", {
   renamed <- stats::setNames(long_y[6:1, ], c("subject", "time", "v"))
-  expect_error(read_slope(long_forward, renamed), "`id` belies `subject`")
+  expect_error(read_slope(long_forward, renamed), "`id` contradicts `subject`")
   y <- data.frame(date = as.Date("2024-03-05") - 0:4, v = 0.5)
   stepped <- function(x) cbind(time = 1:5, v = x[[1]] * 1:5)
-  expect_error(read_slope(stepped, y), "`time` belies `date`")
+  expect_error(read_slope(stepped, y), "`time` contradicts `date`")
   expect_equal(read_slope(stepped, y[5:1, ]), 2 * 1:5)
 
   named <- function(x) x[[1]] * c(oak = 1, ash = 2, elm = 3)

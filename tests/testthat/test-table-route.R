@@ -55,7 +55,7 @@ test_that("numbers that the parameters do not change are a key", {
   expect_identical(anyDuplicated(model$calls()), 0L)
 
   names(y)[1] <- "hour"
-  expect_error(invert_slope(model$forward, y[20:1, ]), "`t` belies `hour`")
+  expect_error(invert_slope(model$forward, y[20:1, ]), "`t` contradicts `hour`")
 })
 
 test_that("data that equal the first output are still data", {
