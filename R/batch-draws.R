@@ -1,6 +1,7 @@
-# The model runs of each observation of a batch, which is called a problem.
+# The model runs of each member of a batch: one observation, with the runs made
+# for it. The sampler stores its members under the name `problems`.
 #
-# A problem's rounds are of three kinds. A pilot teaches the emulator and
+# A member's rounds are of three kinds. A pilot teaches the emulator and
 # measures its error. A batch counts towards the estimate (R/batch-estimate.R).
 # Once that has confirmed the emulator, its tails are tested (R/batch-tails.R).
 # A round's kind, size and share are fixed before its draws are seen.
@@ -13,67 +14,67 @@ improving_rounds <- 6L
 most_rounds <- 20L
 
 # The fewest draws that show the shape of their weights' tail. An emulator that
-# all problems share, and whose tails are tested apart, needs no more from each.
+# all members share, and whose tails are tested apart, needs no more from each.
 least_draws <- 25L
 
 # A batch grows by this factor on the one before, and so does a pilot.
 round_growth <- 1.3
 
-problem_values <- function(problems, get, default) {
-  vapply(problems, function(p) as.double(get(p) %||% default), 0)
+member_values <- function(members, get, default) {
+  vapply(members, function(m) as.double(get(m) %||% default), 0)
 }
 
-wants_draws <- function(problem, estimate, sampler, control) {
+wants_draws <- function(member, estimate, sampler, control) {
   wants <- if (sampler$data$single || !is_confirmed(estimate)) {
     d <- length(sampler$space$lower)
     estimate_wants(estimate, d, control$tol, control$min_ess)
   } else {
     estimate_doubts(estimate)
   }
-  length(wants) > 0L || isTRUE(problem$astray) ||
+  length(wants) > 0L || isTRUE(member$astray) ||
     estimate$log_z_se > control$tol || isTRUE(estimate$ess < control$min_ess)
 }
 
-# "pilot", "batch", "tails", or NA if the problem needs no more.
-round_kind <- function(problem, estimate, sampler, control) {
-  rounds <- problem$n_rounds %||% 0L
+# "pilot", "batch", "tails", or NA if the member needs no more.
+round_kind <- function(member, estimate, sampler, control) {
+  rounds <- member$n_rounds %||% 0L
   limited <- control$tol > 0 && !sampler$data$single
-  if (isTRUE(problem$misfit)) {
+  if (isTRUE(member$misfit)) {
     return(NA_character_)
   }
-  if (wants_tails(problem, estimate)) {
+  if (wants_tails(member, estimate)) {
     return("tails")
   }
   if ((limited && rounds >= most_rounds) ||
-    !wants_draws(problem, estimate, sampler, control)) {
+    !wants_draws(member, estimate, sampler, control)) {
     return(NA_character_)
   }
   allowed <- c(pilot_errors, Inf)[min(rounds %/% improving_rounds, 2L) + 1L]
-  error <- problem$error %||% if (is_precise(sampler)) 0 else Inf
+  error <- member$error %||% if (is_precise(sampler)) 0 else Inf
   if (error <= allowed) "batch" else "pilot"
 }
 
-# The kind of each problem's next round, and how many runs it may ask for. Those
+# The kind of each member's next round, and how many runs it may ask for. Those
 # with no estimate come first.
 next_rounds <- function(sampler, control, left) {
-  problems <- sampler$problems[sampler$solvable]
-  estimates <- lapply(problems, problem_estimate)
-  kind <- unlist(Map(function(problem, estimate) {
-    round_kind(problem, estimate, sampler, control)
-  }, problems, estimates))
+  members <- sampler$problems[sampler$solvable]
+  estimates <- lapply(members, member_estimate)
+  kind <- unlist(Map(function(member, estimate) {
+    round_kind(member, estimate, sampler, control)
+  }, members, estimates))
   open <- !is.na(kind)
   d <- length(sampler$space$lower)
-  rounds <- problem_values(problems, function(p) p$n_rounds, 0)
+  rounds <- member_values(members, function(m) m$n_rounds, 0)
   first <- max(least_draws, 10 + 4 * d, control$min_ess / 2)
   wanted <- first *
-    round_growth^problem_values(problems, function(p) length(p$batches), 0)
+    round_growth^member_values(members, function(m) length(m$batches), 0)
   # A short budget is shared out, but not into batches too small to use.
   wanted <- pmax(wanted * min(1, left / sum(wanted[open])), least_draws)
   pilots <- pmin((d + 2) * round_growth^(rounds - 1), first)
   wanted[kind %in% "pilot"] <- ifelse(rounds == 0, 3, pilots)[kind %in% "pilot"]
   wanted[kind %in% "tails"] <- 2 * (1 + heavy_tail$runs) * sampler$d
   wanted <- ceiling(wanted) * open
-  se <- problem_values(estimates, function(e) e$log_z_se, Inf)
+  se <- member_values(estimates, function(e) e$log_z_se, Inf)
   queue <- order(se < Inf, rounds, -se, (seq_along(se) * 0.618034) %% 1)
   room <- left - (cumsum(wanted[queue]) - wanted[queue])
   wanted[queue] <- pmax(pmin(wanted[queue], room), 0)
@@ -81,18 +82,18 @@ next_rounds <- function(sampler, control, left) {
 }
 
 # What the emulator's error is allowed in a misfit: much before the model has
-# run near a problem, and nothing once the runs there have confirmed the
+# run near a member, and nothing once the runs there have confirmed the
 # emulator.
 misfit_slack <- function(sampler, rows) {
-  problems <- sampler$problems[rows]
-  error <- problem_values(problems, function(p) p$error, NA)
+  members <- sampler$problems[rows]
+  error <- member_values(members, function(m) m$error, NA)
   # Under any other noise a slack rules out a misfit, so it cannot last.
   lasts <- !has_any_noise(sampler$data) |
-    problem_values(problems, function(p) p$n_rounds, 0) < improving_rounds
+    member_values(members, function(m) m$n_rounds, 0) < improving_rounds
   ifelse(is.na(error), 10, 2 * (error > 1 & lasts))
 }
 
-own_runs <- function(problems) lapply(problems, function(p) as.double(p$own))
+own_runs <- function(members) lapply(members, function(m) as.double(m$own))
 
 plan_draws <- function(sampler, control, left) {
   rounds <- next_rounds(sampler, control, left)
@@ -113,9 +114,9 @@ plan_draws <- function(sampler, control, left) {
       drawn_rounds(engine, rows, rounds$n[at], kind == "batch", control)
     }
   }
-  # A round may have learnt something of its problem, and may need no runs.
-  sampler$problems[rounds$row] <- Map(function(problem, ask) {
-    replace(problem, names(ask$learnt), ask$learnt)
+  # A round may have learnt something of its member, and may need no runs.
+  sampler$problems[rounds$row] <- Map(function(member, ask) {
+    replace(member, names(ask$learnt), ask$learnt)
   }, sampler$problems[rounds$row], asks)
   sizes <- vapply(asks, function(ask) NROW(ask$points), 1L)
   if (all(sizes == 0L)) {
@@ -164,63 +165,63 @@ end_draws <- function(sampler, queue, control) {
   chosen <- unique(queue$owner)
   rows <- split(seq_along(queue$owner), factor(queue$owner, chosen))
   fails <- any(sampler$store$failed)
-  sampler$problems[chosen] <- Map(function(problem, round, rows) {
+  sampler$problems[chosen] <- Map(function(member, round, rows) {
     runs <- queue$first + queue$index[rows] - 1
-    problem$own <- union(problem$own, runs)
-    problem <- if (is.null(round$batch)) {
-      told_tails(problem, round, queue$values[rows])
+    member$own <- union(member$own, runs)
+    member <- if (is.null(round$batch)) {
+      told_tails(member, round, queue$values[rows])
     } else {
-      told_draws(problem, round, queue$values[rows], fails)
+      told_draws(member, round, queue$values[rows], fails)
     }
-    estimate <- problem_estimate(problem)
-    problem$history <- rbind(problem$history, c(
-      length(problem$own), control$n_evals,
+    estimate <- member_estimate(member)
+    member$history <- rbind(member$history, c(
+      length(member$own), control$n_evals,
       unlist(estimate[c("log_z", "log_z_se", "ess")], FALSE, FALSE) %||%
         rep(NA, 3L)
     ))
-    problem
+    member
   }, sampler$problems[chosen], queue$about, rows)
   if (sampler$data$single) {
-    sampler$status <- problem_estimate(sampler$problems[[1L]])
+    sampler$status <- member_estimate(sampler$problems[[1L]])
   }
   sampler
 }
 
-told_draws <- function(problem, round, values, fails) {
+told_draws <- function(member, round, values, fails) {
   batch <- round$batch
   batch$values <- values[seq_along(batch$log_emulated)]
   gaps <- (batch$values - batch$log_emulated)[batch$values > -Inf]
-  problem$error <- if (length(gaps) > 0L) sqrt(mean(pmin(gaps^2, 1e6))) else Inf
-  problem$overflowed <- round$overflowed
-  problem$n_rounds <- (problem$n_rounds %||% 0L) + 1L
+  member$error <- if (length(gaps) > 0L) sqrt(mean(pmin(gaps^2, 1e6))) else Inf
+  member$overflowed <- round$overflowed
+  member$n_rounds <- (member$n_rounds %||% 0L) + 1L
   if (!round$counts || !all(batch$log_emulated > -Inf)) {
-    return(with_tests(problem, round$points, values))
+    return(with_tests(member, round$points, values))
   }
-  batch$first <- NROW(problem$draws)
+  batch$first <- NROW(member$draws)
   # A region where the model fails may lie between a few draws.
   batch$mass_variance <- batch$mass_variance + fails / length(values)^2
-  problem$batches <- c(problem$batches, list(batch))
-  problem$draws <- rbind(problem$draws, round$points)
-  problem$tested <- isTRUE(problem$tested)
-  problem$astray <- NULL
-  problem
+  member$batches <- c(member$batches, list(batch))
+  member$draws <- rbind(member$draws, round$points)
+  member$tested <- isTRUE(member$tested)
+  member$astray <- NULL
+  member
 }
 
 # Runs that are no part of the estimate.
-with_tests <- function(problem, points, values) {
-  tests <- problem[["tests"]]
-  problem$tests <- list(
+with_tests <- function(member, points, values) {
+  tests <- member[["tests"]]
+  member$tests <- list(
     points = rbind(tests$points, points), values = c(tests$values, values)
   )
-  problem
+  member
 }
 
 # Format 1 drew from a proposal that only resembled the emulated posterior.
-problem_from_format_1 <- function(problem) {
-  if (is.null(problem$regions)) {
-    return(problem)
+member_from_format_1 <- function(member) {
+  if (is.null(member$regions)) {
+    return(member)
   }
-  problem$batches <- lapply(problem$batches, function(batch) {
+  member$batches <- lapply(member$batches, function(batch) {
     base <- batch$log_emulated - batch$log_density
     base <- base - max(base)
     c(batch[c("first", "values", "log_emulated", "mass_variance")], list(
@@ -229,7 +230,7 @@ problem_from_format_1 <- function(problem) {
     ))
   })
   kept <- c("own", "batches", "draws", "error", "n_rounds", "history")
-  out <- c(problem[kept], list(overflowed = problem$overflowed == 1))
+  out <- c(member[kept], list(overflowed = member$overflowed == 1))
   if (length(out$batches) == 0L) out$draws <- NULL
   out
 }

@@ -1,4 +1,4 @@
-# The estimate of one problem of a batch, and the verdict on it. Both are those
+# The estimate of one member of a batch, and the verdict on it. Both are those
 # of every route.
 #
 # A batch of draws is resampled from a large cloud of emulated ones. So it is as
@@ -6,8 +6,8 @@
 
 # The core's Estimate, or NULL. Later batches have better emulators, so a draw's
 # share is the square of its batch's place. Formats 1 and 2 `retired` some.
-problem_estimate <- function(problem) {
-  batches <- Filter(function(b) !isTRUE(b$retired), problem$batches)
+member_estimate <- function(member) {
+  batches <- Filter(function(b) !isTRUE(b$retired), member$batches)
   if (length(batches) == 0L) {
     return(NULL)
   }
@@ -23,16 +23,16 @@ problem_estimate <- function(problem) {
   }, batches, each), shares / sum(shares))
 }
 
-drawn_values <- function(problem) {
-  as.double(unlist(lapply(problem$batches, `[[`, "values")))
+drawn_values <- function(member) {
+  as.double(unlist(lapply(member$batches, `[[`, "values")))
 }
 
 # The draws of an estimate, as refine_draws() takes them.
-true_draws <- function(problem, estimate) {
+true_draws <- function(member, estimate) {
   rows <- estimate$draws + 1
   list(
-    points = problem$draws[rows, , drop = FALSE],
-    values = drawn_values(problem)[rows], log_weights = estimate$log_weights
+    points = member$draws[rows, , drop = FALSE],
+    values = drawn_values(member)[rows], log_weights = estimate$log_weights
   )
 }
 
@@ -49,7 +49,7 @@ poor_emulator <- paste(
 )
 
 # Why a misfit, or a pixel of a scene, is never reliable.
-standing_problems <- function(solution, sampler) {
+standing_doubts <- function(solution, sampler) {
   if (solution$misfit) {
     c(
       sprintf(
@@ -66,12 +66,11 @@ standing_problems <- function(solution, sampler) {
   }
 }
 
-# What is wrong with a problem's runs, if anything, and the remedy. `doubts` are
-# those of its tails.
-drawn_problems <- function(problem, estimate, doubts, sampler, limits) {
+# The verdict on a member's runs. `doubts` are those of its tails.
+member_verdict <- function(member, estimate, doubts, sampler, limits) {
   doubts <- c(
     estimate_doubts(estimate), doubts,
-    crowded = if (isTRUE(problem$overflowed)) too_many_modes,
+    crowded = if (isTRUE(member$overflowed)) too_many_modes,
     unlearnt = if (sampler$fitted$relative_error > trusted_error) poor_emulator
   )
   alone <- "invert this observation on its own, with the batch as `init`."
@@ -86,5 +85,5 @@ drawn_problems <- function(problem, estimate, doubts, sampler, limits) {
   }
   causes <- setdiff(names(doubts), "crowded")
   own <- stats::setNames(rep(remedy, length(causes)), causes)
-  new_verdict(doubts, estimate, limits, own)$problems
+  new_verdict(doubts, estimate, limits, own)
 }

@@ -64,7 +64,7 @@
   if (!has_data(observation_at(sampler, i)$y)) {
     return(NA)
   }
-  fit <- problem_fit(x$run, sampler, x$forward, x$solutions[[i]], i)
+  fit <- member_fit(x$run, sampler, x$forward, x$solutions[[i]], i)
   # The run belongs to the whole batch.
   fit$run <- NULL
   fit$n_evals <- length(sampler$problems[[i]]$own)
@@ -101,9 +101,9 @@ all_fields <- function(batch, fields = names(batch_fields), ...) {
     return(gather_blocks(sampler$data, solve, fields))
   }
   if (!identical(fields, "outputs")) {
-    return(solve_problems(sampler, batch$run, ...)[fields])
+    return(solve_members(sampler, batch$run, ...)[fields])
   }
-  found <- problem_outputs(sampler, control)
+  found <- member_outputs(sampler, control)
   spread_fields(found, sampler$solvable, nrow(sampler$data$y), sampler)[fields]
 }
 
@@ -116,7 +116,7 @@ observed <- function(batch, name) {
   gather_blocks(sampler$data, function(k) scene_block(sampler, k), name)[[name]]
 }
 
-# Base R walks a list by `[[`, which here gives problems and not fields.
+# Base R walks a list by `[[`, which here gives members and not fields.
 #' @export
 as.list.radis_batch <- function(x, ...) unclass(x)
 

@@ -1,7 +1,7 @@
-# What each problem of a batch shows, once the model runs are made.
+# What each member of a batch shows, once the model runs are made.
 
 # The posterior means of the outputs, in a batch that is not a scene.
-problem_outputs <- function(sampler, control) {
+member_outputs <- function(sampler, control) {
   rows <- sampler$solvable
   solve_rows(
     local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
@@ -10,15 +10,15 @@ problem_outputs <- function(sampler, control) {
   )
 }
 
-# The fields of a batch that is not a scene. They are what each problem's own
+# The fields of a batch that is not a scene. They are what each member's own
 # fit would show, which is its emulated posterior if it has no true draws.
-solve_problems <- function(sampler, run, probs = stored_probs) {
+solve_members <- function(sampler, run, probs = stored_probs) {
   rows <- sampler$solvable
   usual <- default_batch_evals(sampler)
   limits <- stop_limits(run$stop_reason, run$n_runs, usual)
   engine <- local_engine(sampler, run$control, own = TRUE)
   solved <- over_clouds(engine, rows, "shown", function(row, found) {
-    solve_problem(sampler$problems[[row]], found, sampler, limits, probs)
+    solve_member(sampler$problems[[row]], found, sampler, limits, probs)
   }, probs = probs)
   n <- nrow(sampler$data$y)
   fields <- spread_fields(
@@ -31,16 +31,16 @@ solve_problems <- function(sampler, run, probs = stored_probs) {
   ))
 }
 
-# One problem's `fields`, and the `solution` from which its fit is made.
-solve_problem <- function(problem, found, sampler, limits, probs) {
+# One member's `fields`, and the `solution` from which its fit is made.
+solve_member <- function(member, found, sampler, limits, probs) {
   space <- sampler$space
-  found$misfit <- found$misfit || isTRUE(problem$misfit)
+  found$misfit <- found$misfit || isTRUE(member$misfit)
   solution <- emulated_solution(found, 1L)
-  estimate <- problem_estimate(problem)
+  estimate <- member_estimate(member)
   doubts <- NULL
   if (has_estimate(estimate)) {
-    refined <- refine_problem(problem, estimate, found$cloud, sampler)
-    solution$points <- true_draws(problem, estimate)$points
+    refined <- refine_member(member, estimate, found$cloud, sampler)
+    solution$points <- true_draws(member, estimate)$points
     solution$estimate <- c(
       estimate[c("log_z", "log_z_se", "ess", "pareto_k")],
       refined["log_weights"]
@@ -48,10 +48,10 @@ solve_problem <- function(problem, found, sampler, limits, probs) {
     solution$approximate <- FALSE
     shown <- shown_estimates(solution, refined$detail, space, probs)
     found[names(shown)] <- shown
-    doubts <- tail_doubts(problem, estimate, refined$detail, found$cloud, space)
+    doubts <- tail_doubts(member, estimate, refined$detail, found$cloud, space)
   }
-  solution$problems <- standing_problems(solution, sampler) %||%
-    drawn_problems(problem, estimate, doubts, sampler, limits)
+  solution$problems <- standing_doubts(solution, sampler) %||%
+    member_verdict(member, estimate, doubts, sampler, limits)$problems
   list(solution = solution, fields = c(
     found[c("map", "mean", "sd", names(probs), "misfit", "chi_square")],
     solution$estimate[c("log_z", "log_z_se", "ess")],
@@ -88,13 +88,13 @@ emulated_solution <- function(found, i) {
 }
 
 # A batch keeps no detail, which is large. The same seed makes it again.
-problem_detail <- function(engine, i) {
+member_detail <- function(engine, i) {
   sampler <- engine$sampler
-  problem <- sampler$problems[[i]]
-  estimate <- problem_estimate(problem)
+  member <- sampler$problems[[i]]
+  estimate <- member_estimate(member)
   if (is_confirmed(estimate)) {
     over_clouds(engine, i, "shown", function(row, found) {
-      refine_problem(problem, estimate, found$cloud, sampler)
+      refine_member(member, estimate, found$cloud, sampler)
     })[[1L]]$detail
   }
 }

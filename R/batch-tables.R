@@ -1,4 +1,4 @@
-# What a batch gives problem by problem: intervals, residuals, new data and tidy
+# What a batch gives member by member: intervals, residuals, new data and tidy
 # tables. The help page is in R/batch-methods.R.
 
 #' @rdname radis_batch
@@ -16,7 +16,7 @@ fitted.radis_batch <- function(object, ...,
     return(mean)
   }
   level <- check_number(level, "level", above = 0, max = 1)
-  limits <- by_problem(object, 2L, function(fit) {
+  limits <- by_member(object, 2L, function(fit) {
     noise <- if (interval == "prediction") noise_of_fit(fit, TRUE)
     output_bands(fit, level, noise)[[interval]]
   })
@@ -30,14 +30,14 @@ residuals.radis_batch <- function(object, ...,
                                   type = c("response", "pearson", "quantile")) {
   type <- residual_type(type, ...)
   if (type != "response" && is_few(object, "`type`", warn)) {
-    return(by_problem(object, 1L, function(fit) {
+    return(by_member(object, 1L, function(fit) {
       standard_residuals(fit, type)
     })[[1L]])
   }
   mean <- fitted(object)
   given <- object$run$sampler$data$noise[["given"]]
   if (!is.null(given$settings[[count_factor(given)]])) {
-    mean <- by_problem(object, 1L, function(fit) {
+    mean <- by_member(object, 1L, function(fit) {
       mean_output(fit, as_data(fit))
     })[[1L]]
   }
@@ -51,7 +51,7 @@ simulate.radis_batch <- function(object, nsim = 1, seed = NULL, ...) {
   warn_unused("simulate", ...)
   nsim <- check_count(nsim, "nsim")
   is_few(object, "simulate()", abort)
-  made <- with_seed(seed, by_problem(object, nsim, function(fit) {
+  made <- with_seed(seed, by_member(object, nsim, function(fit) {
     as.matrix(stats::simulate(fit, nsim))
   }))
   structure(
@@ -62,7 +62,7 @@ simulate.radis_batch <- function(object, nsim = 1, seed = NULL, ...) {
   )
 }
 
-# Opening a problem takes about 0.01 seconds, so this many take minutes.
+# Opening a member takes about 0.01 seconds, so this many take minutes.
 most_opened <- 1e4
 
 is_few <- function(batch, what, complain) {
@@ -76,17 +76,17 @@ is_few <- function(batch, what, complain) {
   few
 }
 
-# `get` gives `n` columns with a value for each output of one problem's fit.
+# `get` gives `n` columns with a value for each output of one member's fit.
 # Each becomes a matrix like `y`.
-by_problem <- function(batch, n, get) {
+by_member <- function(batch, n, get) {
   y <- observed(batch, "y")
   values <- array(NA_real_, c(dim(y), n))
   for (i in which(has_data(y))) values[i, , ] <- get(batch[[i]])
   lapply(seq_len(n), function(k) array(values[, , k], dim(y), dimnames(y)))
 }
 
-# The name of each problem, or else its number.
-problem_names <- function(batch) {
+# The name of each member, or else its number.
+member_names <- function(batch) {
   data <- batch$run$sampler$data
   rownames(data$y) %||% seq_len(n_observations(data))
 }
@@ -99,7 +99,7 @@ tidy.radis_batch <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
   check_level(conf.level, "conf.level")
   mean <- stats::coef(x)
   out <- data.frame(
-    observation = rep(problem_names(x), each = ncol(mean)),
+    observation = rep(member_names(x), each = ncol(mean)),
     term = colnames(mean), estimate = c(t(mean)), std.error = c(t(x$sd))
   )
   if (conf.int) {
@@ -113,7 +113,7 @@ tidy.radis_batch <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
 glance.radis_batch <- function(x, ...) {
   fields <- c("log_z", "log_z_se", "ess", "reliable", "misfit", "chi_square")
   data.frame(
-    observation = problem_names(check_format(x, "batch")),
+    observation = member_names(check_format(x, "batch")),
     field_table(all_fields(x, fields))
   )
 }

@@ -1,4 +1,4 @@
-# A few dozen draws seldom reach a tail, so a problem's spreads and quantiles
+# A few dozen draws seldom reach a tail, so a member's spreads and quantiles
 # come from its emulator, as far out as that was tested: see R/detail.R. Here
 # the model is run at both ends of each axis of the emulated posterior. The
 # emulator learns from those runs too, and if that moves its ends, they are
@@ -26,10 +26,10 @@ cloud_precision <- c(tails = 0.015, shown = 0.008)
 # Clouds are megabytes each, so only this many are held.
 clouds_at_once <- 64L
 
-# A problem that formats 1 or 2 finished does not say whether it was `tested`.
-wants_tails <- function(problem, estimate) {
-  isFALSE(problem$tested) && !isTRUE(problem$astray) &&
-    (problem$n_tail_rounds %||% 0L) < most_tail_rounds &&
+# A member that formats 1 or 2 finished does not say whether it was `tested`.
+wants_tails <- function(member, estimate) {
+  isFALSE(member$tested) && !isTRUE(member$astray) &&
+    (member$n_tail_rounds %||% 0L) < most_tail_rounds &&
     is_confirmed(estimate) && length(estimate_doubts(estimate)) == 0L
 }
 
@@ -55,30 +55,30 @@ over_clouds <- function(engine, rows, purpose, use, ...) {
   }))
 }
 
-# Every place where the model ran for a problem. The noise's unknowns cost no
+# Every place where the model ran for a member. The noise's unknowns cost no
 # runs, and nothing about them is emulated, so they count as tested throughout.
-problem_runs <- function(problem, d) {
-  points <- rbind(problem$draws, problem[["tests"]]$points)
-  values <- c(drawn_values(problem), problem[["tests"]]$values)
+member_runs <- function(member, d) {
+  points <- rbind(member$draws, member[["tests"]]$points)
+  values <- c(drawn_values(member), member[["tests"]]$values)
   best <- rep(which.max(values), 2L)
   ends <- points[best, , drop = FALSE]
   ends[, -seq_len(d)] <- c(-Inf, Inf)
   list(points = rbind(points, ends), values = c(values, values[best]))
 }
 
-refine_problem <- function(problem, estimate, cloud, sampler) {
+refine_member <- function(member, estimate, cloud, sampler) {
   refine_draws(
-    estimate, true_draws(problem, estimate), problem_runs(problem, sampler$d),
+    estimate, true_draws(member, estimate), member_runs(member, sampler$d),
     cloud, sampler$space
   )
 }
 
 # The rows of the cloud that lie furthest out on each axis, if that is beyond
 # what was tested. They have real density to spare, in case the emulator errs.
-untested_ends <- function(problem, estimate, cloud, sampler) {
-  true <- true_draws(problem, estimate)
+untested_ends <- function(member, estimate, cloud, sampler) {
+  true <- true_draws(member, estimate)
   range <- tested_range(
-    true, problem_runs(problem, sampler$d), cloud, sampler$space$periodic
+    true, member_runs(member, sampler$d), cloud, sampler$space$periodic
   )
   real <- which(cloud$values > real_level(true) + tail_surprise)
   points <- cloud$points[real, seq_len(sampler$d), drop = FALSE]
@@ -113,23 +113,23 @@ further_out <- function(from, cloud, space) {
   points[working_log_prior(space, points) > -Inf, , drop = FALSE]
 }
 
-# A problem is `tested` once this finds nothing to run. It is `astray` instead
+# A member is `tested` once this finds nothing to run. It is `astray` instead
 # if its emulator has learnt so much since the draws that its integral is no
 # longer their log Z. It then needs new ones.
 tail_rounds <- function(engine, rows, n) {
   sampler <- engine$sampler
   over_clouds(engine, rows, "tails", function(row, found) {
-    problem <- sampler$problems[[row]]
-    estimate <- problem_estimate(problem)
+    member <- sampler$problems[[row]]
+    estimate <- member_estimate(member)
     cloud <- found$cloud
-    heavy <- if (!isTRUE(problem$heavy_tested)) heavy_tails(cloud, sampler)
-    at <- union(untested_ends(problem, estimate, cloud, sampler), heavy)
+    heavy <- if (!isTRUE(member$heavy_tested)) heavy_tails(cloud, sampler)
+    at <- union(untested_ends(member, estimate, cloud, sampler), heavy)
     # A heavy tail is suspect from the start.
-    from <- problem[["surprises"]] %||% cloud$points[heavy, , drop = FALSE]
+    from <- member[["surprises"]] %||% cloud$points[heavy, , drop = FALSE]
     further <- further_out(from, cloud, sampler$space)
     points <- rbind(cloud$points[at, , drop = FALSE], further)
     if (nrow(points) == 0L) {
-      detail <- refine_problem(problem, estimate, cloud, sampler)$detail
+      detail <- refine_member(member, estimate, cloud, sampler)$detail
       astray <- is.null(detail)
       return(list(learnt = list(tested = !astray, astray = astray)))
     }
@@ -140,19 +140,19 @@ tail_rounds <- function(engine, rows, n) {
   }, salt = nrow(sampler$store$x))
 }
 
-told_tails <- function(problem, round, values) {
+told_tails <- function(member, round, values) {
   gaps <- values[seq_along(round$emulated)] - round$emulated
   allowed <- ifelse(round$heavy, heavy_tail$error, tail_surprise)
-  problem$surprises <- round$points[which(gaps > allowed), , drop = FALSE]
+  member$surprises <- round$points[which(gaps > allowed), , drop = FALSE]
   if (any(round$heavy)) {
-    problem$heavy_tested <- isTRUE(all(abs(gaps) < allowed))
+    member$heavy_tested <- isTRUE(all(abs(gaps) < allowed))
   }
-  problem$n_tail_rounds <- (problem$n_tail_rounds %||% 0L) + 1L
-  with_tests(problem, round$points, values)
+  member$n_tail_rounds <- (member$n_tail_rounds %||% 0L) + 1L
+  with_tests(member, round$points, values)
 }
 
-# Doubts about what a problem shows, given its `detail`.
-tail_doubts <- function(problem, estimate, detail, cloud, space) {
+# Doubts about what a member shows, given its `detail`.
+tail_doubts <- function(member, estimate, detail, cloud, space) {
   if (is.null(detail)) {
     few <- is_confirmed(estimate) && estimate$ess < least_ess[["unconfirmed"]]
     return(if (few) {
@@ -165,7 +165,7 @@ tail_doubts <- function(problem, estimate, detail, cloud, space) {
   sds <- function(sample) {
     apply(sample$draws, 2L, weighted_sd, shares_of(sample))[1L, ]
   }
-  if (isFALSE(problem$tested) &&
+  if (isFALSE(member$tested) &&
     any(sds(whole) > tail_widening * sds(detail), na.rm = TRUE)) {
     c(growing = "It may have a long tail, which no run has tested.")
   }

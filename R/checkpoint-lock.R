@@ -10,7 +10,7 @@ lock_store <- function(store) {
   }
   path <- paste0(store$path, ".lock")
   for (attempt in seq_len(lock_attempts)) {
-    store$unlocked <- problem_of(lock <- lock_file(path))
+    store$unlocked <- fault_of(lock <- lock_file(path))
     if (!is.null(store$unlocked)) {
       return(refuse_foreign_lock(store, path))
     }

@@ -66,7 +66,7 @@ is_intact <- function(path) {
 }
 
 # The message of the error or warning that `code` gives, or NULL.
-problem_of <- function(code) {
+fault_of <- function(code) {
   tryCatch(
     {
       code
@@ -77,8 +77,8 @@ problem_of <- function(code) {
 }
 
 append_bytes <- function(path, bytes, sync) {
-  problem <- cpp_append(enc2native(path), bytes, sync)
-  if (nzchar(problem)) stop(problem, call. = FALSE)
+  fault <- cpp_append(enc2native(path), bytes, sync)
+  if (nzchar(fault)) stop(fault, call. = FALSE)
 }
 
 # The new file is on the disk, whole, before it replaces the old.
@@ -94,25 +94,25 @@ write_checkpoint <- function(path, run) {
   cpp_sync_folder(enc2native(dirname(path)))
 }
 
-# Gives the problem, or NULL.
+# Gives the fault, or NULL.
 save_checkpoint <- function(store, run) {
   started <- now()
-  problem <- problem_of({
+  fault <- fault_of({
     write_checkpoint(store$path, run)
     clear_journal(store)
   })
   # Full writes take at most about a twentieth of the time.
   store$due <- now() + 20 * (now() - started)
-  problem
+  fault
 }
 
 # A file that cannot be written stops a run before the model runs. A finished
 # run never gets here, so it opens from a folder that is read-only.
 start_store <- function(store, run) {
   if (!isTRUE(store$resumed)) clear_journal(store)
-  problem <- save_checkpoint(store, run)
-  if (!is.null(problem)) {
-    abort(unwritten(store, problem), class = "radis_checkpoint_error")
+  fault <- save_checkpoint(store, run)
+  if (!is.null(fault)) {
+    abort(unwritten(store, fault), class = "radis_checkpoint_error")
   }
   store$started <- TRUE
   if (!is.null(store$unlocked)) {
@@ -131,8 +131,8 @@ update_store <- function(store, run) {
   if (!isTRUE(store$started)) {
     start_store(store, run)
   } else if (now() >= store$due) {
-    problem <- save_checkpoint(store, run)
-    if (!is.null(problem)) report_unwritten(store, problem)
+    fault <- save_checkpoint(store, run)
+    if (!is.null(fault)) report_unwritten(store, fault)
   }
 }
 
@@ -140,31 +140,31 @@ close_store <- function(store, run) {
   if (is.null(store)) {
     return(invisible())
   }
-  problem <- save_checkpoint(store, run)
-  if (!is.null(problem) && isTRUE(store$started)) {
+  fault <- save_checkpoint(store, run)
+  if (!is.null(fault) && isTRUE(store$started)) {
     store$warned <- TRUE
     write_backlog(store)
     if (length(store$backlog) > 0L) {
       warn(
-        unwritten(store, problem), " It lacks the latest model runs, so save ",
+        unwritten(store, fault), " It lacks the latest model runs, so save ",
         "the result elsewhere."
       )
     }
   }
 }
 
-unwritten <- function(store, problem) {
-  c("The `checkpoint` \"", store$path, "\" cannot be written: ", problem, ".")
+unwritten <- function(store, fault) {
+  c("The `checkpoint` \"", store$path, "\" cannot be written: ", fault, ".")
 }
 
-report_unwritten <- function(store, problem) {
+report_unwritten <- function(store, fault) {
   if (is.null(store$warned)) {
     store$warned <- TRUE
     # A script would hold a warning back until the run had ended.
     old <- options(warn = max(getOption("warn"), 1L))
     on.exit(options(old))
     warn(
-      unwritten(store, problem), " The run goes on, and its values will be ",
+      unwritten(store, fault), " The run goes on, and its values will be ",
       "written as soon as they can be."
     )
   }

@@ -166,8 +166,8 @@ batch_evidence <- function(batches, labels) {
       "of it, as in `batch[[1]]`."
     )
   }
-  names <- problem_names(check_format(batches[[1L]], "batch"))
-  rows <- Map(matching_problems, batches, labels, list(names))
+  names <- member_names(check_format(batches[[1L]], "batch"))
+  rows <- Map(matching_members, batches, labels, list(names))
   field <- function(name) {
     c(do.call(rbind, Map(function(batch, at) batch[[name]][at], batches, rows)))
   }
@@ -200,8 +200,8 @@ batch_evidence <- function(batches, labels) {
 }
 
 # Where each of `names` is in a batch: by name if it has them all.
-matching_problems <- function(batch, label, names) {
-  own <- problem_names(check_format(batch, "batch"))
+matching_members <- function(batch, label, names) {
+  own <- member_names(check_format(batch, "batch"))
   if (length(own) != length(names)) {
     abort(
       "`", label, "` has ", length(own), " observations, and the first batch ",

@@ -46,7 +46,7 @@ start_job <- function(job) {
     job$model$packages, explore(job$run$space$prior)$packages
   )
   job$run$fingerprint <- job$model$fingerprint
-  job$run$strays <- NULL
+  job$run$unread <- NULL
   job$run$seconds <- job$run[["seconds"]] %||% c(model = 0, sampler = 0)
   job$clock <- now()
   job$unchecked <- workers_checks(job)

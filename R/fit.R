@@ -77,7 +77,7 @@ new_fit <- function(result, run, space = run$space) {
   fit$keys <- layout_keys(run$layout)
   fit$matched <- describe_match(run$layout)
   fit$seconds <- run$seconds
-  fit$problems <- c(fit$problems, unreached_mass_problem(fit))
+  fit$problems <- c(fit$problems, unreached_mass_doubt(fit))
   fit$reliable <- fit$reliable && length(fit$problems) == 0L
   if (fit$reliable != identical(fit[["verdict"]], "reliable") ||
     is.null(fit[["verdict"]])) {

@@ -39,17 +39,17 @@ plot.radis_batch <- function(x, type = c("mean", "sd", "map", "misfit", "fit"),
   check_level(level, "level")
   if (type == "fit") {
     label <- if (!is.null(bands)) short_expression(substitute(bands))
-    plot_problem_fits(x, which, bands, label %||% "Index", level, list(...))
+    plot_member_fits(x, which, bands, label %||% "Index", level, list(...))
   } else {
-    plot_problem_values(x, type, batch_grid(x, dim), pars, level, list(...))
+    plot_member_values(x, type, batch_grid(x, dim), pars, level, list(...))
   }
   invisible(x)
 }
 
-plot_problem_values <- function(batch, type, grid, pars, level, extra) {
+plot_member_values <- function(batch, type, grid, pars, level, extra) {
   values <- batch[[if (type == "misfit") "mean" else type]]
   misfit <- batch$misfit %||% logical(nrow(values))
-  doubtful <- !batch$reliable & !is.na(values[, 1L]) & !misfit &
+  marked <- !batch$reliable & !is.na(values[, 1L]) & !misfit &
     !batch$run$sampler$approximate
   if (!is.null(pars)) {
     at <- pick_parameters(pars, colnames(values), "pars")
@@ -60,13 +60,13 @@ plot_problem_values <- function(batch, type, grid, pars, level, extra) {
       abort("This batch was stored without `misfit`. update() adds it.")
     }
     values <- cbind("log10 chi-square" = log10(pmax(batch$chi_square, 0.1)))
-    doubtful <- misfit
+    marked <- misfit
     misfit[] <- FALSE
   }
   if (is.null(grid)) {
     limits <- if (type %in% c("mean", "map")) confint(batch, level = level)
-    rownames(values) <- problem_names(batch)
-    return(plot_intervals(values, limits, level, misfit, doubtful, extra))
+    rownames(values) <- member_names(batch)
+    return(plot_intervals(values, limits, level, misfit, marked, extra))
   }
   columns <- ceiling(sqrt(ncol(values)))
   before <- split_device(
@@ -77,13 +77,13 @@ plot_problem_values <- function(batch, type, grid, pars, level, extra) {
   image <- function(v) matrix(v, grid$dim[1L], byrow = grid$by_row)
   for (name in colnames(values)) {
     parameter_map(
-      image(values[, name]), image(misfit), image(doubtful), name, extra
+      image(values[, name]), image(misfit), image(marked), name, extra
     )
   }
 }
 
-# A panel for each column of `values`, with the problems from the top down.
-plot_intervals <- function(values, limits, level, misfit, doubtful, extra) {
+# A panel for each column of `values`, with the members from the top down.
+plot_intervals <- function(values, limits, level, misfit, marked, extra) {
   across <- min(ncol(values), max(4L, ceiling(sqrt(ncol(values)))))
   before <- split_device(
     ceiling(ncol(values) / across), across,
@@ -95,7 +95,7 @@ plot_intervals <- function(values, limits, level, misfit, doubtful, extra) {
   graphics::par(oma = c(0, width + 1.5, 1.5, 0))
   rows <- seq_along(names)
   colours <- ifelse(misfit, misfit_colour, plot_colours[["dark"]])
-  colours[doubtful] <- "red"
+  colours[marked] <- "red"
   for (j in seq_len(ncol(values))) {
     name <- colnames(values)[j]
     ends <- if (!is.null(limits)) matrix(limits[, name, ], ncol = 2L)
@@ -112,7 +112,7 @@ plot_intervals <- function(values, limits, level, misfit, doubtful, extra) {
     }
     graphics::points(
       values[, j], rows,
-      pch = ifelse(doubtful, 4, 16), col = colours,
+      pch = ifelse(marked, 4, 16), col = colours,
       cex = if (length(rows) > 100L) 0.4 else 1
     )
   }
@@ -127,8 +127,8 @@ plot_intervals <- function(values, limits, level, misfit, doubtful, extra) {
 # More pages of fitted panels than this are drawn only on request.
 most_pages <- 4L
 
-plot_problem_fits <- function(batch, which, bands, label, level, extra) {
-  names <- problem_names(batch)
+plot_member_fits <- function(batch, which, bands, label, level, extra) {
+  names <- member_names(batch)
   layout <- batch$run$layout
   solved <- unname(which(!is.na(batch$mean[, 1L])))
   rows <- if (!is.null(which)) {
@@ -179,7 +179,7 @@ batch_grid <- function(batch, dim) {
   list(dim = dim, by_row = FALSE)
 }
 
-parameter_map <- function(image, misfit, doubtful, name, extra) {
+parameter_map <- function(image, misfit, marked, name, extra) {
   colours <- grDevices::hcl.colors(64L)
   shown <- image[!misfit & is.finite(image)]
   limits <- if (length(shown) > 0L) range(shown) else c(0, 1)
@@ -199,7 +199,7 @@ parameter_map <- function(image, misfit, doubtful, name, extra) {
   shade <- 1 + round(63 * (thin(image) - limits[1L]) / diff(limits))
   shade[thin(misfit)] <- 65L
   crossed <- length(image) <= 1e4
-  if (!crossed) shade[thin(doubtful)] <- 66L
+  if (!crossed) shade[thin(marked)] <- 66L
   graphics::rasterImage(
     matrix(c(colours, misfit_colour, "red")[shade], nrow(shade)),
     0, 0, width, height,
@@ -207,7 +207,7 @@ parameter_map <- function(image, misfit, doubtful, name, extra) {
   )
   if (crossed) {
     graphics::points(
-      col(image)[doubtful] - 0.5, height - row(image)[doubtful] + 0.5,
+      col(image)[marked] - 0.5, height - row(image)[marked] + 0.5,
       pch = 4, cex = 0.5, col = "red"
     )
   }

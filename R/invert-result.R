@@ -13,12 +13,12 @@ sampler_fit.invert_sampler <- function(sampler, run) {
   sampler <- with_emulated_basis(sampler)
   forward <- forward_emulator(sampler, run$space)
   solved <- if (!sampler$approximate) {
-    solve_problems(sampler, run)
+    solve_members(sampler, run)
   } else if (!sampler$data$single) {
     solve_scene(sampler, run$control)
   }
   if (sampler$data$single) {
-    return(problem_fit(run, sampler, forward, solved$solutions[[1L]], 1L))
+    return(member_fit(run, sampler, forward, solved$solutions[[1L]], 1L))
   }
   new_batch(run, forward, solved)
 }
@@ -78,18 +78,18 @@ observation_at <- function(sampler, i) {
 }
 
 # A scene keeps no draws, so its `solution` is NULL, and is made here.
-problem_fit <- function(run, sampler, forward, solution, i) {
+member_fit <- function(run, sampler, forward, solution, i) {
   block <- observation_at(sampler, i)
-  problem <- sampler$problems[[i]]
+  member <- sampler$problems[[i]]
   engine <- local_engine(sampler, run$control, own = !sampler$approximate)
   if (is.null(solution)) {
     solution <- emulated_solution(
       solve_rows(engine, block, ess = 2000, draws = 1000), 1L
     )
-    solution$problems <- standing_problems(solution, sampler)
+    solution$problems <- standing_doubts(solution, sampler)
   }
   channels <- block_channels(sampler, block)
-  channels$own <- own_runs(list(problem))
+  channels$own <- own_runs(list(member))
   custom <- is_custom(sampler$data)
   if (custom) channels[c("custom", "noises")] <- NULL
   posterior <- cpp_scene_emulator(engine$pointer, channels)
@@ -99,11 +99,11 @@ problem_fit <- function(run, sampler, forward, solution, i) {
     posterior$custom <- custom_posterior_parts(sampler, forward, block)
   }
   space <- sampler$space
-  join <- function(name) as.double(unlist(lapply(problem$batches, `[[`, name)))
-  points <- problem$draws %||% solution$points[0L, , drop = FALSE]
-  values <- drawn_values(problem)
+  join <- function(name) as.double(unlist(lapply(member$batches, `[[`, name)))
+  points <- member$draws %||% solution$points[0L, , drop = FALSE]
+  values <- drawn_values(member)
   likelihood <- values - working_log_prior(space, points)
-  history <- problem$history %||% matrix(0, 0L, 5L)
+  history <- member$history %||% matrix(0, 0L, 5L)
   history[!is.finite(history[, 3L]), 3:5] <- NA
   n_evals <- history[, if (sampler$data$single) 2L else 1L]
   estimate <- solution$estimate
@@ -128,7 +128,7 @@ problem_fit <- function(run, sampler, forward, solution, i) {
       approximate = approximate, misfit = solution$misfit %||% NA,
       chi_square = solution$chi_square %||% NA_real_,
       noise = noise_of_row(sampler$data$noise, block), check = sampler$check,
-      detail = if (!approximate) problem_detail(engine, i),
+      detail = if (!approximate) member_detail(engine, i),
       search = search_effort(run$control)
     )
   ))

@@ -25,13 +25,13 @@ write_backlog <- function(store) {
   while (length(store$backlog) > 0L) {
     entry <- store$backlog[[1L]]
     sync <- length(store$backlog) == 1L && now() >= store$sync_due
-    problem <- problem_of({
+    fault <- fault_of({
       if (store$torn) cut_file(store$journal, store$journal_size)
       append_bytes(store$journal, entry, sync)
     })
-    store$torn <- !is.null(problem)
+    store$torn <- !is.null(fault)
     if (store$torn) {
-      return(report_unwritten(store, problem))
+      return(report_unwritten(store, fault))
     }
     if (store$journal_size == 0) cpp_sync_folder(dirname(store$journal))
     if (sync) store$sync_due <- now() + sync_seconds

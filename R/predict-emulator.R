@@ -114,9 +114,9 @@ clamp_columns <- function(x, ends) {
   x
 }
 
-# Some draws from the share of all where the emulator is most in doubt: where it
+# Some draws from the share of all where the emulator is least certain: where it
 # differs most from one that has only every second run.
-doubtful_rows <- function(sampler, threads) {
+uncertain_rows <- function(sampler, threads) {
   half <- sampler
   kept <- seq(1L, length(sampler$ran), by = 2L)
   half$ran <- sampler$ran[kept]
@@ -128,10 +128,10 @@ doubtful_rows <- function(sampler, threads) {
   survey <- survey_rows(sampler$source)
   draws <- emulate_rows(sampler, survey)
   spread <- apply(draws, 2L, stats::sd) + least_spread(draws)
-  doubt <- colSums((t(draws - emulate_rows(half, survey)) / spread)^2)
-  worst <- rank(-doubt, ties.method = "first") <=
-    predicting$doubtful_share * length(survey)
-  utils::head(setdiff(rev(survey[worst]), sampler$ran), predicting$doubtful)
+  gaps <- colSums((t(draws - emulate_rows(half, survey)) / spread)^2)
+  worst <- rank(-gaps, ties.method = "first") <=
+    predicting$uncertain_share * length(survey)
+  utils::head(setdiff(rev(survey[worst]), sampler$ran), predicting$uncertain)
 }
 
 # What the emulator foretold of the runs just made at `rows`, beside their
@@ -149,8 +149,8 @@ foretold <- function(sampler, rows, values, least = 0L, before = NULL) {
 }
 
 # Each output's error, as the worse of two tests. The holdout is unbiased, but a
-# few dozen runs can miss the edge of a jump. The doubtful runs seek it out, and
-# count for their share of the draws.
+# few dozen runs can miss the edge of a jump. The uncertain runs seek it out,
+# and count for their share of the draws.
 emulator_errors <- function(sampler) {
   if (is.null(sampler$emulator) || is.null(sampler$holdout)) {
     return(NULL)
@@ -158,9 +158,9 @@ emulator_errors <- function(sampler) {
   draws <- emulate_rows(sampler, survey_rows(sampler$source))
   least <- least_spread(good_outputs(sampler))
   errors <- relative_errors(sampler$holdout, draws, least)
-  if (!is.null(sampler$doubts)) {
-    doubts <- relative_errors(sampler$doubts, draws, least)
-    errors <- pmax(errors, doubts * sqrt(predicting$doubtful_share))
+  if (!is.null(sampler$hard_test)) {
+    worst <- relative_errors(sampler$hard_test, draws, least)
+    errors <- pmax(errors, worst * sqrt(predicting$uncertain_share))
   }
   before <- pmin(sampler$error %||% 0, 1)
   pmax(errors, pmin(before * predicting$fall, errors * predicting$beyond_luck))

@@ -33,10 +33,10 @@ sampler_fit.predict_sampler <- function(sampler, run) {
   error <- sampler$error %||% rep(NA_real_, ncol(draws))
   names(error) <- labels
   distinct <- 1 / sum(proportions(tabulate(sample$picks))^2)
-  problems <- prediction_problems(sampler, sample, error, run)
-  if (length(problems) > 0L) {
+  doubts <- prediction_doubts(sampler, sample, error, run)
+  if (length(doubts) > 0L) {
     warn(
-      "The prediction is not reliable. ", paste(problems, collapse = " "),
+      "The prediction is not reliable. ", paste(doubts, collapse = " "),
       class = "radis_unreliable"
     )
   }
@@ -47,8 +47,8 @@ sampler_fit.predict_sampler <- function(sampler, run) {
         parameters[, source$parameters, drop = FALSE], draws, distinct
       ),
       emulated = sample$emulated, error = error,
-      ess = min(distinct, source$ess), reliable = length(problems) == 0L,
-      problems = problems, n_evals = run$n_runs, n_rejected = run$n_rejected,
+      ess = min(distinct, source$ess), reliable = length(doubts) == 0L,
+      problems = doubts, n_evals = run$n_runs, n_rejected = run$n_rejected,
       stop_reason = run$stop_reason %||% "unfinished", run = run,
       format = stored_format
     ),
@@ -91,7 +91,7 @@ prediction_sample <- function(sampler) {
   )
 }
 
-prediction_problems <- function(sampler, sample, error, run) {
+prediction_doubts <- function(sampler, sample, error, run) {
   source <- sampler$source
   settled <- sample$n_true >= predicting$true_runs ||
     passes_check(sampler, predicting$least_check)
@@ -104,7 +104,7 @@ prediction_problems <- function(sampler, sample, error, run) {
         "it with update(fit, min_ess = 400)."
       )
     },
-    if (!settled) unsettled_problem(sampler, sample, error, run),
+    if (!settled) unsettled_doubt(sampler, sample, error, run),
     if (sample$failed > prediction_limits$failed) {
       paste0(
         "`f` fails for about ", percent(signif(sample$failed, 2L)), "% of the ",
@@ -115,7 +115,7 @@ prediction_problems <- function(sampler, sample, error, run) {
   ))
 }
 
-unsettled_problem <- function(sampler, sample, error, run) {
+unsettled_doubt <- function(sampler, sample, error, run) {
   steps <- step_errors(good_outputs(sampler)) > predicting$error
   worst <- which.max(error)
   paste0(

@@ -58,9 +58,9 @@ reweight <- function(fit, prior) {
   fit$log_z_se <- reweighted_error(old$log_z_se, w, weights(fit))
   fit <- with_reweighted_detail(fit, old)
   fit$problems <- c(
-    old$problems, uneven_weights_problem(fit, old),
-    uncovered_prior_problem(fit, old), missed_points_problem(fit, old, shift),
-    rounded_draws_problem(fit, old)
+    old$problems, uneven_weights_doubt(fit, old),
+    uncovered_prior_doubt(fit, old), missed_points_doubt(fit, old, shift),
+    rounded_draws_doubt(fit, old)
   )
   fit$reliable <- isTRUE(old$reliable) && length(fit$problems) == 0L
   kept <- c(
@@ -188,7 +188,7 @@ reweighted_error <- function(old_error, before, after) {
 
 rerun_advice <- "Run the model again under the new prior, with `init = fit`."
 
-uneven_weights_problem <- function(fit, old) {
+uneven_weights_doubt <- function(fit, old) {
   n <- sum(fit$log_weights > -Inf)
   least <- if (is.null(fit[["detail"]])) 50 else least_ess[["confirmed"]]
   if (fit$ess < min(least, 0.8 * old$ess)) {
@@ -210,7 +210,7 @@ uneven_weights_problem <- function(fit, old) {
 
 # A draw that has rounded onto a limit stands for all the mass beyond it, so the
 # ratio of two densities there is not its factor.
-rounded_draws_problem <- function(fit, old) {
+rounded_draws_doubt <- function(fit, old) {
   w <- weights(fit)
   for (block in changed_blocks(old$prior, fit$prior)$blocks) {
     for (j in which(block$lower < block$upper)) {
@@ -236,7 +236,7 @@ run_likelihoods <- function(fit) {
 
 # Mass where the old prior had none is harmless only if it would add next to
 # nothing to Z even at the best likelihood that the run found.
-uncovered_prior_problem <- function(fit, old) {
+uncovered_prior_doubt <- function(fit, old) {
   mass <- uncovered_mass(fit$prior, old)
   likelihoods <- run_likelihoods(fit)
   best <- if (is.null(likelihoods)) Inf else max(likelihoods)
@@ -275,7 +275,7 @@ uncovered_mass <- function(prior, old) {
 # The search ranges more widely than the draws. A point of it that is plausible
 # under the new prior, and gains far more from it than any draw does, shows a
 # region that the draws miss.
-missed_points_problem <- function(fit, old, shift) {
+missed_points_doubt <- function(fit, old, shift) {
   likelihoods <- run_likelihoods(fit)
   if (is.null(likelihoods)) {
     return(NULL)

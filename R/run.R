@@ -127,7 +127,8 @@ run_file <- function(run, filed) {
   run_record(run, filed$rows, filed$values, filed$reason, filed$derived)
 }
 
-# The best evaluation and the latest, against which a model can be checked.
+# A witness is an evaluation that recalls its random stream, so that a model can
+# be checked against it. A run keeps two: its best and its latest.
 note_witnesses <- function(run, rows, values) {
   height <- values[, 1L]
   # An output that nobody observed may be missing from a good run.

@@ -156,7 +156,7 @@ sampler_rebuild.invert_sampler <- function(sampler, run) {
     sampler$approximate, sampler$store, sampler[["init"]]
   )
   if (!sampler$approximate) {
-    fresh$problems <- lapply(sampler$problems, problem_from_format_1)
+    fresh$problems <- lapply(sampler$problems, member_from_format_1)
   }
   fresh$folder <- sampler$folder
   fresh

@@ -107,7 +107,7 @@ sampler_result.paper_sampler <- function(sampler, control) {
   }
   tested <- lengths(field("emulated")) > 0L
   c(result, list(
-    problems = paper_problems(result, values),
+    problems = paper_doubts(result, values),
     history = list2DF(list(
       iteration = seq_len(sum(iterated)), n_evals = cumsum(sizes)[iterated],
       n_nodes = cumsum(lengths(field("kept")))[iterated],
@@ -129,10 +129,10 @@ sampler_result.paper_sampler <- function(sampler, control) {
   ))
 }
 
-paper_problems <- function(result, values) {
+paper_doubts <- function(result, values) {
   result$worst_pull <- max(exp(result$log_weights - result$log_z), 0) /
     length(result$log_weights)
-  reasons <- if (is.na(result$log_z)) {
+  doubts <- if (is.na(result$log_z)) {
     "The density was zero at every draw."
   } else {
     # Resampling can draw one point many times, which tells nothing more of it.
@@ -140,7 +140,7 @@ paper_problems <- function(result, values) {
     result$ess <- sum(w)^2 / sum(w^2)
     c(weight_doubts(result), rising_doubt(values))
   }
-  with_remedy(reasons, paste(
+  with_remedy(doubts, paste(
     "Use radis(), which searches for a posterior that is small within its",
     "bounds, or narrow the bounds, or continue with update(fit, max_evals = )."
   ))

@@ -7,8 +7,8 @@ predicting <- list(
   error = 0.05,
   # A check has this many runs, or the least if the budget has no more.
   check = 30L, least_check = 15L,
-  # It has this many more from the share of the draws that is most in doubt.
-  doubtful = 6L, doubtful_share = 0.05,
+  # It has this many more from the share of the draws that is least certain.
+  uncertain = 6L, uncertain_share = 0.05,
   # An error that falls by more than half in a round may be luck, and is not
   # believed unless it is this many times smaller than it need be.
   fall = 0.5, beyond_luck = 10,
@@ -33,7 +33,7 @@ predict_sampler <- function(source, noise) {
 }
 
 #' @export
-sampler_design.predict_sampler <- function(sampler) 1L
+sampler_design.predict_sampler <- function(sampler) 2L
 
 #' @export
 sampler_ledger.predict_sampler <- function(sampler) {
@@ -55,15 +55,15 @@ sampler_ask.predict_sampler <- function(sampler, control) {
   sampler$stop_reason <- if (done) "tol" else "max_evals"
   size <- max(control$batch_size, predicting$check, predicting$growth * n)
   open <- !done && left > 0L
-  sampler$doubtful <- if (open && !is.null(sampler$emulator)) {
-    utils::head(doubtful_rows(sampler, control$threads), left %/% 4L)
+  sampler$uncertain <- if (open && !is.null(sampler$emulator)) {
+    utils::head(uncertain_rows(sampler, control$threads), left %/% 4L)
   }
   sampler$asked <- if (open && n == 0L) {
     first_design(source, left)
   } else if (open) {
-    fair <- utils::head(wanted, min(size, left - length(sampler$doubtful)))
-    sampler$doubtful <- setdiff(sampler$doubtful, fair)
-    c(fair, sampler$doubtful)
+    fair <- utils::head(wanted, min(size, left - length(sampler$uncertain)))
+    sampler$uncertain <- setdiff(sampler$uncertain, fair)
+    c(fair, sampler$uncertain)
   }
   sampler$points <- unname(
     source$draws[sampler$asked, source$inputs, drop = FALSE]
@@ -76,9 +76,9 @@ sampler_tell.predict_sampler <- function(sampler, points, values, control) {
   test <- function(at, ...) {
     foretold(sampler, sampler$asked[at], values[at, , drop = FALSE], ...)
   }
-  fair <- !sampler$asked %in% sampler$doubtful
+  fair <- !sampler$asked %in% sampler$uncertain
   sampler$holdout <- test(fair, predicting$check, sampler$holdout)
-  sampler$doubts <- test(!fair)
+  sampler$hard_test <- test(!fair)
   # Before the first good run, a failed one has no width.
   earlier <- matrix(
     sampler$outputs %||% NA_real_, length(sampler$ran), ncol(values)

@@ -60,11 +60,11 @@ read_part <- function(folder, name) {
 write_part <- function(value, folder, name) {
   dir.create(folder, showWarnings = FALSE)
   partial <- file.path(folder, paste0(name, ".partial"))
-  refuse <- function(problem) {
+  refuse <- function(fault) {
     unlink(partial, expand = FALSE)
     abort(
       "The scene's blocks cannot be written to \"", folder, "\": ",
-      conditionMessage(problem), ". Make room, or give another `checkpoint`."
+      conditionMessage(fault), ". Make room, or give another `checkpoint`."
     )
   }
   tryCatch(

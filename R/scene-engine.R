@@ -164,7 +164,7 @@ solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
   wanted <- list(
     effort = list(
       n_starts = engine$n_starts, ess = if (exact) ess else 2 * ess,
-      precision = precision, doubt = 3 * sampler$fitted$error
+      precision = precision, allowance = 3 * sampler$fitted$error
     ),
     probs = unname(probs), circles = circles[space$free, , drop = FALSE],
     scores = if (outputs && exact) TRUE, clouds = clouds && exact

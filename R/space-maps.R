@@ -122,7 +122,7 @@ within_constraints <- function(space, x) {
 # An axis with no map, as nn_ais() and stored runs of format 1 have, cannot
 # reach the mass that lies within rounding of an end. That matters if the
 # likelihood at the nearest run would make it a hundredth of Z.
-unreached_mass_problem <- function(fit) {
+unreached_mass_doubt <- function(fit) {
   values <- run_likelihoods(fit)
   mapped <- unlist(lapply(fit$space$maps, `[[`, "names"))
   judged <- !is.null(values) && isTRUE(is.finite(fit$log_z))

@@ -69,8 +69,8 @@ match_names <- function(names, among, fold = fold_names) {
   if (anyNA(at)) {
     alone <- function(x) {
       folded <- fold(x)
-      twins <- folded[!duplicated(x)]
-      replace(folded, folded %in% twins[duplicated(twins)], NA)
+      distinct <- folded[!duplicated(x)]
+      replace(folded, folded %in% distinct[duplicated(distinct)], NA)
     }
     loose <- match(alone(names), alone(among), incomparables = NA)
     at[is.na(at)] <- loose[is.na(at)]

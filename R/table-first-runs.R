@@ -11,8 +11,8 @@ note_reading <- function(run, rows, results, read) {
   }
   x <- run$pending$x[rows, , drop = FALSE]
   first <- is.null(run$witnesses)
-  if (length(run$strays) > 0L || (first && any(read$fatal))) {
-    run$strays <- c(run$strays, list(list(x = x, results = results)))
+  if (length(run$unread) > 0L || (first && any(read$fatal))) {
+    run$unread <- c(run$unread, list(list(x = x, results = results)))
   } else if (anyNA(read$faults)) {
     run$first_failures <- run$layout$open <- NULL
   } else if (first && run$on_error == "reject") {
@@ -21,11 +21,11 @@ note_reading <- function(run, rows, results, read) {
   run
 }
 
-# The strays' outputs, one for each point, without the failures.
-stray_outputs <- function(run) {
-  outputs <- lapply(run$strays, function(stray) {
-    n <- nrow(stray$x)
-    outputs <- split_derived(stray$results, n, run)$outputs
+# The unread outputs, one for each point, without the failures.
+unread_outputs <- function(run) {
+  outputs <- lapply(run$unread, function(part) {
+    n <- nrow(part$x)
+    outputs <- split_derived(part$results, n, run)$outputs
     if (length(outputs) == n) outputs else by_point(outputs[[1L]], n)
   })
   outputs <- Filter(Negate(is_failure), do.call(c, outputs))
@@ -42,9 +42,9 @@ by_point <- function(result, n) {
   }
 }
 
-# The strays that are tables, the longest first, or else list(NULL).
+# The unread outputs that are tables, the longest first, or else list(NULL).
 first_tables <- function(run) {
-  tables <- lapply(stray_outputs(run), output_table, run$layout)
+  tables <- lapply(unread_outputs(run), output_table, run$layout)
   tables[order(-vapply(tables, function(x) nrow(x) %||% -1L, 0L))]
 }
 
@@ -106,13 +106,13 @@ found_keys <- function(tables, layout) {
 }
 
 # One output cannot show which columns change with the parameters. The run goes
-# on, as if its strays had failed, to one more.
+# on, as if its unread results had failed, to one more.
 with_second_table <- function(tried, model, call) {
   if (length(Filter(is_table, first_tables(tried))) > 1L) {
     return(tried)
   }
   run <- tried
-  run$pending$done[pending_rows(run, tried$strays)] <- TRUE
+  run$pending$done[pending_rows(run, tried$unread)] <- TRUE
   run$layout$open <- "all"
   run$layout$pairing <- NULL
   on.exit(session$last_run <- tried)
@@ -124,7 +124,7 @@ with_second_table <- function(tried, model, call) {
     ),
     radis_error = function(e) e
   )$run
-  tried$strays <- c(tried$strays, more$strays)
+  tried$unread <- c(tried$unread, more$unread)
   tried$first_failures <- more$first_failures %||% tried$first_failures
   tried$first_rejection <- tried$first_rejection %||% more$first_rejection
   tried$seconds <- more$seconds %||% tried$seconds
@@ -141,7 +141,7 @@ adopt_first_runs <- function(run, tried, checkpoint) {
   run$n_outputs <- length(run$layout$unused)
   run$first_rejection <- tried$first_rejection
   run[c("fingerprint", "seconds")] <- list(tried$fingerprint, tried$seconds)
-  parts <- tried$strays
+  parts <- tried$unread
   if (!is.null(tried$first_failures)) {
     x <- tried$first_failures
     parts <- c(parts, list(list(x = x, results = rep(list(NA), nrow(x)))))

@@ -175,7 +175,7 @@ lent_cells <- function(old, layout) {
     radis_mismatch = function(e) refuse_init()
   )
   # Cells that are now taken to be equal must have been checked then.
-  fresh <- setdiff(pairing$twins[, "other"], earlier$twins[, "other"])
+  fresh <- setdiff(pairing$repeats[, "other"], earlier$repeats[, "other"])
   if (length(fresh) > 0L) refuse_init()
   match(pairing$cells, earlier$cells, incomparables = NA)
 }

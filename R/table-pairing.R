@@ -1,9 +1,9 @@
 # Pairs each value of a table `y` with a cell of the model's output. Nothing is
 # paired by position if both tables carry something that says otherwise.
 #
-# A pairing has the output's `cells` in the order of `y`, and `twins`, pairs of
-# cells that must be equal. The rest says how they were found: the `keys`, any
-# `picker`, the output's `columns`, and whether rows went `in_order`. Its
+# A pairing has the output's `cells` in the order of `y`, and `repeats`, pairs
+# of cells that must be equal. The rest says how they were found: the `keys`,
+# any `picker`, the output's `columns`, and whether rows went `in_order`. Its
 # `skeleton` is the output without its data, and `fixed` marks what is left.
 
 pair_table <- function(table, layout) {
@@ -17,16 +17,16 @@ pair_table <- function(table, layout) {
     layout$dim[1L], layout$dim[2L]
   ) - 1L)
   if (!is.null(columns$picked)) offsets[, !has_columns(layout)] <- NA
-  twins <- offsets[rows$twins$row, , drop = FALSE]
+  repeats <- offsets[rows$repeats$row, , drop = FALSE]
   fixed <- !seq_len(ncol(table)) %in% sides$numbers
   skeleton <- table
   skeleton[, !fixed] <- NA_real_
   list(
     cells = c(rows$at + offsets), in_order = rows$in_order,
-    twins = cbind(
-      first = c(rows$at[rows$twins$row] + twins),
-      other = c(rows$twins$other + twins),
-      row = rep(rows$twins$row, ncol(twins))
+    repeats = cbind(
+      first = c(rows$at[rows$repeats$row] + repeats),
+      other = c(rows$repeats$other + repeats),
+      row = rep(rows$repeats$row, ncol(repeats))
     ),
     keys = names(sides$keys), picker = names(sides$picker),
     columns = colnames(table)[columns$at], renamed = columns$renamed,
@@ -65,11 +65,12 @@ paired_values <- function(table, pairing, layout) {
   } else {
     as.double(table)
   }
-  first <- numbers[pairing$twins[, "first"]]
-  gaps <- abs(numbers[pairing$twins[, "other"]] - first)
+  first <- numbers[pairing$repeats[, "first"]]
+  gaps <- abs(numbers[pairing$repeats[, "other"]] - first)
   differ <- which(gaps > output_slack * abs(first))
   if (length(differ) > 0L) {
-    refuse_repeats(table_sides(table, layout), pairing$twins[differ[1L], "row"])
+    row <- pairing$repeats[differ[1L], "row"]
+    refuse_repeats(table_sides(table, layout), row)
   }
   numbers[pairing$cells]
 }
@@ -197,7 +198,7 @@ picked_columns <- function(sides, layout) {
 
 # The output's row `at` each of `y`. Rows with the same keys, and the same
 # `picked` column, pair in order if the output has as many. Otherwise they are
-# replicates of its first, whose `twins` must not differ from it.
+# replicates of its first, whose `repeats` must not differ from it.
 pair_rows <- function(sides, layout, picked) {
   n <- layout$dim[1L]
   if (length(sides$keys) == 0L) {
@@ -221,7 +222,7 @@ pair_rows <- function(sides, layout, picked) {
   alike <- alike[!duplicated(ours[alike])]
   list(
     at = at, in_order = any(paired & repeated),
-    twins = list(
+    repeats = list(
       row = rep(alike, lengths(theirs[alike])),
       other = as.integer(unlist(theirs[alike]))
     ),
@@ -242,7 +243,7 @@ pair_by_position <- function(sides, layout, picked) {
     refuse_shape(sides, layout, fatal = sides$n > max(counts))
   }
   none <- integer()
-  list(at = at, in_order = TRUE, twins = list(row = none, other = none))
+  list(at = at, in_order = TRUE, repeats = list(row = none, other = none))
 }
 
 # 1 for the first of each value, 2 for the second, and so on.

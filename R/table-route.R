@@ -1,7 +1,7 @@
 # What `y` is: one observation or a batch, and with which keys. For a table the
 # model's first results decide. A *plan* is a run and its model, made with no
-# model run. Its run stops at a result that it cannot read, and keeps that among
-# its `strays`, which become the first runs of the next plan.
+# model run. Its run stops at a result that it cannot read, and keeps that as
+# `unread`. Those become the first runs of the next plan.
 
 invert <- function(call) {
   call$started <- now()
@@ -57,11 +57,11 @@ is_batch <- function(run) inherits(run$sampler, "invert_sampler")
 # The plan, or the error that says why there can be none.
 try_plan <- function(plan) tryCatch(plan, radis_error = identity)
 
-# The fit, or the error of a run that stopped with strays.
+# The fit, or the error of a run that stopped with unread results.
 try_drive <- function(plan, call, tried = NULL) {
   before <- session$last_run
   tryCatch(drive_plan(plan, call, tried), radis_model_error = function(e) {
-    if (length(e$run$strays) == 0L) stop(e)
+    if (length(e$run$unread) == 0L) stop(e)
     e$before <- before
     e
   })
@@ -86,7 +86,7 @@ invert_either <- function(call) {
   if (!is_error(batch)) {
     return(batch)
   }
-  if (!is.null(batch$run) && !may_be_one(stray_outputs(batch$run), call$y)) {
+  if (!is.null(batch$run) && !may_be_one(unread_outputs(batch$run), call$y)) {
     stop(batch)
   }
   invert_table(call, batch)
@@ -131,7 +131,7 @@ invert_table <- function(call, batch = NULL) {
 
 # A result that is one row of `y`, or of its data, shows that a batch was meant.
 as_batch_instead <- function(failure, batch, call) {
-  output <- stray_outputs(failure$run)[[1L]]
+  output <- unread_outputs(failure$run)[[1L]]
   width <- if (is.numeric(output)) length(output) else -1L
   by_row <- width %in% c(ncol(call$y), failure$run$layout$dim[2L])
   if (!by_row || !is.null(call$each) || !is.null(call$keys)) stop(failure)

@@ -217,8 +217,8 @@ uneven_remedy <- function(estimate, limits) {
   paste0("More draws will mend that: ", go_on(limits, limits$runs + more), ".")
 }
 
-with_remedy <- function(reasons, remedy) {
-  if (length(reasons) == 0L) character() else c(reasons, remedy)
+with_remedy <- function(doubts, remedy) {
+  if (length(doubts) == 0L) character() else c(doubts, remedy)
 }
 
 # A run that ends before any draw has weight can offer only its best point.

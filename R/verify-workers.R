@@ -9,23 +9,27 @@ workers_checks <- function(job) {
   if (apart && checks_wanted()) c("start", "void", "tie")
 }
 
-# `filings` has the `rows`, `values`, `faults` and `slot` of each reply.
+# `filings` has the `rows`, `values` and `slot` of each reply, and whether it
+# was `lost`.
 verify_workers <- function(job, filings) {
   runs <- workers_runs(job, filings)
   checked <- NULL
   if ("start" %in% job$unchecked) {
     wanted <- min(job$pool$size, 2L)
     checked <- utils::head(which(runs$finite), wanted)
-    if (length(checked) == wanted) tick(job, "start")
+    if (length(checked) == wanted) mark_checked(job, "start")
     void <- utils::head(which(!runs$finite & !runs$lost), 1L)
-    if (length(void) > 0L && tick(job, "void")) checked <- c(checked, void)
+    if (length(void) > 0L && "void" %in% job$unchecked) {
+      mark_checked(job, "void")
+      checked <- c(checked, void)
+    }
     # Runs that come one at a time show nothing of what others do to them.
     if (isTRUE(job$compared) && sum(runs$finite) < wanted) {
       checked <- intersect(checked, void)
     }
   } else if (job$pool$size > 1L) {
     checked <- first_tie(runs)
-    if (length(checked) > 0L) tick(job, "tie")
+    if (length(checked) > 0L) mark_checked(job, "tie")
   }
   if (length(checked) > 0L) {
     with_reference(job, function(pool) {
@@ -47,11 +51,8 @@ verify_failure <- function(job) {
   }
 }
 
-# Marks a check as made, and says whether it was still due.
-tick <- function(job, check) {
-  due <- check %in% job$unchecked
+mark_checked <- function(job, check) {
   job$unchecked <- setdiff(job$unchecked, check)
-  due
 }
 
 workers_runs <- function(job, filings) {
@@ -180,10 +181,10 @@ fact_differences <- function(here, there) {
 
 # None of the workers' values can be trusted, but the error holds them.
 abort_workers <- function(job, ...) {
-  doubtful <- job$run
+  distrusted <- job$run
   rewind(job, job$start)
   abort(
     ..., " The workers' values have not been stored.",
-    class = "radis_workers_error", data = list(run = doubtful)
+    class = "radis_workers_error", data = list(run = distrusted)
   )
 }

@@ -42,9 +42,9 @@ enter_workers <- function(state, slots) {
   watch_workers(state)
 }
 
-abort_setup <- function(problem) {
+abort_setup <- function(fault) {
   abort(
-    "One of the `workers` could not be set up for the model (", problem,
+    "One of the `workers` could not be set up for the model (", fault,
     "). Check that it is running and has the model's packages."
   )
 }

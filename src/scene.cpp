@@ -96,7 +96,7 @@ Record draws_of(const radisr::scene::Solution& solution, int n, bool whole,
   const radisr::scene::Cloud& cloud = solution.cloud;
   const radisr::Indices picks = resample_systematic(cloud.weights, n, rng);
   std::vector<Vector> modes;
-  for (const auto& peak : solution.peaks.all) modes.push_back(peak.x);
+  for (const auto& mode : solution.modes.all) modes.push_back(mode.x);
   Record out;
   if (whole) {
     Vector logs = cloud.weights;
@@ -109,7 +109,7 @@ Record draws_of(const radisr::scene::Solution& solution, int n, bool whole,
   return out.set("points", cloud.x.select(picks))
       .set("emulated", radisr::select(cloud.log_density, picks))
       .set("modes", Matrix::from_rows(modes, cloud.x.cols()))
-      .set("overflowed", solution.peaks.overflowed);
+      .set("overflowed", solution.modes.overflowed);
 }
 
 }  // namespace

@@ -73,7 +73,7 @@ test_that("a batch and its members give the same intervals, and true ones", {
 })
 
 test_that("a round counts whatever its draws show, and Pareto k is heeded", {
-  told <- function(problem, gaps) {
+  told <- function(member, gaps) {
     n <- length(gaps)
     round <- list(
       points = matrix(0, n), counts = TRUE, overflowed = FALSE,
@@ -81,22 +81,22 @@ test_that("a round counts whatever its draws show, and Pareto k is heeded", {
         log_emulated = numeric(n), log_base = numeric(n), mass_variance = 0
       )
     )
-    told_draws(problem, round, gaps, FALSE)
+    told_draws(member, round, gaps, FALSE)
   }
   twice <- told(told(list(), rep(log(2), 25)), numeric(25))
-  expect_equal(problem_estimate(twice)$log_z, log(0.2 * 2 + 0.8))
+  expect_equal(member_estimate(twice)$log_z, log(0.2 * 2 + 0.8))
 
-  problems <- function(gaps) {
-    problem <- told(list(), gaps)
-    drawn_problems(
-      problem, problem_estimate(problem), NULL,
+  doubts <- function(gaps) {
+    member <- told(list(), gaps)
+    member_verdict(
+      member, member_estimate(member), NULL,
       list(fitted = list(relative_error = 0)),
       stop_limits("max_evals", 100, 900)
-    )
+    )$problems
   }
-  expect_length(problems(numeric(25)), 0L)
-  expect_match(problems(numeric(12))[1], "effective sample size is only 12")
-  heavy <- problems(log1p(0.02 * (1:200 / 200.5)^-1.2))
+  expect_length(doubts(numeric(25)), 0L)
+  expect_match(doubts(numeric(12))[1], "effective sample size is only 12")
+  heavy <- doubts(log1p(0.02 * (1:200 / 200.5)^-1.2))
   expect_match(heavy[1], "Pareto k")
   expect_match(heavy[2], "update(batch, max_evals = 900)", fixed = TRUE)
 })

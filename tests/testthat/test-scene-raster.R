@@ -88,7 +88,7 @@ test_that("a tiled file is opened once, with room for a row of its tiles", {
   seen <- NULL
   local_trace("read_block", function() {
     # terra warns of a file that is open already.
-    open <- problem_of(terra::readStart(image))
+    open <- fault_of(terra::readStart(image))
     seen <<- rbind(seen, c(!is.null(open), terra::gdalCache()))
   })
   said <- capture_messages(invert_image(image, progress = TRUE))

@@ -11,7 +11,7 @@ using invert::Posterior;
 using invert::Tables;
 
 // The log density near a point, to second order.
-struct Peak {
+struct Mode {
   Vector x;
   double value = -kInf;
   double squares = kInf;  // Of the residuals.
@@ -21,19 +21,19 @@ struct Peak {
   // A normal that is about as wide, and lies mostly within the bounds.
   Frame frame(const Tables& tables) const;
   // The same for the density times a normal about x, whose precision is
-  // `leash`. Sets the log of that product's greatest height.
-  Frame patch(const Tables& tables, const Matrix& leash, double& height) const;
+  // `hold`. Sets the log of that product's greatest height.
+  Frame patch(const Tables& tables, const Matrix& hold, double& height) const;
 };
 
 // Stops after `steps`, when a step promises less than `tolerance`, or when it
-// leads to one of the `known` peaks and promises no more, which is then the
-// result. Without `shape`, the peak may have no gradient or curvature.
-Peak ascend(const Posterior& posterior, const Vector& start, int steps,
+// leads to one of the `known` modes and promises no more, which is then the
+// result. Without `shape`, the mode may have no gradient or curvature.
+Mode ascend(const Posterior& posterior, const Vector& start, int steps,
             double tolerance, bool shape = true,
-            const std::vector<Peak>& known = {});
+            const std::vector<Mode>& known = {});
 
-struct Peaks {
-  std::vector<Peak> all;  // The highest first.
+struct Modes {
+  std::vector<Mode> all;  // The highest first.
   bool overflowed = false;
 };
 
@@ -45,10 +45,10 @@ struct Starts {
 
 // Climbs from `n_starts` of them, and goes on while it finds new modes.
 // A lower mode is kept if the emulator's error, of length
-// `doubt` at a noise level of 1, could account for its misfit. If the first two
-// climbs end at one peak whose squares exceed `hopeless`, that is all.
-Peaks find_peaks(const Posterior& posterior, const Starts& starts, int n_starts,
-                 double doubt, double hopeless);
+// `allowance` at a noise level of 1, could account for its misfit. If the first
+// two climbs end at one mode whose squares exceed `hopeless`, that is all.
+Modes find_modes(const Posterior& posterior, const Starts& starts, int n_starts,
+                 double allowance, double hopeless);
 
 }  // namespace radisr::scene
 

@@ -11,9 +11,9 @@ namespace {
 
 // A patch is held to its point by this share of the whole sheet's precision. A
 // tighter hold leaves gaps between the patches, and loses mass.
-constexpr double kLeash = 0.5;
-// A scout stops when a step promises less than this, as its patch takes that
-// step. On a real scene, going nearer found no more of the mass.
+constexpr double kHold = 0.5;
+// A climb from a start stops when a step promises less than this, as its patch
+// takes that step. On a real scene, going nearer found no more of the mass.
 constexpr double kNearEnough = 10.0;
 constexpr int kDrawsPerPatch = 12;
 constexpr double kDrawsPerAxis = 10.0;  // At least, around the modes.
@@ -81,36 +81,36 @@ Mixture by_mass(std::vector<Component> components, const Vector& heights) {
   return Mixture(std::move(components));
 }
 
-Mixture around(const std::vector<Peak>& peaks, const Tables& tables) {
+Mixture around(const std::vector<Mode>& modes, const Tables& tables) {
   std::vector<Component> components;
   Vector heights;
-  for (const Peak& peak : peaks) {
-    components.push_back({1.0, degrees(tables), peak.frame(tables)});
-    heights.push_back(peak.value);
+  for (const Mode& mode : modes) {
+    components.push_back({1.0, degrees(tables), mode.frame(tables)});
+    heights.push_back(mode.value);
   }
   return by_mass(std::move(components), heights);
 }
 
 // A patch at each point, which reaches over a part of `spread`.
-std::vector<Component> patches(const std::vector<Peak>& points,
+std::vector<Component> patches(const std::vector<Mode>& points,
                                const Matrix& spread, const Tables& tables,
                                Vector& heights) {
-  Matrix leash = cholesky_inverse(safe_root(spread));
-  leash.data() = scaled(leash.data(), kLeash);
+  Matrix hold = cholesky_inverse(safe_root(spread));
+  hold.data() = scaled(hold.data(), kHold);
   std::vector<Component> out;
-  for (const Peak& point : points) {
+  for (const Mode& point : points) {
     heights.push_back(0.0);
     out.push_back(
-        {1.0, degrees(tables), point.patch(tables, leash, heights.back())});
+        {1.0, degrees(tables), point.patch(tables, hold, heights.back())});
   }
   return out;
 }
 
-Mixture scouted(const Posterior& posterior, const Leads& leads, int n) {
-  std::vector<Peak> points;
-  for (int i = 0; i < std::min(n, leads.scouts.rows()); ++i)
+Mixture from_starts(const Posterior& posterior, const Leads& leads, int n) {
+  std::vector<Mode> points;
+  for (int i = 0; i < std::min(n, leads.starts.rows()); ++i)
     points.push_back(
-        ascend(posterior, leads.scouts.row(i), leads.steps, kNearEnough));
+        ascend(posterior, leads.starts.row(i), leads.steps, kNearEnough));
   const Matrix root = around(points, posterior.tables).frame().root;
   const Matrix spread = multiply_transposed(root, root);
   Vector heights;
@@ -148,9 +148,9 @@ Mixture recentred(const Posterior& posterior, const Cloud& cloud,
   Matrix spread = weighted_moments(cloud.x, weights).covariance;
   spread.data() = add_scaled(scaled(spread.data(), 1.0 - kept), kept,
                              multiply_transposed(root, root).data());
-  std::vector<Peak> points;
+  std::vector<Mode> points;
   for (const int row : resample_systematic(weights, n, rng)) {
-    Peak point = ascend(posterior, cloud.x.row(row), 0, 0.0);
+    Mode point = ascend(posterior, cloud.x.row(row), 0, 0.0);
     point.gradient = scaled(point.gradient, power);
     point.curvature.data() = scaled(point.curvature.data(), power);
     points.push_back(std::move(point));
@@ -247,19 +247,19 @@ Cloud draw_cloud(const Posterior& posterior, const Leads& leads, double ess,
     efficiency = drawn.ess / std::max(drawn.x.rows(), 1);
     return drawn;
   };
-  if (!leads.peaks.empty()) {
-    first = around(leads.peaks, tables);
+  if (!leads.modes.empty()) {
+    first = around(leads.modes, tables);
     const double size = std::max(1.5 * ess, kDrawsPerAxis * d);
-    const bool on_trial = leads.scouts.rows() > 0 && size > 2.0 * kTrial;
+    const bool on_trial = leads.starts.rows() > 0 && size > 2.0 * kTrial;
     cloud = pass(first, on_trial ? kTrial : size);
     if (on_trial && efficiency >= kPromising) cloud = pass(first, size);
   }
   Mixture mixture = first;
-  if (efficiency < kEfficient && leads.scouts.rows() > 0) {
+  if (efficiency < kEfficient && leads.starts.rows() > 0) {
     // The modes' draws may have missed much, so they do not count.
-    first = leads.peaks.empty()
-                ? scouted(posterior, leads, n_patches)
-                : defended(scouted(posterior, leads, n_patches), first);
+    first = leads.modes.empty()
+                ? from_starts(posterior, leads, n_patches)
+                : defended(from_starts(posterior, leads, n_patches), first);
     mixture = first;
     inside = 0.5;
     cloud = pass(mixture, each);

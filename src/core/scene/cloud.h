@@ -23,11 +23,11 @@ struct Cloud {
 };
 
 // Where to start: at the modes, if they are known, and otherwise or if that
-// does not do, at the `scouts`, the likeliest first, once they have climbed so
+// does not do, at the `starts`, the likeliest first, once they have climbed so
 // far.
 struct Leads {
-  const std::vector<Peak>& peaks;
-  Matrix scouts;
+  const std::vector<Mode>& modes;
+  Matrix starts;
   int steps;
 };
 

@@ -16,7 +16,7 @@ constexpr double kHopeless = 4.0;
 constexpr double kExactMode = 1e-4;
 constexpr double kRoughMode = 0.05;
 // Steps that bring a draw from the prior near the posterior, if it is broad.
-constexpr int kScoutSteps = 4;
+constexpr int kStartSteps = 4;
 // With covariates: the effective rows that locate a posterior, and the shares
 // of them that must survive the true covariates.
 constexpr double kRoughEss = 2.0;
@@ -122,10 +122,10 @@ void Solver::polish(const Posterior& posterior,
                     double tolerance, Solution& solution) const {
   const Posterior seen{posterior.forward, posterior.map, posterior.observation,
                        user_tables_};
-  Peak best;
+  Mode best;
   for (const Vector& start : starts) {
-    Peak peak = ascend(seen, start, steps, tolerance, false);
-    if (best.x.empty() || peak.value > best.value) best = std::move(peak);
+    Mode mode = ascend(seen, start, steps, tolerance, false);
+    if (best.x.empty() || mode.value > best.value) best = std::move(mode);
   }
   const double excess = tables_.level_at(best.x.back()) / top_level_;
   solution.chi_square = best.squares * square(std::max(excess, 1.0));
@@ -139,7 +139,7 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
   if (tabled && !lookup_.empty())
     read = read_table(posterior, effort.ess, limit, rng);
   const bool outlined = read.cloud.ess >= kOutline * tables_.size();
-  Leads leads{out.peaks.all, {}, 0};
+  Leads leads{out.modes.all, {}, 0};
   if (read.serves || outlined) {
     // So broad a posterior has a flat top, and the best row is near it.
     polish(posterior, {read.best}, 1, 0.0, out);
@@ -149,16 +149,16 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
     const Starts ranked =
         ranked_pool(posterior, read.best, 24 * std::max(effort.n_starts, 4));
     // Where a table is of use, a mode that fitted would have rows near it.
-    out.peaks = find_peaks(posterior, ranked, effort.n_starts, effort.doubt,
+    out.modes = find_modes(posterior, ranked, effort.n_starts, effort.allowance,
                            read.best.empty() ? kInf : kHopeless * limit);
-    leads.scouts = ranked.x;
-    leads.steps = kScoutSteps;
+    leads.starts = ranked.x;
+    leads.steps = kStartSteps;
     std::vector<Vector> starts;
-    for (const Peak& peak : out.peaks.all) {
-      if (starts.empty() || peak.value > out.peaks.all[0].value - 2.0)
-        starts.push_back(peak.x);
+    for (const Mode& mode : out.modes.all) {
+      if (starts.empty() || mode.value > out.modes.all[0].value - 2.0)
+        starts.push_back(mode.x);
     }
-    const bool hopeless = out.peaks.all[0].squares > kHopeless * limit;
+    const bool hopeless = out.modes.all[0].squares > kHopeless * limit;
     polish(posterior, starts, 8, hopeless ? kRoughMode : kExactMode, out);
   }
   if (read.serves) {
@@ -166,11 +166,11 @@ Solution Solver::solve(const Posterior& posterior, bool tabled, double limit,
     return out;
   }
   if (outlined)
-    leads.scouts = read.cloud.x.select(rng.permutation(read.cloud.x.rows()));
+    leads.starts = read.cloud.x.select(rng.permutation(read.cloud.x.rows()));
   const bool fits = out.chi_square <= limit;
   const double sketch = out.chi_square <= kHopeless * limit ? kSketch : 1.0;
   const double ess = fits ? effort.ess : sketch;
-  if (ess <= kSketch && !outlined) leads.scouts = Matrix();
+  if (ess <= kSketch && !outlined) leads.starts = Matrix();
   out.cloud =
       draw_cloud(posterior, leads, ess, fits ? effort.precision : 0.0, rng);
   if (out.cloud.ess == 0.0) {

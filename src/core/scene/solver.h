@@ -12,20 +12,20 @@ struct Effort {
   int n_starts = 0;
   double ess = 0.0;
   double precision = 0.0;  // As for draw_cloud().
-  double doubt = 0.0;      // As for find_peaks().
+  double allowance = 0.0;  // As for find_modes().
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("n_starts", self.n_starts);
     visit("ess", self.ess);
     visit("precision", self.precision);
-    visit("doubt", self.doubt);
+    visit("allowance", self.allowance);
   }
 };
 
 struct Solution {
   Cloud cloud;
-  Peaks peaks;  // None if the table gave the cloud.
+  Modes modes;  // None if the table gave the cloud.
   Vector map;
   double chi_square = kNaN;
 };
