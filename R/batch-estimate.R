@@ -77,11 +77,8 @@ member_verdict <- function(member, estimate, doubts, sampler, limits) {
   remedy <- if (identical(limits$stop_reason, "tol")) {
     paste("Narrow the bounds, or", alone)
   } else {
-    call <- go_on(limits, max(limits$usual, 2 * limits$runs))
-    paste0(
-      "Continue with ", sub("(fit", "(batch", call, fixed = TRUE),
-      ", narrow the bounds, or ", alone
-    )
+    call <- go_on(limits, max(limits$usual, 2 * limits$runs), "batch")
+    paste0("Continue with ", call, ", narrow the bounds, or ", alone)
   }
   causes <- setdiff(names(doubts), "crowded")
   own <- stats::setNames(rep(remedy, length(causes)), causes)

@@ -171,10 +171,8 @@ report_unwritten <- function(store, fault) {
 }
 
 load_checkpoint <- function(store) {
-  intact <- tryCatch(
-    is_intact(store$path),
-    error = function(e) FALSE, warning = function(w) FALSE
-  )
+  fault <- fault_of(intact <- is_intact(store$path))
+  if (!is.null(fault)) refuse_checkpoint(store, "cannot be read: ", fault)
   run <- if (intact) readRDS(store$path)
   if (!inherits(run, "radis_run")) {
     refuse_checkpoint(store, "is damaged, or is not a checkpoint")
@@ -213,8 +211,8 @@ resume_run <- function(store, run) {
     return(run)
   }
   store$resumed <- TRUE
-  store$n_unused <- saved[["n_unused"]]
-  saved$n_unused <- NULL
+  store$unadopted <- saved[["unadopted"]]
+  saved$unadopted <- NULL
   saved <- run_goals(saved, run$control$search, run$control$min_ess)
   run_limits(saved, run$control$max_evals, run$control$tol, run$on_error)
 }

@@ -25,9 +25,7 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$run$workers <- if (!inherits(workers, "cluster")) workers
   job$run$eval_timeout <- job$limit
   verify_model(job)
-  if (!is.null(job$store$n_unused)) {
-    set_journal_aside(job$store, job$store$n_unused)
-  }
+  if (!is.null(job$store$unadopted)) set_journal_aside(job$store)
   run_job(job)
   close_pool(job)
   note_checks(job)

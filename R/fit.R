@@ -1,7 +1,7 @@
 # From a run to what the user gets.
 
 run_result <- function(run) {
-  if (is.null(run$witnesses)) abort_no_support(run)
+  if (!has_succeeded(run)) abort_no_support(run)
   fit <- sampler_fit(run$sampler, run)
   if (run$n_rejected > 0L) warn(rejections(run), class = "radis_rejected")
   if (inherits(fit, "radis") && !isTRUE(fit$reliable)) {
@@ -78,11 +78,10 @@ new_fit <- function(result, run, space = run$space) {
   fit$matched <- describe_match(run$layout)
   fit$seconds <- run$seconds
   fit$problems <- c(fit$problems, unreached_mass_doubt(fit))
-  fit$reliable <- fit$reliable && length(fit$problems) == 0L
-  if (fit$reliable != identical(fit[["verdict"]], "reliable") ||
-    is.null(fit[["verdict"]])) {
-    fit$verdict <- if (fit$reliable) "reliable" else "unreliable"
-  }
+  fit$reliable <- length(fit$problems) == 0L
+  # A route may have said in which way the fit is not reliable.
+  way <- c(setdiff(fit[["verdict"]], "reliable"), "unreliable")[1L]
+  fit$verdict <- if (fit$reliable) "reliable" else way
   fit$modes <- mode_table(result$modes, space)
   fit$pooled <- with_agreement(run$pooled, fit)
   fit$notes <- fit_notes(fit)

@@ -18,7 +18,7 @@ misshapen <- function(result, width, run) {
     paste0(" (", stack_advice, " Do likewise for `y`.)")
   } else if (is.matrix(result) && is.character(result)) {
     " (cbind() makes text of every column: use data.frame())"
-  } else if (is.null(run$witnesses) && is.numeric(result)) {
+  } else if (!has_succeeded(run) && is.numeric(result)) {
     shape_advice(length(result), width, layout)
   }
   faulty_output(width, paste0(fault, advice), fatal)
@@ -37,7 +37,7 @@ is_systematic <- function(result, run) {
     sides <- layout$dim + c(0L, length(layout$labels))
     !is_table(result) && length(result) %in% sides
   }
-  is.null(run$witnesses) && (by_row ||
+  !has_succeeded(run) && (by_row ||
     (isTRUE(run$n_rejected >= most_short_results) &&
       grepl(describe(result), run$first_rejection, fixed = TRUE)))
 }

@@ -186,7 +186,7 @@ read_output <- function(result, width, run) {
     return(misshapen(result, width, run))
   }
   tryCatch(read_table(table, layout), radis_mismatch = function(e) {
-    fatal <- if (is.na(e$fatal)) is.null(run$witnesses) else e$fatal
+    fatal <- if (is.na(e$fatal)) !has_succeeded(run) else e$fatal
     faulty_output(
       width, conditionMessage(e), fatal || is_systematic(table, run)
     )

@@ -123,29 +123,28 @@ is_of_batch <- function(run, entry) {
 }
 
 # The run with the entries as its pending batch, which a rebuilt sampler must
-# accept. The paper's samplers cannot: they weigh a point by how it was drawn.
+# accept. Or else the run as it was, with the count and the cause of what is
+# `unadopted`.
 adopt_entries <- function(run, entries) {
-  adopted <- if (is.null(run$pending) &&
-    !inherits(run$sampler, "paper_sampler")) {
-    tryCatch(file_as_batch(run, entries), error = function(e) NULL)
+  adopted <- if (inherits(run$sampler, "paper_sampler")) {
+    "it weighs each point by how it was drawn"
+  } else if (!is.null(run$pending)) {
+    "it still waits for other points"
+  } else {
+    tryCatch(file_as_batch(run, entries), error = conditionMessage)
   }
-  if (is.null(adopted)) {
-    run$n_unused <- sum(vapply(entries, function(entry) nrow(entry$x), 1L))
+  if (!is.character(adopted)) {
+    return(adopted)
   }
-  adopted %||% run
+  n <- sum(vapply(entries, function(entry) nrow(entry$x), 1L))
+  run$unadopted <- list(n = n, cause = adopted)
+  run
 }
 
 file_as_batch <- function(run, entries) {
   x <- do.call(rbind, lapply(entries, `[[`, "x"))
-  points <- space_to_working(run$space, x)
-  offset <- numeric(nrow(x))
-  if (is.null(run$n_outputs)) offset <- space_log_offset(run$space, points, x)
-  run$pending <- list(
-    points = points, x = x, offset = offset, done = logical(nrow(x)),
-    parts = list()
-  )
-  run$design <- NULL
-  run <- open_run(run)
+  run$pending <- new_pending(run, space_to_working(run$space, x), x)
+  run <- rebuild_run(run)
   filed <- 0L
   for (entry in entries) {
     indices <- entry$told + entry$rows
@@ -169,12 +168,13 @@ file_as_batch <- function(run, entries) {
 }
 
 # Values that the run could not take are still the user's.
-set_journal_aside <- function(store, n) {
+set_journal_aside <- function(store) {
   copy <- tempfile(paste0(basename(store$journal), "-"), dirname(store$path))
   kept <- suppressWarnings(file.copy(store$journal, copy))
   warn(
-    "This sampler cannot use ", format_count(n), " model runs in the ",
-    "checkpoint's journal, which another version or processor wrote.",
+    "This sampler cannot use ", format_count(store$unadopted$n), " model runs ",
+    "in the checkpoint's journal, which another version or processor wrote (",
+    store$unadopted$cause, ").",
     if (kept) c(" The journal is kept as \"", copy, "\".")
   )
 }

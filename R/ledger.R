@@ -10,11 +10,14 @@ stored_format <- 3L
 open_run <- function(run, what = "run") {
   check_format(run, what)
   run <- as_current_format(run)
-  if (!identical(run$design, sampler_design(run$sampler))) {
-    run <- run_ledger(run)
-    run$sampler <- sampler_rebuild(run$sampler, run)
-    run$design <- sampler_design(run$sampler)
-  }
+  current <- identical(run$design, sampler_design(run$sampler))
+  if (current) run else rebuild_run(run)
+}
+
+rebuild_run <- function(run) {
+  run <- run_ledger(run)
+  run$sampler <- sampler_rebuild(run$sampler, run)
+  run$design <- sampler_design(run$sampler)
   run
 }
 

@@ -160,7 +160,7 @@ abort_failure <- function(failure, run, advice = NULL) {
 
 # Rejection helps only a model that works somewhere.
 failure_advice <- function(failure, run) {
-  if (run$n_runs > run$n_rejected || !is.null(run$witnesses)) {
+  if (run$n_runs > run$n_rejected || has_succeeded(run)) {
     return(
       " To count such points as zero density, set `on_error = \"reject\"`."
     )

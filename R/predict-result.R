@@ -136,13 +136,7 @@ unsettled_doubt <- function(sampler, sample, error, run) {
     if (!sample$emulated) {
       paste0(" The draws are copies of ", format_count(sample$n_true), " runs.")
     },
-    " Continue with update(prediction, ",
-    if (identical(run$stop_reason, "max_time")) {
-      "max_time = Inf"
-    } else {
-      paste("max_evals =", predicting$max_evals)
-    },
-    ")."
+    " Continue with ", go_on(run, predicting$max_evals, "prediction"), "."
   )
 }
 

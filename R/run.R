@@ -80,17 +80,24 @@ run_ask <- function(run) {
     run$stop_reason <- run$sampler[["stop_reason"]] %||% "max_evals"
     return(run)
   }
-  x <- space_to_user(run$space, points)
-  offset <- numeric(nrow(x))
+  pending <- new_pending(run, points)
   if (is.null(run$n_outputs)) {
-    offset <- space_log_offset(run$space, points, x)
-    offset[offset < least_offset(run)] <- -Inf
+    pending$offset[pending$offset < least_offset(run)] <- -Inf
+    pending$done <- pending$offset == -Inf
   }
-  run$pending <- list(
-    points = points, x = x, offset = offset, done = offset == -Inf,
+  run$pending <- pending
+  run
+}
+
+# A batch that waits for the model. `offset` turns a log density into the
+# sampler's target.
+new_pending <- function(run, points, x = space_to_user(run$space, points)) {
+  offset <- numeric(nrow(x))
+  if (is.null(run$n_outputs)) offset <- space_log_offset(run$space, points, x)
+  list(
+    points = points, x = x, offset = offset, done = logical(nrow(x)),
     parts = list()
   )
-  run
 }
 
 # Solvers break at absurd values, so the model is not run where the prior is
@@ -150,6 +157,9 @@ note_witnesses <- function(run, rows, values) {
   run$witnesses$latest <- witness(finite[length(finite)])
   run
 }
+
+# Whether any run of the model has given a finite value.
+has_succeeded <- function(run) !is.null(run$witnesses)
 
 pending_values <- function(run) {
   values <- matrix(NA_real_, nrow(run$pending$x), run$n_outputs %||% 1L)

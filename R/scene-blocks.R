@@ -32,7 +32,8 @@ scene_block <- function(sampler, k) {
   block <- read_part(scene_folder(sampler), data$staged$files[k])
   if (is.null(block)) {
     abort(
-      "This scene's blocks are no longer in \"", scene_folder(sampler), "\". ",
+      "This scene's blocks are no longer in \"", scene_folder(sampler),
+      "\", or are damaged. ",
       "Invert it again with this batch as `init`, which repeats no model run, ",
       "and with a `checkpoint`, beside which they will stay."
     )
@@ -49,6 +50,7 @@ scene_folder <- function(sampler) {
   if (!is.null(folder)) session$folders[[folder$key]] %||% folder$path
 }
 
+# NULL for a part that is missing or damaged, either of which is made again.
 read_part <- function(folder, name) {
   path <- file.path(folder, name)
   if (length(path) == 1L && file.exists(path)) {

@@ -25,7 +25,7 @@ plan_each <- function(call) {
     if (!is.null(old$dim)) check_same_cells(old, layout)
   }
   # Whether `phi` suits the rows is known only once the keys are.
-  if (is_serial(call[["noise"]]) && is.null(call$found)) layout$assumed <- NA
+  if (is_serial(call[["noise"]]) && is.null(call$found)) layout$open <- "all"
   plan <- plan_many(call)
   layout[c("fill", "n_rows")] <- plan$run$layout[c("fill", "n_rows")]
   plan$run$layout <- layout

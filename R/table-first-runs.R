@@ -1,6 +1,7 @@
 # The first results of a model whose `y` is a table: what they show of its keys,
 # and how they pass from one plan to the next (R/table-route.R). A layout is
-# `open` while its keys may yet change.
+# `open` while its keys may yet change: it then stops at an output that shows
+# new "keys", or at "all" outputs.
 
 # What a run learns from reading the results at `rows`. Until one has been read,
 # it keeps all that another plan would need of them.
@@ -10,7 +11,7 @@ note_reading <- function(run, rows, results, read) {
     return(run)
   }
   x <- run$pending$x[rows, , drop = FALSE]
-  first <- is.null(run$witnesses)
+  first <- !has_succeeded(run)
   if (length(run$unread) > 0L || (first && any(read$fatal))) {
     run$unread <- c(run$unread, list(list(x = x, results = results)))
   } else if (anyNA(read$faults)) {
@@ -122,7 +123,8 @@ with_second_table <- function(tried, model, call) {
       workers = call$workers, threads = call$threads,
       eval_timeout = call$eval_timeout
     ),
-    radis_error = function(e) e
+    # A run that stops at an output, as this one should, comes with its error.
+    radis_error = function(e) if (is.null(e[["run"]])) stop(e) else e
   )$run
   tried$unread <- c(tried$unread, more$unread)
   tried$first_failures <- more$first_failures %||% tried$first_failures
@@ -159,7 +161,8 @@ adopt_first_runs <- function(run, tried, checkpoint) {
     session$last_run <- run
     abort_failure(failure, run)
   }
-  # They were made a moment ago, so need no check.
+  # They were made a moment ago, in the random streams of another plan. So they
+  # need no check, and could not serve as witnesses.
   run$witnesses <- NULL
   store <- new_store(checkpoint)
   if (!is.null(store)) {
@@ -180,9 +183,6 @@ awaiting <- function(run, parts) {
     }
   }
   x <- do.call(rbind, lapply(parts, `[[`, "x"))
-  run$pending <- list(
-    points = space_to_working(run$space, x), x = x, offset = numeric(nrow(x)),
-    done = logical(nrow(x)), parts = list()
-  )
+  run$pending <- new_pending(run, space_to_working(run$space, x), x)
   run
 }

@@ -109,7 +109,7 @@ one_length <- function(y) nrow(y) * sum(!index_columns(y))
 invert_table <- function(call, batch = NULL) {
   call$found <- earlier_keys(call)
   plan <- first_plan(call, batch)
-  plan$run$layout$open <- "keys"
+  plan$run$layout$open <- plan$run$layout$open %||% "keys"
   if (!is.null(batch$run)) session$last_run <- batch$before
   result <- try_drive(plan, call, batch$run)
   if (!is_error(result)) {
@@ -178,6 +178,7 @@ plan_table <- function(call) {
   plan
 }
 
+# Only a hint of the route. Resuming says what is wrong with a faulty file.
 saved_run <- function(path) {
   if (is.character(path) && length(path) == 1L && file.exists(path)) {
     run <- tryCatch(suppressWarnings(readRDS(path)), error = function(e) NULL)

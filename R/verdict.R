@@ -161,14 +161,13 @@ stop_limits <- function(stop_reason, runs, usual, draws = runs) {
 }
 
 # The call that lifts the limit which stopped the run, for about `runs` in all.
-go_on <- function(limits, runs) {
-  if (identical(limits$stop_reason, "max_time")) {
-    return("update(fit, max_time = Inf)")
+go_on <- function(limits, runs, object = "fit") {
+  lifted <- if (identical(limits$stop_reason, "max_time")) {
+    "max_time = Inf"
+  } else {
+    paste("max_evals =", format(signif(runs, 2L), scientific = FALSE))
   }
-  paste0(
-    "update(fit, max_evals = ",
-    format(signif(runs, 2L), scientific = FALSE), ")"
-  )
+  paste0("update(", object, ", ", lifted, ")")
 }
 
 remedy <- function(cause, estimate, limits) {

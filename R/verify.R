@@ -220,7 +220,7 @@ note_streak <- function(job, before, failed) {
 }
 
 streak_is_long <- function(job, limit = job$streak_limit) {
-  job$guarded && job$streak >= limit && !is.null(job$sound$witnesses)
+  job$guarded && job$streak >= limit && has_succeeded(job$sound)
 }
 
 verify_streak <- function(job, limit = job$streak_limit) {

@@ -136,6 +136,14 @@ test_that("another problem's checkpoint is refused and left alone", {
   expect_identical(plain_fit(\(x) bowl(x), checkpoint = path)$n_evals, 30L)
 })
 
+test_that("a checkpoint that cannot be opened is not called damaged", {
+  store <- new_store(local_checkpoint())
+  expect_error(
+    load_checkpoint(store), "cannot be read: .+",
+    class = "radis_checkpoint_error"
+  )
+})
+
 test_that("a damaged checkpoint is refused and left alone", {
   path <- local_checkpoint()
   run <- plain_fit(bowl, checkpoint = path)$run
@@ -246,7 +254,7 @@ test_that("a journal that a sampler cannot take is set aside", {
   clear_journal(store)
   journal_append(store, run, list(rows = 1L, values = matrix(-0.025)))
   warnings <- capture_warnings(suppressMessages(fit()))
-  expect_match(warnings, "cannot use 1 model runs", all = FALSE)
+  expect_match(warnings, "cannot use 1 model.*how it was drawn", all = FALSE)
   expect_length(read_journal(dir(dirname(path), "journal-", FALSE, TRUE)), 1)
 })
 
