@@ -164,7 +164,7 @@ custom_posterior <- function(parts, u) {
   x <- space_to_user(parts$sampler$space, u)
   outputs <- t(predict_forward(parts$forward, x))
   member_log_likelihood(parts$sampler, 1L, outputs, u) +
-    working_log_prior(parts$sampler$space, u)
+    log_prior_at(parts$sampler$space, u)
 }
 
 custom_posterior_parts <- function(sampler, forward, block) {

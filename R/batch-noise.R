@@ -42,14 +42,11 @@ has_known_level <- function(data) {
 }
 
 # `each` holds standard deviations for the rows of `y`, if they differ by row.
-batch_noise <- function(request, y, each = NULL) {
+batch_noise <- function(request, y, each) {
   if (!is.null(request$given)) {
     return(any_noise(request$given, y))
   }
-  sd <- request$sd
-  if (inherits(sd, "radis_priors") && length(sd$blocks) == 1L) {
-    sd <- sd$blocks[[1L]]
-  }
+  sd <- as_setting(request$sd)
   noise <- if (inherits(sd, "radis_prior")) {
     unknown_noise(sd, ncol(y), request$arg)
   } else if (is.null(each)) {
@@ -88,19 +85,13 @@ typical_size <- function(values) {
 }
 
 unknown_noise <- function(prior, n_bands, arg) {
-  if (is_joint(prior) || prior$lower < 0 || prior$lower == prior$upper) {
-    abort(
-      "A prior for `", arg, "` must spread over positive values only, as ",
-      "prior_lognormal() does."
-    )
-  }
+  check_level_prior(prior, arg)
   noise <- list(scale = rep(1, n_bands), prior = self_contained(prior))
   if (arg != "sigma") noise$level_name <- arg
   noise
 }
 
 known_noise <- function(sigma, y, arg) {
-  if (is.data.frame(sigma)) sigma <- as.matrix(sigma)
   if (!is.numeric(sigma)) {
     abort(
       "`", arg, "` must be a number, a vector, a matrix or a prior, not ",
@@ -148,17 +139,10 @@ correlated_noise <- function(sigma, y, arg) {
     at <- match_bands(at, colnames(y), arg)
     sigma <- sigma[at, at]
   }
-  root <- if (all(is.finite(sigma)) && isSymmetric(unname(sigma))) {
-    tryCatch(chol(sigma), error = function(e) NULL)
-  }
-  if (is.null(root)) {
-    abort(
-      "The covariance `sigma` must be symmetric and positive definite. For a ",
-      "square matrix of standard deviations, use `noise = noise_normal(sd)`."
-    )
-  }
-  scale <- unname(sqrt(diag(sigma)))
-  list(scale = scale, root = unname(t(t(root) / scale)))
+  split_covariance(
+    sigma,
+    " For a square matrix of standard deviations, use noise_normal(sd)."
+  )
 }
 
 # The standard deviations of some observations, as a matrix like `y`.

@@ -91,7 +91,7 @@ as_observations <- function(y) {
 
 covariate_matrix <- function(x, n) {
   if (is.null(dim(x)) && n == 1L) x <- t(unlist(x))
-  if (identical(class(x), "list")) x <- list2DF(x)
+  if (is_plain_list(x)) x <- list2DF(x)
   if (is.data.frame(x)) x <- as.matrix(x)
   if (!all(is.matrix(x), is.numeric(x) | is.logical(x), NCOL(x) > 0L)) {
     abort(
@@ -139,7 +139,7 @@ space_with_covariates <- function(space, covariates) {
 
 # The rows and columns of an image. terra counts cells by row, and R by column.
 image_grid <- function(y) {
-  if (inherits(y, "SpatRaster")) {
+  if (is_raster(y)) {
     raster_grid(y)
   } else if (length(dim(y)) == 3L) {
     list(dim = dim(y)[1:2], by_row = FALSE)
@@ -148,7 +148,7 @@ image_grid <- function(y) {
 
 # `x` with a row for each cell of the grid, unless it is a table already.
 image_values <- function(x, grid, arg) {
-  if (inherits(x, "SpatRaster")) {
+  if (is_raster(x)) {
     check_same_grid(x, grid, arg)
     return(raster_values(x))
   }

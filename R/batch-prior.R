@@ -2,10 +2,6 @@
 
 table_size <- 4000L
 
-working_log_prior <- function(space, u) {
-  space_log_offset(space, u, space_to_user(space, u))
-}
-
 # The edges of the tables' cells, or their middles, as Tables::look_up() has
 # them.
 table_positions <- function(bounded, t = seq_len(table_size) - 0.5) {
@@ -19,9 +15,9 @@ tabulated_prior <- function(space, noise, n_parameters) {
   bounded <- is.finite(space$lower)
   d <- length(bounded)
   starts <- prior_starts(space, 1L)
-  heights <- working_log_prior(space, starts)
+  heights <- log_prior_at(space, starts)
   centre <- rbind(apply(starts, 2L, stats::median), starts)
-  centre <- unname(centre[which(working_log_prior(space, centre) > -Inf)[1L], ])
+  centre <- unname(centre[which(log_prior_at(space, centre) > -Inf)[1L], ])
   along <- function(j, values = table_positions(bounded[j])) {
     u <- matrix(centre, length(values), d, byrow = TRUE)
     u[, j] <- values
@@ -35,7 +31,7 @@ tabulated_prior <- function(space, noise, n_parameters) {
       get(space, t(centre)) * (d - 1) / d
   }
   tables <- list(
-    bounded = bounded, log_prior = shared(working_log_prior), centre = centre,
+    bounded = bounded, log_prior = shared(log_prior_at), centre = centre,
     coupling = prior_coupling(space, centre), log_sigma = numeric()
   )
   free <- which(space$free)
@@ -65,7 +61,7 @@ prior_coupling <- function(space, centre) {
   at <- function(...) {
     u <- centre
     u[c(...)] <- u[c(...)] + 1e-3
-    working_log_prior(space, t(u))
+    log_prior_at(space, t(u))
   }
   coupling <- matrix(0, length(centre), length(centre))
   axes <- joint_axes(space)

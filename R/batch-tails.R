@@ -37,8 +37,8 @@ wants_tails <- function(member, estimate) {
 # for it, with the emulated posterior as `cloud`, as precise as its `purpose`.
 over_clouds <- function(engine, rows, purpose, use, ...) {
   sampler <- engine$sampler
-  groups <- split(rows, (seq_along(rows) - 1L) %/% clouds_at_once)
-  unlist(recursive = FALSE, lapply(unname(groups), function(rows) {
+  groups <- in_groups(rows, clouds_at_once)
+  unlist(recursive = FALSE, lapply(groups, function(rows) {
     found <- solve_block(
       engine, data_rows(sampler$data, rows),
       ess = 1000, precision = cloud_precision[[purpose]], draws = 100,
@@ -110,7 +110,7 @@ heavy_tails <- function(cloud, sampler) {
 further_out <- function(from, cloud, space) {
   centre <- colSums(shares_of(cloud) * cloud$points)
   points <- t(centre + tail_stride * (t(from) - centre))
-  points[working_log_prior(space, points) > -Inf, , drop = FALSE]
+  points[log_prior_at(space, points) > -Inf, , drop = FALSE]
 }
 
 # A member is `tested` once this finds nothing to run. It is `astray` instead

@@ -41,58 +41,28 @@ induced_emulator <- function(forward, target, points, heights) {
   emulator
 }
 
-#' @export
-predict.radis_induced <- function(object, newdata, type = c("log", "density"),
-                                  se.fit = FALSE, # nolint: object_name_linter.
-                                  ...) {
-  check_format(object, "emulator")
-  if (identical(type, "log_density")) type <- "log"
-  type <- check_choice(type, "type", c("log", "density"))
-  if (check_flag(se.fit, "se.fit")) {
-    abort("`se.fit` needs an emulator_gp() of the log density itself.")
-  }
-  at <- working_points(
-    object$space, if (missing(newdata)) object$nodes else newdata
-  )
-  target <- object$model$target
-  forward <- object$model$forward
-  out <- in_pieces(nrow(at$u), length(target$noise$shape), function(rows) {
-    points <- at$u[rows, , drop = FALSE]
-    u <- model_part(target, points)
+# The log density of such an emulator at working points.
+induced_log_density <- function(emulator, points) {
+  target <- emulator$model$target
+  forward <- emulator$model$forward
+  in_pieces(nrow(points), length(target$noise$shape), function(rows) {
+    at <- points[rows, , drop = FALSE]
+    u <- model_part(target, at)
     outputs <- forward_outputs(forward, u)
-    joint_log_likelihood(target, outputs, points, forward$space) +
-      forward_log_chance(forward, u) + log_prior_at(object$space, points)
-  }) - at$log_jacobian
-  out[at$outside] <- -Inf
-  if (type == "density") exp(out) else out
+    joint_log_likelihood(target, outputs, at, forward$space) +
+      forward_log_chance(forward, u) + log_prior_at(emulator$space, at)
+  })
 }
 
-#' @export
-predict.radis_calibration <- function(object, newdata,
-                                      type = c("log", "density", "forward"),
-                                      threads = NULL, ...) {
-  check_format(object, "fit")
-  type <- check_choice(type, "type", c("log", "density", "forward"))
-  if (missing(newdata)) newdata <- object$draws
-  if (type != "forward") {
-    return(predict.radis(object, newdata, type = type, threads = threads, ...))
-  }
-  space <- object$forward$space
-  # The noise's parameters come last, and mean nothing to the model.
-  d <- length(space$names)
-  if (is.null(dim(newdata))) {
-    if (d > 1L && is.null(names(newdata)) &&
-      length(newdata) == ncol(object$draws)) {
-      newdata <- newdata[seq_len(d)]
-    }
-  } else if (is.null(colnames(newdata)) &&
-    ncol(newdata) == ncol(object$draws)) {
-    newdata <- newdata[, seq_len(d), drop = FALSE]
-  }
+# As predict_forward(), for a fit of one observation.
+calibrated_outputs <- function(fit, newdata) {
+  space <- fit$forward$space
+  width <- if (is.null(dim(newdata))) length(newdata) else ncol(newdata)
+  if (width == ncol(fit$draws)) newdata <- without_unknowns(newdata, space)
   at <- working_points(space, newdata)
-  out <- t(forward_outputs(object$forward, at$u))
+  out <- t(forward_outputs(fit$forward, at$u))
   out[at$outside, ] <- NA_real_
-  colnames(out) <- output_labels(object$y)
+  colnames(out) <- output_labels(fit$y)
   out
 }
 

@@ -55,8 +55,7 @@ problem_settings <- function(call, sampler, points) {
   }
   data <- noise[!names(noise) %in% c("simulate", "given")]
   if (is.null(call[["noise"]]) && !is.matrix(noise$shape)) {
-    sigma <- call[["sigma"]]
-    if (inherits(sigma, "radis_priors")) sigma <- sigma$blocks[[1L]]
+    sigma <- as_setting(call[["sigma"]])
     level <- if (is.null(noise$prior)) {
       list(scale = noise$settings$sd$fixed)
     } else {

@@ -13,7 +13,20 @@ warn <- function(..., class = NULL) {
   ))
 }
 
+# A script would hold a warning back until the run had ended.
+warn_now <- function(...) {
+  old <- options(warn = max(getOption("warn"), 1L))
+  on.exit(options(old))
+  warn(...)
+}
+
 `%||%` <- function(x, otherwise) if (is.null(x)) otherwise else x
+
+# NULL for a matrix that is not positive definite.
+try_chol <- function(x) tryCatch(chol(x), error = function(e) NULL)
+
+# `x` in consecutive groups of at most `size`.
+in_groups <- function(x, size) unname(split(x, (seq_along(x) - 1L) %/% size))
 
 # What was found, for the second half of an error message.
 describe <- function(x) {

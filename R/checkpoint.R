@@ -160,10 +160,7 @@ unwritten <- function(store, fault) {
 report_unwritten <- function(store, fault) {
   if (is.null(store$warned)) {
     store$warned <- TRUE
-    # A script would hold a warning back until the run had ended.
-    old <- options(warn = max(getOption("warn"), 1L))
-    on.exit(options(old))
-    warn(
+    warn_now(
       unwritten(store, fault), " The run goes on, and its values will be ",
       "written as soon as they can be."
     )

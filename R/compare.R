@@ -41,7 +41,7 @@
 compare_models <- function(..., prior_prob = NULL) {
   fits <- list(...)
   calls <- as.list(substitute(list(...)))[-1]
-  if (length(fits) == 1L && identical(class(fits[[1]]), "list")) {
+  if (length(fits) == 1L && is_plain_list(fits[[1]])) {
     calls <- fits <- fits[[1]]
   }
   table <- comparison_table(fits, model_labels(calls), prior_prob)

@@ -76,8 +76,3 @@ sample_quantiles <- function(x, sample, probs) {
 within_range <- function(points, range) {
   colSums(t(points) < range[1L, ] | t(points) > range[2L, ]) == 0
 }
-
-shares_of <- function(sample) {
-  w <- exp(sample$log_weights - max(sample$log_weights))
-  w / sum(w)
-}

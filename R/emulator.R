@@ -77,7 +77,9 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   check_format(object, "emulator")
   if (identical(type, "log_density")) type <- "log"
   type <- check_choice(type, "type", c("log", "density"))
-  has_errors <- object$spec$kind == "gp" && object$model$kind != "induced"
+  induced <- inherits(object, "radis_induced")
+  has_errors <- !induced && object$spec$kind == "gp" &&
+    object$model$kind != "induced"
   if (check_flag(se.fit, "se.fit") && !has_errors) {
     abort("`se.fit` needs an emulator_gp() of the log density itself.")
   }
@@ -87,7 +89,9 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   } else {
     newdata
   })
-  fit <- if (is.null(object$model[["custom"]])) {
+  fit <- if (induced) {
+    induced_log_density(object, at$u)
+  } else if (is.null(object$model[["custom"]])) {
     cpp_predict(object$model, at$u, FALSE, threads)
   } else {
     custom_posterior(object$model$custom, at$u)

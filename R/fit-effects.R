@@ -96,8 +96,6 @@ whiten <- function(x, rows) {
   if (!is.null(root)) t(backsolve(root, t(x), transpose = TRUE))
 }
 
-try_chol <- function(x) tryCatch(chol(x), error = function(e) NULL)
-
 # A free quadratic, and a smooth departure from it over a distance `reach`.
 smoother_kernel <- function(a, b, reach) {
   inner <- tcrossprod(a, b)

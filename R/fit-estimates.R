@@ -10,6 +10,17 @@ check_fit <- function(fit, arg = "fit") {
 
 has_weight <- function(fit) any(fit$log_weights > -Inf)
 
+shares_of <- function(sample) {
+  w <- exp(sample$log_weights - max(sample$log_weights))
+  w / sum(w)
+}
+
+# The log of the mean weight, the effective sample size and the Pareto shape of
+# the largest weights, which is NaN where there are too few to fit it.
+weight_diagnostics <- function(log_weights) {
+  cpp_weight_diagnostics(as.double(log_weights))
+}
+
 # A fit with no estimate has only its best point, which is no posterior.
 has_posterior <- function(fit) has_estimate(fit) || nrow(fit$draws) > 1L
 
@@ -226,6 +237,14 @@ as.data.frame.radis <- function(x, row.names = NULL, optional = FALSE, ...) {
 # nolint end
 
 percent <- function(probs) as.character(signif(100 * probs, 10))
+
+# A row of the mean, sd and quantiles for each column of equally weighted draws.
+column_summaries <- function(draws, probs) {
+  values <- t(apply(draws, 2L, function(x) {
+    c(mean(x), stats::sd(x), stats::quantile(x, probs, TRUE, FALSE))
+  }))
+  `colnames<-`(values, c("mean", "sd", paste0("q", percent(probs))))
+}
 
 check_probs <- function(probs) {
   if (!is.numeric(probs) || length(probs) == 0L ||

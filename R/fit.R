@@ -4,12 +4,7 @@ run_result <- function(run) {
   if (!has_succeeded(run)) abort_no_support(run)
   fit <- sampler_fit(run$sampler, run)
   if (run$n_rejected > 0L) warn(rejections(run), class = "radis_rejected")
-  if (inherits(fit, "radis") && !isTRUE(fit$reliable)) {
-    warn(
-      "The fit is not reliable. ", paste(fit$problems, collapse = " "),
-      class = "radis_unreliable"
-    )
-  }
+  if (inherits(fit, "radis")) warn_of_doubts("fit", fit$problems)
   fit
 }
 

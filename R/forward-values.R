@@ -194,7 +194,7 @@ read_output <- function(result, width, run) {
 }
 
 unwrapped <- function(result) {
-  alone <- identical(class(result), "list") && length(result) == 1L
+  alone <- is_plain_list(result) && length(result) == 1L
   if (alone) result[[1L]] else result
 }
 

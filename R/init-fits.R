@@ -71,25 +71,19 @@ pooled_evaluations <- function(fits, space) {
   derived <- stack_derived(field("derived"), lengths(field("values")))
   known <- list(x = x[keep, , drop = FALSE], values = values[keep])
   known$derived <- derived[keep, , drop = FALSE]
-  known$differences <- which(
-    row_keys(known$x) %in% unlist(lapply(fits, difference_keys))
-  )
+  slopes <- do.call(rbind, lapply(fits, difference_points))
+  known$differences <- which(!is.na(match_rows(known$x, slopes)))
   known
 }
 
-# One number for each row, which tells different rows apart.
-row_keys <- function(x) {
-  drop(sin(x * 1e6) %*% sqrt(seq_len(ncol(x)) + 1))
-}
-
 # The points that only measured a slope, which would crowd an emulator.
-difference_keys <- function(fit) {
+difference_points <- function(fit) {
   sampler <- fit$run$sampler
-  if (inherits(sampler, "auto_sampler")) {
-    rows <- sampler$seen$roles == roles[["difference"]]
-    points <- sampler$seen$points[rows, , drop = FALSE]
-    row_keys(space_to_user(fit$run$space, points))
+  if (!inherits(sampler, "auto_sampler")) {
+    return(fit$draws[0L, fit$run$space$names, drop = FALSE])
   }
+  rows <- sampler$seen$roles == roles[["difference"]]
+  space_to_user(fit$run$space, sampler$seen$points[rows, , drop = FALSE])
 }
 
 # Each fit's best point, and its other modes where it lists them.
@@ -99,7 +93,7 @@ rows_of_modes <- function(fits, x) {
     modes <- fit[["modes"]]
     if (is.null(modes)) best else as.matrix(modes[seq_len(ncol(x))])
   })
-  rows <- match(row_keys(do.call(rbind, places)), row_keys(x))
+  rows <- match_rows(do.call(rbind, places), x)
   unique(rows[!is.na(rows)])
 }
 

@@ -122,8 +122,6 @@ pp_check.radis_inversion <- function(object, fun = "dens_overlay", ndraws = 50,
 
 # nolint end
 
-in_series <- function(noise) !all(noise$settings$phi$fixed %in% 0)
-
 # The log density of each value given all the others, at each draw. In a series
 # a value enters its own term and the next one. Without it, the next one steps
 # over the gap, so every second value can be left out at once.

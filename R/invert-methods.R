@@ -23,10 +23,12 @@ predict.radis_inversion <- function(object, newdata,
   check_format(object, "fit")
   type <- check_choice(type, "type", c("log", "density", "forward"))
   if (missing(newdata)) newdata <- object$draws
-  if (type == "forward") {
-    predict_forward(object$forward, newdata, threads)
-  } else {
+  if (type != "forward") {
     predict.radis(object, newdata, type = type, threads = threads, ...)
+  } else if (inherits(object, "radis_calibration")) {
+    calibrated_outputs(object, newdata)
+  } else {
+    predict_forward(object$forward, newdata, threads)
   }
 }
 
@@ -48,20 +50,24 @@ predict.radis_batch <- function(object, newdata, type = "forward",
   out
 }
 
+# In points with no names, the noise's unknowns follow the parameters of the
+# model's `space`. With one parameter, a vector is several points.
+without_unknowns <- function(x, space) {
+  d <- length(space$names)
+  if (!is.null(dim(x))) {
+    if (is.null(colnames(x))) x <- x[, seq_len(min(d, ncol(x))), drop = FALSE]
+  } else if (d > 1L && is.null(names(x))) {
+    x <- utils::head(x, d)
+  }
+  x
+}
+
 predict_forward <- function(forward, newdata, threads = NULL) {
   # One observation's emulator fills in its covariates.
   space <- space_without(
     forward$space, NCOL(forward$covariates) * !is.null(forward$covariates)
   )
-  # An unknown noise level comes last, and means nothing to the model.
-  d <- length(space$names)
-  if (is.null(dim(newdata))) {
-    if (d > 1L && is.null(names(newdata)) && forward$with_level) {
-      newdata <- utils::head(newdata, d)
-    }
-  } else if (is.null(colnames(newdata)) && forward$with_level) {
-    newdata <- newdata[, seq_len(min(d, ncol(newdata))), drop = FALSE]
-  }
+  if (forward$with_level) newdata <- without_unknowns(newdata, space)
   at <- working_points(space, newdata)
   u <- cbind(at$u, forward$covariates[rep(1L, nrow(at$u)), , drop = FALSE])
   u <- scale_covariates(u, forward$ranges)

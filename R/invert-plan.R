@@ -80,13 +80,13 @@ extreme_rows <- function(x) {
 
 # Fits the emulator to the runs so far. Its kernel is tuned whenever they have
 # doubled. `error` is the length of its leave-one-out error in noise levels.
-refit_forward <- function(sampler, control, tune = NULL) {
+refit_forward <- function(sampler, control) {
   store <- sampler$store
   n <- nrow(store$x)
   if (all(store$failed) || identical(sampler$fitted$n, n)) {
     return(sampler)
   }
-  tune <- tune %||% (n >= 2 * (sampler$n_tuned %||% 0))
+  tune <- n >= 2 * (sampler$n_tuned %||% 0)
   fitted <- cpp_invert_forward(emulator_runs(sampler), tune, control$threads)
   if (tune) sampler$n_tuned <- n
   observed <- colSums(!is.na(sampler$data$y)) > 0L

@@ -102,7 +102,7 @@ member_fit <- function(run, sampler, forward, solution, i) {
   join <- function(name) as.double(unlist(lapply(member$batches, `[[`, name)))
   points <- member$draws %||% solution$points[0L, , drop = FALSE]
   values <- drawn_values(member)
-  likelihood <- values - working_log_prior(space, points)
+  likelihood <- values - log_prior_at(space, points)
   history <- member$history %||% matrix(0, 0L, 5L)
   history[!is.finite(history[, 3L]), 3:5] <- NA
   n_evals <- history[, if (sampler$data$single) 2L else 1L]

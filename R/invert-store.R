@@ -96,12 +96,12 @@ mean_outputs <- function(store, scores, w) {
 # A store that starts with the runs of earlier results, which lie in the model's
 # `space`, and have the bands of `y`.
 inherit_store <- function(init, space, model, data) {
-  runs <- lapply(if (is.object(init)) list(init) else init, function(earlier) {
-    run <- lender(earlier, space, model)
+  runs <- lent_runs(init)
+  for (run in runs) {
+    check_lender(run, space, model)
     if (!identical(run$n_outputs, model$n_outputs)) refuse_init()
     check_inherited_bands(run, data$y)
-    run
-  })
+  }
   first <- runs[[1L]]$sampler
   if (length(runs) == 1L && inherits(first, "invert_sampler") &&
     identical(first$store$link, data$noise$link)) {

@@ -7,10 +7,7 @@ in_shape <- function(values, shape) {
 
 # `sigma` as a noise model. A covariance leaves its correlations in `$root`.
 sigma_as_noise <- function(sigma, shape) {
-  if (inherits(sigma, "radis_priors") && length(sigma$blocks) == 1L) {
-    sigma <- sigma$blocks[[1L]]
-  }
-  if (is.data.frame(sigma)) sigma <- as.matrix(sigma)
+  sigma <- as_setting(sigma)
   if (is_covariance(sigma, shape)) {
     return(covariance_as_noise(sigma, shape))
   }
@@ -22,12 +19,7 @@ sigma_as_noise <- function(sigma, shape) {
 
 check_sigma <- function(sigma) {
   if (inherits(sigma, "radis_prior")) {
-    if (any(is_joint(sigma), sigma$lower < 0, sigma$lower == sigma$upper)) {
-      abort(
-        "A prior for `sigma` must spread over positive values only, as ",
-        "prior_lognormal() does."
-      )
-    }
+    check_level_prior(sigma, "sigma")
   } else if (!is.numeric(sigma) || any(all(is.na(sigma)), is.infinite(sigma))) {
     abort(
       "`sigma` must be a number, a vector, a covariance matrix or a prior, ",
@@ -35,6 +27,15 @@ check_sigma <- function(sigma) {
     )
   } else if (any(sigma <= 0, na.rm = TRUE)) {
     abort("`sigma` must be positive.")
+  }
+}
+
+check_level_prior <- function(prior, arg) {
+  if (is_joint(prior) || prior$lower < 0 || prior$lower == prior$upper) {
+    abort(
+      "A prior for `", arg, "` must spread over positive values only, as ",
+      "prior_lognormal() does."
+    )
   }
 }
 
@@ -58,16 +59,25 @@ covariance_as_noise <- function(sigma, shape) {
   blank <- is.na(diag(sigma)) & is.na(shape)
   sigma[blank, ] <- sigma[, blank] <- 0
   diag(sigma)[blank] <- 1
-  root <- if (!anyNA(sigma) && isSymmetric(unname(sigma))) {
-    tryCatch(chol(sigma), error = function(e) NULL)
+  parts <- split_covariance(sigma)
+  noise <- noise_normal(replace(parts$scale, blank, NA))
+  noise$root <- parts$root
+  noise
+}
+
+# The standard deviations as `scale`, and the Cholesky `root` of the
+# correlations.
+split_covariance <- function(sigma, advice = NULL) {
+  root <- if (all(is.finite(sigma)) && isSymmetric(unname(sigma))) {
+    try_chol(sigma)
   }
   if (is.null(root)) {
-    abort("The covariance `sigma` must be symmetric and positive definite.")
+    abort(
+      "The covariance `sigma` must be symmetric and positive definite.", advice
+    )
   }
   scale <- unname(sqrt(diag(sigma)))
-  noise <- noise_normal(replace(scale, blank, NA))
-  noise$root <- unname(t(t(root) / scale))
-  noise
+  list(scale = scale, root = unname(t(t(root) / scale)))
 }
 
 # The noise over every output. Each setting has, for each output, a `fixed`

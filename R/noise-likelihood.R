@@ -5,13 +5,15 @@
 noise_for_core <- function(noise) {
   settings <- noise$settings
   names(settings)[names(settings) == "sdlog"] <- "sd"
-  in_series <- !all(settings$phi$fixed %in% 0)
+  linked <- in_series(noise)
   list(
     family = inner_family(noise), y = noise$y, settings = settings,
     root = if (!is.null(noise$root)) t(noise$root),
-    before = if (in_series) noise$before - 1L, gap = if (in_series) noise$gap
+    before = if (linked) noise$before - 1L, gap = if (linked) noise$gap
   )
 }
+
+in_series <- function(noise) !all(noise$settings$phi$fixed %in% 0)
 
 observed_rows <- function(noise, outputs) {
   if (length(noise$rows) == nrow(outputs)) {

@@ -192,10 +192,15 @@ new_noise <- function(family, settings, group = NULL) {
   )
 }
 
-check_setting <- function(x, name) {
+# priors() of one parameter stands for its prior, and a data frame for a matrix.
+as_setting <- function(x) {
   if (inherits(x, "radis_priors") && length(x$blocks) == 1L) x <- x$blocks[[1L]]
-  if (is.data.frame(x)) x <- as.matrix(x)
-  if (identical(class(x), "list") && length(x) > 0L) {
+  if (is.data.frame(x)) as.matrix(x) else x
+}
+
+check_setting <- function(x, name) {
+  x <- as_setting(x)
+  if (is_plain_list(x) && length(x) > 0L) {
     return(lapply(x, check_setting, name))
   }
   if (name == "sd" && is_raster(x)) x else check_setting_range(x, name)

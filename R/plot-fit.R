@@ -73,7 +73,7 @@ plot_fit <- function(fit, series, level, with_residuals, extra) {
   if (with_residuals) {
     across <- min(length(series), 4L)
     # Each row of series is followed by the row of their residuals.
-    rows <- split(series, (seq_along(series) - 1L) %/% across)
+    rows <- in_groups(series, across)
     panels <- unlist(recursive = FALSE, lapply(rows, function(row) {
       row <- c(row, vector("list", across - length(row)))
       c(row, lapply(row, function(one) if (!is.null(one)) c(one, less = TRUE)))

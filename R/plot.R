@@ -132,6 +132,14 @@ split_device <- function(rows, columns, ...) {
   before
 }
 
+# Equally weighted draws, with as much of a fit as these plots need.
+sample_as_fit <- function(draws, lower, upper, ...) {
+  structure(class = "radis", list(
+    format = stored_format, draws = draws, log_weights = numeric(nrow(draws)),
+    space = list(user_lower = lower, user_upper = upper), ...
+  ))
+}
+
 plotted_draws <- function(fit) {
   c(centred_draws(fit), hidden_tail = fit[["hidden_tail"]])
 }

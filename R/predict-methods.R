@@ -3,11 +3,7 @@
 #' @export
 summary.radis_prediction <- function(object, probs = c(0.05, 0.5, 0.95), ...) {
   check_format(object, "prediction")
-  probs <- check_probs(probs)
-  values <- t(apply(unname(object$draws), 2L, function(x) {
-    c(mean(x), stats::sd(x), stats::quantile(x, probs, TRUE, FALSE))
-  }))
-  colnames(values) <- c("mean", "sd", paste0("q", percent(probs)))
+  values <- column_summaries(unname(object$draws), check_probs(probs))
   shape <- object$run$reading$shape
   output <- if (is.matrix(shape)) {
     column_labels(shape)[col(shape)]
@@ -142,14 +138,9 @@ plot_prediction_bands <- function(prediction, series, level, extra) {
 }
 
 plot_histograms <- function(prediction, cells, extra) {
-  draws <- prediction$draws
-  fit <- structure(class = "radis", list(
-    format = stored_format, draws = draws, log_weights = numeric(nrow(draws)),
-    space = list(
-      user_lower = rep(-Inf, ncol(draws)), user_upper = rep(Inf, ncol(draws))
-    )
-  ))
-  for (page in split(cells, (seq_along(cells) - 1L) %/% most_panels)) {
+  open <- rep(Inf, ncol(prediction$draws))
+  fit <- sample_as_fit(prediction$draws, -open, open)
+  for (page in in_groups(cells, most_panels)) {
     plot_marginals(fit, page, extra)
     mark_unreliable(prediction)
   }

@@ -69,7 +69,7 @@ learn_outputs <- function(run, results, n) {
 
 # What a vectorised call gave for each point, or for the first if all are alike.
 by_row <- function(result, n) {
-  if (identical(class(result), "list")) {
+  if (is_plain_list(result)) {
     result
   } else if (is_failure(result)) {
     list()

@@ -34,12 +34,7 @@ sampler_fit.predict_sampler <- function(sampler, run) {
   names(error) <- labels
   distinct <- 1 / sum(proportions(tabulate(sample$picks))^2)
   doubts <- prediction_doubts(sampler, sample, error, run)
-  if (length(doubts) > 0L) {
-    warn(
-      "The prediction is not reliable. ", paste(doubts, collapse = " "),
-      class = "radis_unreliable"
-    )
-  }
+  warn_of_doubts("prediction", doubts)
   structure(
     list(
       draws = draws, parameters = parameters, keys = keys,

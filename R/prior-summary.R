@@ -26,15 +26,12 @@
 summary.radis_priors <- function(object, probs = c(0.025, 0.5, 0.975), ...) {
   prior <- as_priors(object)
   probs <- check_probs(probs)
-  values <- t(apply(even_prior_draws(prior, 1L), 2L, function(x) {
-    c(mean(x), stats::sd(x), stats::quantile(x, probs, names = FALSE))
-  }))
+  values <- column_summaries(even_prior_draws(prior, 1L), probs)
   for (block in Filter(has_quantiles, prior$blocks)) {
     values[block$names, ] <- c(
       block_moments(block), block_quantile(block, probs)
     )
   }
-  colnames(values) <- c("mean", "sd", paste0("q", percent(probs)))
   data.frame(parameter = prior$names, values, check.names = FALSE)
 }
 
@@ -53,12 +50,11 @@ plot.radis_priors <- function(x, type = c("marginals", "pairs"), pars = NULL,
     abort("Every parameter of this prior is fixed, so there is none to plot.")
   }
   # A prior is the posterior of no data.
-  fit <- list(
-    format = stored_format, draws = draws, log_weights = numeric(nrow(draws)),
-    space = list(user_lower = support$lower, user_upper = support$upper),
+  fit <- sample_as_fit(
+    draws, support$lower, support$upper,
     prior = prior, reliable = TRUE, hidden_tail = 0.02
   )
-  plot.radis(structure(fit, class = "radis"), type, pars, ...)
+  plot.radis(fit, type, pars, ...)
   invisible(x)
 }
 

@@ -155,7 +155,7 @@ proposal_root <- function(proposal, default, space, arg) {
   }
   fits <- is.numeric(cov) && identical(dim(cov), c(d, d)) &&
     isSymmetric(unname(cov))
-  root <- if (fits) tryCatch(chol(cov), error = function(e) NULL)
+  root <- if (fits) try_chol(cov)
   if (is.null(root)) {
     abort(
       "`cov` of `", arg, "` must be a positive definite ", d, " by ", d,

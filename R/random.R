@@ -21,12 +21,12 @@ set_rng <- function(state) {
 
 # Evaluates `code` under a seed and leaves the caller's random state alone.
 # With no seed, it uses the caller's state.
-with_seed <- function(seed, code, kind = "Mersenne-Twister") {
+with_seed <- function(seed, code) {
   if (!is.null(seed)) {
     seed <- check_seed(seed)
     restore <- save_rng()
     on.exit(restore())
-    set.seed(seed, kind, "Inversion", "Rejection")
+    set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
   }
   code
 }

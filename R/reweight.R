@@ -72,12 +72,7 @@ reweight <- function(fit, prior) {
   fit[c("map", "modes", "pooled")] <- NULL
   fit$notes <- fit_notes(fit)
   class(fit) <- union("radis_reweighted", class(fit))
-  if (!fit$reliable) {
-    warn(
-      "The reweighted fit is not reliable. ",
-      paste(fit$problems, collapse = " ")
-    )
-  }
+  warn_of_doubts("reweighted fit", fit$problems)
   fit
 }
 

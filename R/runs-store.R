@@ -59,9 +59,7 @@ run_outputs <- function(runs, rows) {
   gather_runs(runs, rows, function(chunk, at) chunk$outputs[, at, drop = FALSE])
 }
 
-run_points <- function(runs, rows = seq_along(runs$keys)) {
-  do.call(rbind, lapply(runs$chunks, `[[`, "u"))[rows, , drop = FALSE]
-}
+run_points <- function(runs) do.call(rbind, lapply(runs$chunks, `[[`, "u"))
 
 run_kinds <- function(runs) unlist(lapply(runs$chunks, `[[`, "kind"))
 
@@ -111,15 +109,25 @@ unpack_store <- function(store) {
 
 holds_runs <- function(init) {
   inherits(init, c("radis_batch", "radis_inversion", "radis_run")) ||
-    (identical(class(init), "list") && length(init) > 0L &&
+    (is_plain_list(init) && length(init) > 0L &&
       all(vapply(init, holds_runs, NA)))
+}
+
+# The run of each earlier result, or NULL if `init` holds points.
+lent_runs <- function(init) {
+  if (holds_runs(init)) {
+    lapply(if (is.object(init)) list(init) else init, function(earlier) {
+      check_format(earlier, "result")
+      if (inherits(earlier, "radis_run")) earlier else .subset2(earlier, "run")
+    })
+  }
 }
 
 # The runs of earlier results, as this problem's.
 inherit_runs <- function(init, space, model, data) {
   runs <- new_runs()
-  for (earlier in if (is.object(init)) list(init) else init) {
-    run <- lender(earlier, space, model)
+  for (run in lent_runs(init)) {
+    check_lender(run, space, model)
     found <- forward_runs(run)
     outputs <- lent_outputs(found$outputs, run, data)
     rows <- which(within_bounds(space, found$x))
@@ -140,13 +148,7 @@ inherit_runs <- function(init, space, model, data) {
   runs
 }
 
-lender <- function(earlier, space, model) {
-  check_format(earlier, "result")
-  run <- if (inherits(earlier, "radis_run")) {
-    earlier
-  } else {
-    .subset2(earlier, "run")
-  }
+check_lender <- function(run, space, model) {
   if (is.null(run)) {
     abort("`init` is one observation of a batch. Give the whole batch.")
   }
@@ -157,7 +159,6 @@ lender <- function(earlier, space, model) {
     !same) {
     refuse_init()
   }
-  run
 }
 
 refuse_init <- function() {

@@ -124,7 +124,7 @@ sampler_tell.invert_sampler <- function(sampler, points, values, control) {
     u <- queue$u[mine, , drop = FALSE]
     outputs <- values[rows[mine], , drop = FALSE]
     likelihood <- owners_log_likelihood(sampler, queue$owner[mine], outputs, u)
-    queue$values[mine] <- likelihood + working_log_prior(sampler$space, u)
+    queue$values[mine] <- likelihood + log_prior_at(sampler$space, u)
   }
   queue$n_told <- queue$n_told + nrow(points)
   finished <- queue$n_told == nrow(queue$points)

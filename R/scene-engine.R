@@ -4,10 +4,6 @@
 # The quantiles that a batch stores, which bound its 90% and 95% intervals.
 stored_probs <- c(q2.5 = 0.025, q5 = 0.05, q95 = 0.95, q97.5 = 0.975)
 
-# The share of observations that the model could have made and that are still
-# called misfits, at most.
-misfit_rate <- 0.001
-
 # The store as the core reads it, with the covariates scaled to [0, 1].
 emulator_runs <- function(sampler) {
   store <- store_scores(sampler$store)
@@ -48,11 +44,11 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
   }
   pointer <- cpp_scene_open(setting, control$threads)
   if (!is.null(frame)) on_return(frame, cpp_scene_close(pointer))
+  search <- search_effort(control)
   list(
     pointer = pointer, sampler = sampler, threads = control$threads,
-    n_starts = c(local = 1, standard = 4, thorough = 16)[[
-      control$search %||% "standard"
-    ]] * if (own && !identical(control$search, "local")) 2 else 1
+    n_starts = c(local = 1, standard = 4, thorough = 16)[[search]] *
+      if (own && search != "local") 2 else 1
   )
 }
 
@@ -137,8 +133,8 @@ projected_channels <- function(y, noise, store) {
 # The largest statistic that fits. At the true parameters it is chi-square, and
 # at the mode it is less. The emulator's error may lengthen the residual, so
 # `slack` times that is allowed for.
-misfit_limit <- function(sampler, y, slack = 2) {
-  limits <- stats::qchisq(1 - misfit_rate, seq_len(ncol(y)))
+misfit_limit <- function(sampler, y, slack) {
+  limits <- stats::qchisq(1 - misfit_chance, seq_len(ncol(y)))
   allowed <- slack * sampler$fitted$error / top_level(sampler)
   # Under any other noise, that error is not known in units of it.
   if (has_any_noise(sampler$data)) allowed <- ifelse(slack > 0, Inf, 0)
@@ -231,7 +227,7 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
   for (i in seq_len(n)) {
     found <- out$draws[[i]]
     u <- found$points
-    change <- working_log_prior(space, u) -
+    change <- log_prior_at(space, u) -
       cpp_tabulated_prior(sampler$prior$tables, u)
     change[!is.finite(change)] <- -Inf
     reached <- any(change > -Inf)
@@ -263,7 +259,7 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
     picks <- 1L + findInterval((seq_len(wanted) - 0.5) / wanted, cumsum(w))
     found$points <- u[picks, , drop = FALSE]
     found$emulated <- found$emulated[picks]
-    inside <- working_log_prior(space, found$modes) > -Inf
+    inside <- log_prior_at(space, found$modes) > -Inf
     found$modes <- found$modes[inside, , drop = FALSE]
     out$draws[[i]] <- found
   }
@@ -276,8 +272,7 @@ solve_rows <- function(engine, block, ..., draws = NULL, slack = 2,
                        own = NULL) {
   n <- nrow(block$y)
   size <- if (engine$sampler$prior$exact) block_size(block$y) else 128L
-  groups <- split(seq_len(n), (seq_len(n) - 1L) %/% size)
-  parts <- lapply(groups, function(rows) {
+  parts <- lapply(in_groups(seq_len(n), size), function(rows) {
     solve_block(
       engine, block_rows(block, rows), ...,
       draws = if (!is.null(draws)) rep_len(draws, n)[rows],

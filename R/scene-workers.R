@@ -52,7 +52,7 @@ share_blocks <- function(sampler, control, workers, report) {
   each <- if (is.character(workers)) {
     min(ceiling(length(todo) / pool$size), blocks_per_future)
   }
-  tasks <- split(todo, (seq_along(todo) - 1L) %/% (each %||% 1L))
+  tasks <- in_groups(todo, each %||% 1L)
   busy <- vector("list", pool$size)
   idle <- seq_len(pool$size)
   done <- length(files) - length(todo)

@@ -170,21 +170,16 @@ refuse_outputs <- function(run, review, stuck) {
 }
 
 warn_of_outputs <- function(run, review) {
-  # A script would hold a warning back until the run had ended.
-  old <- options(warn = max(getOption("warn"), 1L))
-  on.exit(options(old))
-  if (!all(review$suited)) {
-    warn(unsuited_outputs(run, review, !review$suited), class = "radis_outputs")
-  }
+  say <- function(...) warn_now(..., class = "radis_outputs")
+  if (!all(review$suited)) say(unsuited_outputs(run, review, !review$suited))
   if (is_batch(run) && !is.null(pending_evaluations(run)$derived)) {
-    warn(
+    say(
       "A batch cannot keep derived quantities, so it uses only the model's ",
       "`output`. For the others, invert one observation alone, or use ",
-      "radis_predict().",
-      class = "radis_outputs"
+      "radis_predict()."
     )
   }
-  for (doubt in pairing_doubts(run$layout)) warn(doubt, class = "radis_outputs")
+  for (doubt in pairing_doubts(run$layout)) say(doubt)
 }
 
 # Where position was all there was to go by, and may well be wrong.

@@ -186,14 +186,6 @@ saved_run <- function(path) {
   }
 }
 
-lent_runs <- function(init) {
-  if (holds_runs(init)) {
-    lapply(if (is.object(init)) list(init) else init, function(earlier) {
-      if (inherits(earlier, "radis_run")) earlier else .subset2(earlier, "run")
-    })
-  }
-}
-
 lent_derived <- function(init) {
   batches <- lapply(lent_runs(init), function(run) {
     c(run$batches, if (!is.null(run$pending)) list(pending_evaluations(run)))

@@ -117,9 +117,9 @@ drift_doubt <- function(estimate) {
   }
 }
 
-rising_doubt <- function(values, noise = 0) {
+rising_doubt <- function(values) {
   earlier <- values[seq_len(ceiling(0.8 * length(values)))]
-  if (max(values) > max(earlier) + 2 + 3 * max(noise, 0, na.rm = TRUE)) {
+  if (max(values) > max(earlier) + 2) {
     "The last runs were still finding much higher densities."
   }
 }
@@ -214,6 +214,15 @@ uneven_remedy <- function(estimate, limits) {
   }
   more <- min(max(factor, 2), 20) * max(limits$draws, 50)
   paste0("More draws will mend that: ", go_on(limits, limits$runs + more), ".")
+}
+
+warn_of_doubts <- function(what, doubts) {
+  if (length(doubts) > 0L) {
+    warn(
+      "The ", what, " is not reliable. ", paste(doubts, collapse = " "),
+      class = "radis_unreliable"
+    )
+  }
 }
 
 with_remedy <- function(doubts, remedy) {

@@ -115,7 +115,7 @@ prior predictive check. Each comes with a global sensitivity analysis.
 \code{f} is run at some of the draws, and a Gaussian process is fitted to its
 outputs. That must then predict \code{f} at 30 or more draws that it has not seen,
 with an error below 0.05 standard deviations of every output. It is also
-tried where it is most in doubt. If it passes, it gives the other draws. If
+tried where it is least certain. If it passes, it gives the other draws. If
 not, it learns from those runs, and is tried again.
 
 A threshold, a count or a random \code{f} fails that check. The draws are then

@@ -16,7 +16,7 @@ test_that("a confirmed emulator gives finer quantiles than its few draws", {
 })
 
 test_that("the draws are the model's own, with weights tilted to its moments", {
-  rows <- match(row_keys(skewed$draws), row_keys(skewed$evaluations$x))
+  rows <- match_rows(skewed$draws, skewed$evaluations$x)
   expect_false(anyNA(rows))
   expect_equal(log(mean(exp(skewed$log_weights))), skewed$log_z)
   error <- (coef(skewed) - digamma(3)) / sqrt(trigamma(3))
