@@ -20,6 +20,21 @@ least_draws <- 25L
 # A batch grows by this factor on the one before, and so does a pilot.
 round_growth <- 1.3
 
+# The first pilot only asks whether the emulator is near, so it is tiny. The
+# first batch grows with the axes, whose tails it must reach.
+first_draws <- list(pilot = 3, batch = 10, per_axis = 4)
+
+# A refit serves all members and is costly, so it comes ever more rarely. In
+# between, each member's emulator learns from its own runs.
+refit_rounds <- c(1L, 4L, 9L)
+
+# The cloud that a round is drawn from. A pilot's need only be rough. A batch's
+# has about a third of the variance that `tol` allows, for a `tol` within these
+# limits: a finer cloud takes too long, and a coarser one saves nothing.
+round_cloud <- list(
+  pilot_ess = 50, batch_ess = 500, share = 0.6, tols = c(0.01, 0.05)
+)
+
 member_values <- function(members, get, default) {
   vapply(members, function(m) as.double(get(m) %||% default), 0)
 }
@@ -65,16 +80,21 @@ next_rounds <- function(sampler, control, left) {
   open <- !is.na(kind)
   d <- length(sampler$space$lower)
   rounds <- member_values(members, function(m) m$n_rounds, 0)
-  first <- max(least_draws, 10 + 4 * d, control$min_ess / 2)
+  first <- max(
+    least_draws, first_draws$batch + first_draws$per_axis * d,
+    control$min_ess / 2
+  )
   wanted <- first *
     round_growth^member_values(members, function(m) length(m$batches), 0)
   # A short budget is shared out, but not into batches too small to use.
   wanted <- pmax(wanted * min(1, left / sum(wanted[open])), least_draws)
   pilots <- pmin((d + 2) * round_growth^(rounds - 1), first)
-  wanted[kind %in% "pilot"] <- ifelse(rounds == 0, 3, pilots)[kind %in% "pilot"]
+  pilots[rounds == 0] <- first_draws$pilot
+  wanted[kind %in% "pilot"] <- pilots[kind %in% "pilot"]
   wanted[kind %in% "tails"] <- 2 * (1 + heavy_tail$runs) * sampler$d
   wanted <- ceiling(wanted) * open
   se <- member_values(estimates, function(e) e$log_z_se, Inf)
+  # Golden steps break ties, so that a short budget is spread over the batch.
   queue <- order(se < Inf, rounds, -se, (seq_along(se) * 0.618034) %% 1)
   room <- left - (cumsum(wanted[queue]) - wanted[queue])
   wanted[queue] <- pmax(pmin(wanted[queue], room), 0)
@@ -90,7 +110,7 @@ misfit_slack <- function(sampler, rows) {
   # Under any other noise a slack rules out a misfit, so it cannot last.
   lasts <- !has_any_noise(sampler$data) |
     member_values(members, function(m) m$n_rounds, 0) < improving_rounds
-  ifelse(is.na(error), 10, 2 * (error > 1 & lasts))
+  ifelse(is.na(error), slacks$untried, slacks$usual * (error > 1 & lasts))
 }
 
 own_runs <- function(members) lapply(members, function(m) as.double(m$own))
@@ -100,7 +120,7 @@ plan_draws <- function(sampler, control, left) {
   if (nrow(rounds) == 0L) {
     return(sampler)
   }
-  if (sampler$round %in% c(1L, 4L, 9L)) {
+  if (sampler$round %in% refit_rounds) {
     sampler <- refit_forward(sampler, control)
   }
   engine <- local_engine(sampler, control, own = TRUE)
@@ -130,11 +150,11 @@ plan_draws <- function(sampler, control, left) {
 
 drawn_rounds <- function(engine, rows, n, counts, control) {
   sampler <- engine$sampler
+  tol <- min(max(control$tol, round_cloud$tols[1L]), round_cloud$tols[2L])
   found <- solve_rows(
     engine, data_rows(sampler$data, rows),
-    ess = if (counts) 500 else 50,
-    # The cloud has about a third of the variance that `tol` allows.
-    precision = counts * 0.6 * min(max(control$tol, 0.01), 0.05),
+    ess = if (counts) round_cloud$batch_ess else round_cloud$pilot_ess,
+    precision = counts * round_cloud$share * tol,
     draws = n, slack = misfit_slack(sampler, rows),
     own = own_runs(sampler$problems[rows]), salt = nrow(sampler$store$x)
   )

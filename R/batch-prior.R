@@ -2,6 +2,10 @@
 
 table_size <- 4000L
 
+# The tables stand for the prior if they give its log density to within this
+# error, at this share of its draws.
+exact_tables <- list(error = 0.02, share = 0.99)
+
 # The edges of the tables' cells, or their middles, as Tables::look_up() has
 # them.
 table_positions <- function(bounded, t = seq_len(table_size) - 0.5) {
@@ -43,7 +47,8 @@ tabulated_prior <- function(space, noise, n_parameters) {
     tables$log_sigma <- log(user_values[, d])
   }
   errors <- abs(cpp_tabulated_prior(tables, starts) - heights)
-  exact <- mean(is.finite(errors) & errors < 0.02) > 0.99
+  close <- is.finite(errors) & errors < exact_tables$error
+  exact <- mean(close) > exact_tables$share
   if (!exact) tables <- with_normal_blocks(tables, space, starts, heights)
 
   apart <- matrix(space$user_lower, nrow(starts), length(space$free), TRUE)

@@ -5,8 +5,8 @@ member_outputs <- function(sampler, control) {
   rows <- sampler$solvable
   solve_rows(
     local_engine(sampler, control, own = TRUE), data_rows(sampler$data, rows),
-    ess = 500, own = own_runs(sampler$problems[rows]), slack = Inf,
-    outputs = TRUE
+    ess = round_cloud$batch_ess, own = own_runs(sampler$problems[rows]),
+    slack = Inf, outputs = TRUE
   )
 }
 

@@ -43,7 +43,7 @@ over_clouds <- function(engine, rows, purpose, use, ...) {
       engine, data_rows(sampler$data, rows),
       ess = 1000, precision = cloud_precision[[purpose]], draws = 100,
       clouds = TRUE, own = own_runs(sampler$problems[rows]),
-      slack = pmin(misfit_slack(sampler, rows), 2), ...
+      slack = pmin(misfit_slack(sampler, rows), slacks$usual), ...
     )
     lapply(seq_along(rows), function(i) {
       one <- lapply(found, function(x) {

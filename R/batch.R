@@ -199,11 +199,15 @@ plan_many <- function(call) {
   list(run = run_goals(run, call$search, call$min_ess), model = model)
 }
 
+# An observation usually needs a few dozen runs, so this leaves room for hard
+# ones.
+runs_per_observation <- 150
+
 default_batch_evals <- function(sampler) {
   shared <- default_max_evals(sampler$d)
   if (sampler$approximate) {
     min(shared, most_scene_runs)
   } else {
-    min(shared + 150 * nrow(sampler$data$y), max_model_runs)
+    min(shared + runs_per_observation * nrow(sampler$data$y), max_model_runs)
   }
 }

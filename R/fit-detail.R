@@ -24,13 +24,15 @@ detail_inflation <- function(fit) {
   sqrt(1 + detail$error^2 / sum(stats::weights(in_detail(fit))^2))
 }
 
+# With fewer effective draws, the detail is no finer than the true draws.
+least_detail_ess <- 200
+
 # The detail under weights that have been multiplied by exp(shift).
 reweighted_detail <- function(detail, shift) {
-  least_ess <- 200
   before <- weight_diagnostics(detail$log_weights)$ess
   detail$log_weights <- detail$log_weights + shift
   after <- weight_diagnostics(detail$log_weights)$ess
-  if (isTRUE(after > least_ess)) {
+  if (isTRUE(after > least_detail_ess)) {
     detail$error <- detail$error * sqrt(max(before / after, 1))
     detail
   }

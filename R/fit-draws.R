@@ -160,6 +160,6 @@ rests_on_few_draws <- function(x, w) {
     return(FALSE)
   }
   terms <- terms / max(terms)
-  sum(terms^2) < 2 ||
-    (sum(terms^2) < 5 && isTRUE(weight_diagnostics(log(terms))$pareto_k > 0.7))
+  heavy <- weight_diagnostics(log(terms))$pareto_k > doubt_limits$pareto_k
+  sum(terms^2) < 2 || (sum(terms^2) < 5 && isTRUE(heavy))
 }

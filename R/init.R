@@ -1,7 +1,10 @@
 # Where a run starts: the user's points, or an earlier fit.
 
+# The draws of an earlier fit that start a run: enough to outline its modes.
+n_fit_starts <- function(space) 10L * sum(space$free) + 10L
+
 # Points to evaluate first, in working coordinates.
-init_points <- function(init, space, most = 10L * sum(space$free) + 10L) {
+init_points <- function(init, space, most = n_fit_starts(space)) {
   if (is.null(init)) {
     return(NULL)
   }

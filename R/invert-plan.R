@@ -4,6 +4,24 @@
 # its modes are taken for all the modes that there are.
 trusted_error <- 0.1
 
+design_rules <- list(
+  # The first design has this many runs, more for each input, and one for each
+  # observation, up to a size past which runs at the posteriors teach more.
+  least = 16, per_axis = 8, ample = 400,
+  # It may take this share of the budget. A scene needs few runs after it.
+  share = 0.2, scene_share = 0.5,
+  # The default emulator holds no more runs than this.
+  most = 1200,
+  # Once the emulator is trusted, the design has at most this many runs for each
+  # input and for each observation: few observations cannot repay a large one.
+  trusted_per_axis = 60, trusted_per_observation = 20,
+  # Growth by less than this factor is not worth a refit.
+  least_growth = 1.2,
+  # An error this small, against the outputs' spread or in noise levels, leaves
+  # nothing for a design to improve.
+  exact = 0.002, precise = 0.1
+)
+
 # The design doubles until the emulator is good, or has had its share.
 design_wanted <- function(sampler, control) {
   store <- sampler$store
@@ -13,18 +31,23 @@ design_wanted <- function(sampler, control) {
   if (all(store$failed) && size > 0L) {
     return(size)
   }
-  first <- min(16 + 8 * d + many, 400)
-  share <- if (sampler$approximate) 0.5 else 0.2
+  first <- min(
+    design_rules$least + design_rules$per_axis * d + many, design_rules$ample
+  )
+  share <- design_rules[[if (sampler$approximate) "scene_share" else "share"]]
   fitted <- sampler$fitted
   most <- min(
-    share * control$max_evals, 1200,
-    if (isTRUE(fitted$relative_error < trusted_error / 2)) 60 * d + 20 * many
+    share * control$max_evals, design_rules$most,
+    if (isTRUE(fitted$relative_error < trusted_error / 2)) {
+      design_rules$trusted_per_axis * d +
+        design_rules$trusted_per_observation * many
+    }
   )
   if (size == 0L) {
     max(ceiling(min(first, control$max_evals / 3)), NROW(sampler$init))
   } else if (nrow(store$x) > size && size >= first / 4) {
     0L
-  } else if (is_designed(sampler) || most < 1.2 * size) {
+  } else if (is_designed(sampler) || most < design_rules$least_growth * size) {
     0L
   } else {
     floor(min(size, most - size))
@@ -34,13 +57,14 @@ design_wanted <- function(sampler, control) {
 # Once no mode can hide, an error well within the noise is good enough, and past
 # a few hundred runs, those where the posteriors are teach more.
 is_designed <- function(sampler) {
-  fitted <- sampler$fitted
-  fitted$relative_error < 0.002 || (fitted$relative_error < trusted_error / 4 &&
-    (is_precise(sampler) || sampler$store$n_design >= 400L))
+  error <- sampler$fitted$relative_error
+  error < design_rules$exact || (error < trusted_error / 4 &&
+    (is_precise(sampler) || sampler$store$n_design >= design_rules$ample))
 }
 
 is_precise <- function(sampler) {
-  has_known_level(sampler$data) && isTRUE(sampler$fitted$error < 0.1)
+  has_known_level(sampler$data) &&
+    isTRUE(sampler$fitted$error < design_rules$precise)
 }
 
 queue_design <- function(sampler, n, control) {

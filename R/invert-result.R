@@ -203,7 +203,7 @@ batch_doubts <- function(batch) {
       )
     },
     if (batch$forward$relative_error > trusted_error) poor_emulator,
-    if (counts$rough > 0.05 * fitting) {
+    if (counts$rough > rough_share * fitting) {
       paste0(
         format_count(counts$rough), " posteriors were hard to sample, and ",
         "their summaries are rough: see `$ess`."

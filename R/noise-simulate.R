@@ -60,6 +60,9 @@ can_simulate <- function(noise) {
 # Data whose chance of so poor a fit is below this are a misfit.
 misfit_chance <- 1e-3
 
+# This many data sets give the spread of their log likelihood to 5%.
+misfit_simulations <- 200L
+
 # How far the data are from the output `f`, on the scale of a chi-square with a
 # degree of freedom for each value. For other than normal errors, the log
 # likelihood is put on that scale by its mean and spread over simulated data.
@@ -71,9 +74,8 @@ noise_chi_square <- function(noise, f, x, parameters = NULL) {
   if (noise$family %in% c("normal", "lognormal")) {
     return(sum(cpp_noise_residuals(noise_for_core(noise), f[noise$rows], x)^2))
   }
-  made <- with_seed(
-    1L, noise_simulate(noise, f[, rep(1L, 200L), drop = FALSE], x, parameters)
-  )
+  copies <- f[, rep(1L, misfit_simulations), drop = FALSE]
+  made <- with_seed(1L, noise_simulate(noise, copies, x, parameters))
   usual <- apply(made, 2L, function(y) {
     noise$y <- y
     noise$shape[noise$rows] <- y

@@ -194,7 +194,7 @@ auto_start <- function(init, space, model, max_evals) {
   if (!is.null(known)) {
     return(known)
   }
-  most <- min(10 * sum(space$free) + 10, ceiling(max_evals / 10))
+  most <- min(n_fit_starts(space), ceiling(max_evals / 10))
   points <- init_points(init, space, most)
   if (NROW(points) > max_evals) {
     abort(

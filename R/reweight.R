@@ -181,21 +181,34 @@ reweighted_error <- function(old_error, before, after) {
   sqrt(old_error^2 + error^2 + 2 * correlation * old_error * error)
 }
 
+reweight_limits <- list(
+  # Too few effective draws, with no detail to stand in for them. The new prior
+  # is blamed only if it has kept less than this share of those that there were.
+  least_ess = 50, kept = 0.8,
+  # A heavy tail does no harm while no draw has this share of the weight.
+  top_weight = 0.02,
+  # A share of Z that is too small to matter.
+  negligible = 1e-3,
+  # A point that gains this many times more than any draw lies beyond them.
+  gain = 10
+)
+
 rerun_advice <- "Run the model again under the new prior, with `init = fit`."
 
 uneven_weights_doubt <- function(fit, old) {
   n <- sum(fit$log_weights > -Inf)
-  least <- if (is.null(fit[["detail"]])) 50 else least_ess[["confirmed"]]
-  if (fit$ess < min(least, 0.8 * old$ess)) {
+  least <- reweight_limits$least_ess
+  if (!is.null(fit[["detail"]])) least <- least_ess[["confirmed"]]
+  thinned <- fit$ess < reweight_limits$kept * old$ess
+  if (thinned && fit$ess < least) {
     return(paste0(
       "Under the new prior the effective sample size is only ", round(fit$ess),
       ". ", rerun_advice
     ))
   }
-  # Nearly equal weights can show a large k and do no harm.
-  heavy <- isTRUE(fit$pareto_k > min(1 - 1 / log10(n), 0.7))
+  heavy <- isTRUE(fit$pareto_k > min(1 - 1 / log10(n), doubt_limits$pareto_k))
   top <- max(weights(in_detail(fit)))
-  if (heavy && fit$ess < 0.8 * old$ess && top > 0.02) {
+  if (heavy && thinned && top > reweight_limits$top_weight) {
     paste0(
       "Under the new prior a few draws carry too much of the weight (Pareto ",
       "k = ", round(fit$pareto_k, 2), "). ", rerun_advice
@@ -211,7 +224,8 @@ rounded_draws_doubt <- function(fit, old) {
     for (j in which(block$lower < block$upper)) {
       limits <- c(block$lower[j], block$upper[j])
       ends <- keep_finite(limits, limits[1L], limits[2L])
-      if (sum(w[fit$draws[, block$names[j]] %in% ends]) > 1e-3) {
+      rounded <- fit$draws[, block$names[j]] %in% ends
+      if (sum(w[rounded]) > reweight_limits$negligible) {
         return(paste0(
           "Some draws of `", block$names[j], "` are within rounding of its ",
           "limits, where they cannot be reweighted. ", rerun_advice
@@ -235,7 +249,8 @@ uncovered_prior_doubt <- function(fit, old) {
   mass <- uncovered_mass(fit$prior, old)
   likelihoods <- run_likelihoods(fit)
   best <- if (is.null(likelihoods)) Inf else max(likelihoods)
-  if (mass > 0 && log(mass) + best - fit$log_z > log(1e-3)) {
+  negligible <- log(reweight_limits$negligible)
+  if (mass > 0 && log(mass) + best - fit$log_z > negligible) {
     paste0(
       "The new prior has ", format(100 * mass, digits = 2), "% of its mass ",
       "where the old one had none, and the model was never run there. ",
@@ -280,7 +295,8 @@ missed_points_doubt <- function(fit, old, shift) {
   depth <- stats::qchisq(0.99, sum(!fit_parameters(fit)$fixed)) / 2
   plausible <- x[target >= max(target) - depth, , drop = FALSE]
   gain <- log_prior_ratio(fit$prior, old$prior, plausible)
-  if (max(gain) > max(shift[old$log_weights > -Inf]) + log(10)) {
+  drawn <- max(shift[old$log_weights > -Inf])
+  if (max(gain) > drawn + log(reweight_limits$gain)) {
     paste0(
       "The run met points that are plausible under the new prior but far from ",
       "its draws. ", rerun_advice

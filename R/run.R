@@ -101,14 +101,17 @@ new_pending <- function(run, points, x = space_to_user(run$space, points)) {
 }
 
 # Solvers break at absurd values, so the model is not run where the prior is
-# this far below its value at the best point. The limit moves as that point
-# does.
+# this far below its value at the best point, in logs. The limit moves as that
+# point does.
+prior_depth <- 150
+
 least_offset <- function(run) {
   best <- run$witnesses$best$x
   if (is.null(run$space$prior) || is.null(best)) {
     return(-Inf)
   }
-  space_log_offset(run$space, space_to_working(run$space, best), best) - 150
+  u <- space_to_working(run$space, best)
+  space_log_offset(run$space, u, best) - prior_depth
 }
 
 # Files the checked values of some rows of the pending batch: a matrix, with NA

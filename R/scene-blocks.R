@@ -90,6 +90,16 @@ content_key <- function(value) {
   cpp_checksum(serialize(value, NULL, version = 2L)[-(1:14)], 0L)
 }
 
+tabling <- list(
+  # Fewer pixels than this do not repay a table, and this many show its worth.
+  least_pixels = 500, trial_pixels = 96L,
+  # A pixel that the table cannot serve costs as much as this many more rows.
+  rows_per_pixel = 400,
+  # A table may lose this much of log Z, about half of the mass, for at most
+  # this share of the pixels.
+  lost = 0.6, losing_share = 0.05
+)
+
 # The engine of a scene, with a table if that saves time. A sample of pixels,
 # solved without one, shows how large it should be.
 scene_engine <- function(sampler, control, ess, frame) {
@@ -99,12 +109,13 @@ scene_engine <- function(sampler, control, ess, frame) {
   width <- if (by_band(data)) ncol(data$y) else ncol(sampler$store$basis)
   possible <- c(
     sampler$prior$exact, tables$coupling == 0, is.null(data$noise$prior),
-    width <= most_whole_bands, n_solvable(sampler) >= 500
+    width <= most_whole_bands, n_solvable(sampler) >= tabling$least_pixels
   )
   if (!all(possible)) {
     return(plain)
   }
-  rows <- sampler$solvable[scattered(length(sampler$solvable), 96L)]
+  rows <- sampler$solvable
+  rows <- rows[scattered(length(rows), tabling$trial_pixels)]
   found <- solve_rows(plain, data_rows(data, rows), ess = 30, draws = 16)
   size <- table_rows(found, tables, ess, n_solvable(sampler))
   if (size == 0) {
@@ -113,8 +124,8 @@ scene_engine <- function(sampler, control, ess, frame) {
   tabled <- local_engine(sampler, control, table_rows = size, frame = frame)
   # Covariates may move a mode out of the table's sight, with its share of Z.
   read <- solve_rows(tabled, data_rows(data, rows), ess = ess)
-  lost <- found$log_z - read$log_z
-  if (mean(!found$misfit & !(lost < 0.6)) <= 0.05) tabled else plain
+  losing <- !found$misfit & !(found$log_z - read$log_z < tabling$lost)
+  if (mean(losing) <= tabling$losing_share) tabled else plain
 }
 
 n_solvable <- function(sampler) {
@@ -123,10 +134,8 @@ n_solvable <- function(sampler) {
 
 # The size of table that costs least for `n` pixels like those `found`. The
 # share of its rows that are effective is Z over the posterior's mean
-# likelihood, and a pixel with too few costs as much as `rows_per_pixel` more
-# rows.
+# likelihood.
 table_rows <- function(found, tables, ess, n) {
-  rows_per_pixel <- 400
   heights <- vapply(found$draws, function(draws) {
     likelihood <- draws$emulated - cpp_tabulated_prior(tables, draws$points)
     max(likelihood) + log(mean(exp(likelihood - max(likelihood))))
@@ -135,7 +144,7 @@ table_rows <- function(found, tables, ess, n) {
   needed[is.na(needed)] <- Inf
   sizes <- c(0, cumsum(2^c(13, 15, 17, 19, 19, 19)))
   failed <- vapply(sizes, function(size) mean(1 / (1 + (size / needed)^2)), 0)
-  sizes[which.min(sizes + rows_per_pixel * n * failed)]
+  sizes[which.min(sizes + tabling$rows_per_pixel * n * failed)]
 }
 
 # A function that gives the fields of a block, which `...` may ask more of. Its
@@ -270,8 +279,10 @@ solve_scene <- function(sampler, control) {
   )))
 }
 
-# Below this many effective draws, a pixel's summaries are rough.
+# Below this many effective draws, a pixel's summaries are rough. More than this
+# share of such pixels would show in a map, and brings a warning.
 rough_ess <- 10
+rough_share <- 0.05
 
 # Counts, and samples of the means that fit and of the statistics that do not.
 batch_tally <- function(fields, most = 1e4) {

@@ -10,6 +10,8 @@
 good_scene_error <- 0.25
 poor_scene_error <- 0.5
 
+# A check has four draws or more for each pixel, since it measures their spread.
+# A round that teaches is twice as large, and the default budget allows a few.
 check_pixels <- 64L
 check_runs <- 256L
 learning_runs <- 512L

@@ -4,6 +4,14 @@
 # The quantiles that a batch stores, which bound its 90% and 95% intervals.
 stored_probs <- c(q2.5 = 0.025, q5 = 0.05, q95 = 0.95, q97.5 = 0.975)
 
+# How many times its leave-one-out error the emulator may be wrong by, before an
+# observation is called a misfit. One that no run has been near gets much more.
+slacks <- list(usual = 2, untried = 10)
+
+# The climbs for each observation, by `search`. One that will get model runs has
+# twice as many, as a missed mode would waste those.
+observation_starts <- c(local = 1, standard = 4, thorough = 16)
+
 # The store as the core reads it, with the covariates scaled to [0, 1].
 emulator_runs <- function(sampler) {
   store <- store_scores(sampler$store)
@@ -47,7 +55,7 @@ local_engine <- function(sampler, control, own = FALSE, table_rows = 0,
   search <- search_effort(control)
   list(
     pointer = pointer, sampler = sampler, threads = control$threads,
-    n_starts = c(local = 1, standard = 4, thorough = 16)[[search]] *
+    n_starts = observation_starts[[search]] *
       if (own && search != "local") 2 else 1
   )
 }
@@ -149,8 +157,9 @@ misfit_limit <- function(sampler, y, slack) {
 # come with the weighted ones that they were picked from. Another `salt` gives
 # other random numbers.
 solve_block <- function(engine, block, ess, precision = 0, draws = NULL,
-                        probs = stored_probs, outputs = FALSE, slack = 2,
-                        own = NULL, salt = 0, clouds = FALSE) {
+                        probs = stored_probs, outputs = FALSE,
+                        slack = slacks$usual, own = NULL, salt = 0,
+                        clouds = FALSE) {
   sampler <- engine$sampler
   space <- sampler$space
   n <- nrow(block$y)
@@ -268,7 +277,7 @@ under_true_prior <- function(out, engine, channels, draws, probs, circles,
 
 # solve_block() on any number of rows, a few at a time where each gives draws.
 # `draws`, `slack` and `own` may differ by row.
-solve_rows <- function(engine, block, ..., draws = NULL, slack = 2,
+solve_rows <- function(engine, block, ..., draws = NULL, slack = slacks$usual,
                        own = NULL) {
   n <- nrow(block$y)
   size <- if (engine$sampler$prior$exact) block_size(block$y) else 128L

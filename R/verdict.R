@@ -15,6 +15,19 @@ least_ess <- c(unconfirmed = 60, confirmed = 20)
 # An estimate with this error would serve, whatever `tol` asks for.
 serviceable_se <- 0.02
 
+doubt_limits <- list(
+  # With a larger standard error, Z is not known to a fifth.
+  se = 0.1,
+  # Above this Pareto k, importance sampling converges too slowly to trust.
+  # Nearly equal weights can show one too, so a draw must also move log Z.
+  pareto_k = 0.7, pull = 0.03,
+  # Earlier and later draws may differ by this many standard errors, or by too
+  # little to matter.
+  drift_ses = 4, drift = 2 * serviceable_se,
+  # The last share of the runs should find no log density higher by this much.
+  late_share = 0.2, rise = 2
+)
+
 has_estimate <- function(estimate) is.finite(estimate$log_z %||% NA)
 
 is_confirmed <- function(estimate) {
@@ -90,16 +103,16 @@ named <- function(x, name) {
   stats::setNames(as.character(x), rep(name, length(x)))
 }
 
-weight_doubts <- function(estimate, least_ess = 60) {
+weight_doubts <- function(estimate, least = least_ess[["unconfirmed"]]) {
   c(
-    if (estimate$ess < least_ess) {
+    if (estimate$ess < least) {
       sprintf("The effective sample size is only %.0f.", estimate$ess)
     },
-    if (estimate$log_z_se > 0.1) {
+    if (estimate$log_z_se > doubt_limits$se) {
       sprintf("The standard error of log Z is %.2f.", estimate$log_z_se)
     },
-    # Nearly equal weights can show a large k, so one must also matter.
-    if (isTRUE(estimate$pareto_k > 0.7) && estimate$worst_pull > 0.03) {
+    if (isTRUE(estimate$pareto_k > doubt_limits$pareto_k) &&
+      estimate$worst_pull > doubt_limits$pull) {
       sprintf(
         "A few draws carry too much of the weight (Pareto k = %.2f).",
         estimate$pareto_k
@@ -109,7 +122,8 @@ weight_doubts <- function(estimate, least_ess = 60) {
 }
 
 drift_doubt <- function(estimate) {
-  if (abs(estimate$drift) > max(4 * estimate$drift_se, 0.04)) {
+  allowed <- max(doubt_limits$drift_ses * estimate$drift_se, doubt_limits$drift)
+  if (abs(estimate$drift) > allowed) {
     sprintf(
       "Log Z has not settled: earlier and later draws differ in it by %.2f.",
       abs(estimate$drift)
@@ -118,8 +132,8 @@ drift_doubt <- function(estimate) {
 }
 
 rising_doubt <- function(values) {
-  earlier <- values[seq_len(ceiling(0.8 * length(values)))]
-  if (max(values) > max(earlier) + 2) {
+  n_earlier <- ceiling((1 - doubt_limits$late_share) * length(values))
+  if (max(values) > max(values[seq_len(n_earlier)]) + doubt_limits$rise) {
     "The last runs were still finding much higher densities."
   }
 }
@@ -201,18 +215,21 @@ remedy <- function(cause, estimate, limits) {
   )
 }
 
+# Beyond this multiple of the draws so far, more runs are no advice.
+most_multiple <- 20
+
 uneven_remedy <- function(estimate, limits) {
   # The error falls at least as the root of the draws.
   factor <- (estimate$log_z_se / serviceable_se)^2
   timed_out <- identical(limits$stop_reason, "max_time")
-  if (factor > 20 && limits$runs > limits$usual / 2 && !timed_out) {
+  if (factor > most_multiple && limits$runs > limits$usual / 2 && !timed_out) {
     return(paste(
       "The posterior has a shape that is hard to sample, and more runs may not",
       "mend that. Look at plot(fit), and try narrower bounds or other",
       "parameters, such as logs, or the product of two that trade off."
     ))
   }
-  more <- min(max(factor, 2), 20) * max(limits$draws, 50)
+  more <- min(max(factor, 2), most_multiple) * max(limits$draws, 50)
   paste0("More draws will mend that: ", go_on(limits, limits$runs + more), ".")
 }
 
