@@ -7,7 +7,7 @@
 #'
 #' They use the emulator's thousands of draws where true runs have confirmed it,
 #' and otherwise the true draws. An output is given where `y` is `NA` too, with
-#' a warning if it is emulated poorly there.
+#' a warning if it is approximated poorly there.
 #'
 #' # Residuals
 #'

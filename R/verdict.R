@@ -72,7 +72,7 @@ plain_wants <- c(
   "an estimate" = "to get a first estimate",
   "precision" = "to make log Z more precise",
   "the effective draws of `min_ess`" = "to reach `min_ess` effective draws",
-  "draws to confirm the emulator" = "to test its approximation of the model",
+  "draws to confirm the emulator" = "to test the approximation of the model",
   "effective draws, as the emulator is not confirmed" =
     "to collect enough draws for means and quantiles",
   "steady weights" = "to see that the estimate holds steady",

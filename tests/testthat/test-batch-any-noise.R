@@ -124,6 +124,6 @@ test_that("under any noise a misfit is marked, and bad data are named", {
   expect_error(never(replace(y, 36, 0.5), noise_poisson()), "needs counts")
   expect_error(never(y, noise_poisson(diag(2) + 1)), "`scale`.*3 observations")
   expect_error(
-    never(y, noise_poisson(), approximate = TRUE), "scene.*only normal"
+    never(y, noise_poisson(), approximate = TRUE), "approximate.*only normal"
   )
 })

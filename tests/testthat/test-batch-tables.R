@@ -44,7 +44,9 @@ test_that("batches are compared by observation, and matched by name", {
   gap <- truth$log_z - linear_posterior(rows["di", ], diag(0.32^2, 60))$log_z
   expect_within(own$probability[1], plogis(gap), own$probability_se[1] + 0.002)
   expect_true(all(is.na(table$probability[table$observation == "cy"])))
-  other$run$sampler$data$y["bob", 1] <- NA
+  fewer <- rows[4:1, ]
+  fewer["bob", 1] <- NA
+  other <- invert_linear(fewer, 0.32, init = other)
   expect_warning(compare_models(batch, other), "`batch\\[\\[2\\]\\]` has 60")
   expect_error(compare_models(batch, batch[[1]]), "only with other batches")
 })

@@ -72,8 +72,7 @@ test_that("a batch pools the runs of earlier fits and batches", {
   few <- invert_linear(linear_rows[2:3, ])
   batch <- invert_linear(linear_rows[4:5, ], init = list(one, few, few))
   x <- rbind(forward_runs(one$run)$x, forward_runs(few$run)$x)
-  store <- batch$run$sampler$store
-  expect_equal(nrow(store$x), nrow(unique(x)) + batch$n_evals)
+  expect_equal(nrow(forward_runs(batch$run)$x), nrow(unique(x)) + batch$n_evals)
   truths <- apply(linear_rows[4:5, ], 1, linear_posterior)
   expect_posteriors(batch, 1:2, truths)
   expect_identical(dim(simulate(batch[[1]], 2, seed = 1)), c(60L, 2L))

@@ -55,9 +55,9 @@ for (format in formats) {
     expect_equal(outputs, old$expected, tolerance = 1e-5)
     run <- run_ledger(old$object$run)
     more <- suppressWarnings(update(run, max_evals = 400))
-    stored <- more$run$sampler$store$x
+    stored <- forward_runs(more$run)$u
     expect_identical(nrow(stored), more$n_evals)
-    expect_identical(stored[seq_len(run$n_runs), ], run$sampler$store$x)
+    expect_identical(stored[seq_len(run$n_runs), ], forward_runs(run)$u)
     expect_identical(anyDuplicated(stored), 0L)
     expect_true(all(abs(more$log_z - linear_log_z) < 4 * more$log_z_se + 0.01))
   })

@@ -78,7 +78,7 @@ test_that("the mean of a long-tailed forecast is that of many draws", {
     expect_equal(mean, exp(2 * slope + 2 / 5), tolerance = 0.05)
   }
   rough <- invert(function(b) sin(1e3 * b), 1)
-  expect_warning(fitted(rough), "emulated poorly")
+  expect_warning(fitted(rough), "approximated poorly")
 })
 
 test_that("a table keeps its keys in tables and plots", {

@@ -9,7 +9,7 @@ test_that("the paper's samplers rebuild the very state that they had", {
       n_iter = 6, n_aux = 200, proposal = proposal, seed = 1
     ))
     ledger <- run_ledger(fit$run)
-    expect_null(ledger$sampler$state)
+    expect_lt(object.size(ledger), object.size(fit$run))
     more <- function(run) suppressWarnings(update(run, max_evals = 120))
     expect_equal(more(ledger)$log_weights, more(fit$run)$log_weights)
   }

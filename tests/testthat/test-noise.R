@@ -140,7 +140,8 @@ test_that("a faulty custom likelihood loses no run", {
   fit <- invert_decay(
     smooth_y, 2, forward = model$forward, init = radis_last_run()
   )
-  expect_identical(fit$run$sampler$runs$n_inherited, first)
+  expect_identical(length(model$calls()), first + fit$n_evals)
+  expect_identical(nrow(forward_runs(fit$run)$x), first + fit$n_evals)
   expect_identical(anyDuplicated(model$calls()), 0L)
 })
 

@@ -1,12 +1,14 @@
 test_that("progress shows the best run, and then log Z", {
   run <- radis_start(c(a = -5, b = 2), c(5, 2), seed = 1, threads = 1)
   run <- radis_tell(run, radis_ask(run), -radis_ask(run)[, "a"]^2)
-  best <- run$witnesses$best
-  expect_match(
-    progress_text(run, 0), paste0("best .* at a = ", signif(best$x[1], 3), "$")
-  )
-  run$sampler$status <- list(log_z = 0.5, log_z_se = 0.01)
-  expect_match(progress_text(run, 0), "log Z 0.500 +/- 0.010", fixed = TRUE)
+  expect_match(progress_text(run, 0), "best .* at a = -?[0-9.e-]+$")
+  while (!is.null(x <- radis_ask(run))) run <- radis_tell(run, x, -x[, "a"]^2)
+  fit <- radis_result(run)
+  best <- fit$evaluations$x[which.max(fit$evaluations$values), "a"]
+  text <- progress_text(run, 0)
+  expect_match(text, paste0("at a = ", signif(best, 3)), fixed = TRUE)
+  shown <- sprintf("log Z %.3f +/- %.3f", fit$log_z, fit$log_z_se)
+  expect_match(text, shown, fixed = TRUE)
 })
 
 test_that("times are shown in a fitting unit", {
