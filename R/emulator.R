@@ -77,10 +77,7 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   check_format(object, "emulator")
   if (identical(type, "log_density")) type <- "log"
   type <- check_choice(type, "type", c("log", "density"))
-  induced <- inherits(object, "radis_induced")
-  has_errors <- !induced && object$spec$kind == "gp" &&
-    object$model$kind != "induced"
-  if (check_flag(se.fit, "se.fit") && !has_errors) {
+  if (check_flag(se.fit, "se.fit") && !knows_its_error(object)) {
     abort("`se.fit` needs an emulator_gp() of the log density itself.")
   }
   threads <- check_threads(threads)
@@ -89,7 +86,7 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   } else {
     newdata
   })
-  fit <- if (induced) {
+  fit <- if (inherits(object, "radis_induced")) {
     induced_log_density(object, at$u)
   } else if (is.null(object$model[["custom"]])) {
     cpp_predict(object$model, at$u, FALSE, threads)
@@ -105,6 +102,12 @@ predict.radis_emulator <- function(object, newdata, type = c("log", "density"),
   se <- replace(cpp_predict(object$model, at$u, TRUE, threads), at$outside, 0)
   if (type == "density") se <- ifelse(fit > 0, fit * se, 0)
   list(fit = fit, se.fit = se)
+}
+
+# An inversion's emulator is of the outputs, and only induces a log density.
+knows_its_error <- function(emulator) {
+  emulator$spec$kind == "gp" && !inherits(emulator, "radis_induced") &&
+    emulator$model$kind != "induced"
 }
 
 # `newdata` in working coordinates, and which of its rows are out of bounds.

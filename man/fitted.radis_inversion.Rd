@@ -50,7 +50,7 @@ see \code{\link[=radis_predict]{radis_predict()}}.
 \details{
 They use the emulator's thousands of draws where true runs have confirmed it,
 and otherwise the true draws. An output is given where \code{y} is \code{NA} too, with
-a warning if it is emulated poorly there.
+a warning if it is approximated poorly there.
 }
 \section{Residuals}{
 \itemize{
