@@ -38,8 +38,9 @@ one_run <- function(name, seed, sampler, ...) {
     x
   }
   time <- seconds(fit <- sampler(problems[[name]], count, seed = seed, ...))
+  is_forward <- identical(sampler, as_forward)
   scale <- function(x, last) {
-    if (identical(sampler, as_forward)) x[last] <- log(x[last])
+    if (is_forward) x[last] <- log(x[last])
     x
   }
   d <- nrow(truth)
@@ -51,6 +52,8 @@ one_run <- function(name, seed, sampler, ...) {
     se = sqrt(fit$log_z_se^2 + truth$se[1]^2), reliable = fit$reliable,
     mean_error = rms((means - truth$mean) / truth$sd),
     tail_error = rms((tails - cbind(truth$q5, truth$q95)) / truth$sd),
+    # The invert route has the noise on another scale than the truth.
+    sd_ratio = max(head(summary(fit)$sd / truth$sd, d - is_forward)),
     seconds = time
   )
 }
@@ -68,14 +71,18 @@ score <- function(name, runs) {
     tail_error = median(trusted$tail_error), runs = nrow(runs),
     flagged = sum(!runs$reliable),
     silent = sum(miss > pmax(0.1, 4 * trusted$se) | trusted$mean_error > 0.3),
-    seconds = median(runs$seconds)
+    too_wide = sum(trusted$sd_ratio > 2), seconds = median(runs$seconds)
   )
 }
+
+# This problem takes longer than all the rest, and is far above every median.
+# It gets one seed, at the defaults.
+slow <- "gp_poisson"
 
 part <- function(part, names, sampler = as_density, ...) {
   if (wanted(part)) {
     runs <- lapply(setNames(nm = names), function(name) {
-      over_seeds(setting("seeds", 10), function(seed) {
+      over_seeds(if (name == slow) 1 else setting("seeds", 10), function(seed) {
         one_run(name, seed, sampler, ...)
       })
     })
@@ -87,8 +94,6 @@ part <- function(part, names, sampler = as_density, ...) {
 part("default", names(problems))
 # Two curves have mirror modes, which a local search leaves out.
 one_hill <- setdiff(names(problems), c("gauss1", "lanczos3"))
-# This problem takes longer than all the rest, and is far above every median.
-slow <- "gp_poisson"
 part("local", setdiff(one_hill, slow), search = "local")
 part("wide", setdiff(names(problems), slow), batch_size = 32)
 part("invert", names(curves), as_forward)

@@ -70,7 +70,8 @@ weak_curves <- list(
   )
 )
 
-weak_problem <- function(id, draws = 1e6) {
+# Its `fit` gives radis_invert() the outputs, or radis() the log density.
+weak_problem <- function(id, route = "invert", draws = 1e6) {
   set.seed(id)
   kind <- names(weak_curves)[(id - 1) %% length(weak_curves) + 1]
   curve <- weak_curves[[kind]]
@@ -110,7 +111,14 @@ weak_problem <- function(id, draws = 1e6) {
     sd = sqrt(colSums(w * x^2) / sum(w) - means^2)
   )
   rm(x, outputs, w, log_w)
+  density <- function(x) {
+    colSums(dnorm(t(forward(x)), y, sigma, log = TRUE)) -
+      sum(log(ends[, 2] - ends[, 1]))
+  }
   list(name = kind, truth = truth, on_scale = identity, fit = function(...) {
+    if (route == "radis") {
+      return(radis(density, ends[, 1], ends[, 2], vectorized = TRUE, ...))
+    }
     radis_invert(
       forward, y, sigma, ends[, 1], ends[, 2], vectorized = TRUE, ...
     )

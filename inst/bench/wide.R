@@ -1,7 +1,8 @@
 # radis_invert() at its defaults, where the priors are wide.
 #
-#   Rscript inst/bench/wide.R [weak] [petab] [seeds=] [first=1]
+#   Rscript inst/bench/wide.R [weak] [petab] [density] [seeds=] [first=1]
 #
+# `density` gives the problems of `weak` to radis(), as log densities.
 # `petab` needs deSolve, jsonlite, and the models in the folder `petab` of
 # RADISR_DATA. Its true values, in wide-reference.csv, are from tempered
 # sequential Monte Carlo or population MCMC, made without this package.
@@ -44,6 +45,12 @@ if (wanted("weak")) {
   save_scores(over_seeds(setting("seeds", 96), function(seed) {
     one_run(weak_problem(seed), seed)
   }), "weak")
+}
+
+if (wanted("density")) {
+  save_scores(over_seeds(setting("seeds", 96), function(seed) {
+    one_run(weak_problem(seed, "radis"), seed)
+  }), "density")
 }
 
 if (wanted("petab")) {
