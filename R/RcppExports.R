@@ -5,20 +5,24 @@ cpp_search_ask <- function(state, input) {
     .Call(`_radisr_cpp_search_ask`, state, input)
 }
 
-cpp_search_update <- function(state, input, told, labels, make_do) {
-    .Call(`_radisr_cpp_search_update`, state, input, told, labels, make_do)
+cpp_search_tell <- function(state, sampling, input) {
+    .Call(`_radisr_cpp_search_tell`, state, sampling, input)
 }
 
-cpp_sampling_adopt <- function(state, modes, shelves, input) {
-    .Call(`_radisr_cpp_sampling_adopt`, state, modes, shelves, input)
+cpp_search_update <- function(state, labels, make_do, input) {
+    .Call(`_radisr_cpp_search_update`, state, labels, make_do, input)
+}
+
+cpp_sampling_adopt <- function(state, modes, input) {
+    .Call(`_radisr_cpp_sampling_adopt`, state, modes, input)
 }
 
 cpp_sampling_surprised <- function(state, n, input) {
     .Call(`_radisr_cpp_sampling_surprised`, state, n, input)
 }
 
-cpp_sampling_ask <- function(state, modes, shelves, input) {
-    .Call(`_radisr_cpp_sampling_ask`, state, modes, shelves, input)
+cpp_sampling_ask <- function(state, modes, precise, input) {
+    .Call(`_radisr_cpp_sampling_ask`, state, modes, precise, input)
 }
 
 cpp_sampling_tell <- function(state, places, node_rule, input) {

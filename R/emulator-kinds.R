@@ -18,6 +18,10 @@
 #' finite. On the density scale it is the paper's zero-mean process, cut off
 #' at zero.
 #'
+#' With `kernel = "auto"`, [radis()] also trains a small neural network wherever
+#' the process does poorly, and uses whichever foretells new runs better. Name a
+#' kernel to keep to the process.
+#'
 #' @param k The number of neighbours.
 #' @param kernel `"matern52"`, `"gaussian"`, or `"auto"` for whichever has the
 #'   higher marginal likelihood.

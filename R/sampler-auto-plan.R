@@ -18,6 +18,16 @@ reserve <- list(
 lasting_shares <- c(0.3, 0.55)
 exhausted_returns <- 150
 
+# A hill is broad if its mass fills this log share of the bounds: a fortieth of
+# each of four axes.
+broad_volume <- -15
+
+# Whether the draws have done their part, whatever checks are still to be made.
+draws_suffice <- function(sampler, control) {
+  d <- ncol(sampler$seen$points)
+  length(estimate_wants(sampler$status, d, control$tol, control$min_ess)) == 0L
+}
+
 # What the sampling still lacks for a tolerance, in words that follow "for".
 sampling_wants <- function(sampler, control, tol) {
   status <- sampler$status
@@ -25,7 +35,7 @@ sampling_wants <- function(sampler, control, tol) {
     estimate_wants(status, ncol(sampler$seen$points), tol, control$min_ess),
     if (has_estimate(status)) {
       c(
-        if (sampler$checks$scouted == 0 || isTRUE(sampler$surprised)) {
+        if (sampler$checks$checked == 0 || isTRUE(sampler$surprised)) {
           "a look at mass beyond the proposal"
         },
         if (length(proposal_doubts(sampler)) > 0L) "steady weights"
@@ -73,8 +83,19 @@ search_goes_next <- function(sampler, control) {
   if (found$unfinished == 1 || !has_estimate(sampler$status)) {
     return(found$unfinished == 1)
   }
-  any(found$urgent == 1, found$credible == 0) ||
+  search_is_due(sampler) ||
     search_has_claim(sampler, control, serves, lacks(control$tol))
+}
+
+# Draws usually wait for a credible search. But climbs wander on one broad hill,
+# and end far sooner once its mass has been learnt.
+search_is_due <- function(sampler) {
+  found <- sampler$found
+  volume <- sampler$status$log_z - max(sampler$seen$values)
+  if (volume > broad_volume && found$n_hills < 2) {
+    return(found$following_up == 1 || found$unrecorded == 1)
+  }
+  found$urgent == 1 || found$credible == 0
 }
 
 # While an earlier estimate stands, no runs need be kept for a new one, and

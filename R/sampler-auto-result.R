@@ -98,8 +98,8 @@ auto_modes <- function(sampler, result, space) {
   mass <- mass[mass > 0]
   heights <- seen$values -
     if (is.null(space)) 0 else space_log_jacobian(space, seen$points)
-  # A scout may stand on a pole at a bound.
-  heights[seen$roles == roles[["scout"]]] <- -Inf
+  # A check may stand on a pole at a bound.
+  heights[seen$roles == roles[["check"]]] <- -Inf
   hills <- hill_of(sampler, seen$points)
   best <- vapply(names(mass), function(k) {
     which.max(ifelse(hills == k, heights, -Inf))
@@ -110,7 +110,7 @@ auto_modes <- function(sampler, result, space) {
   )
 }
 
-# A point belongs to the summit whose own density is highest there. That has
+# A point belongs to the mode whose own density is highest there. That has
 # heavy tails, so that a narrow mode keeps the far end of its ridge.
 hill_of <- function(sampler, points) {
   degrees <- 4

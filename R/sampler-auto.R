@@ -7,7 +7,7 @@ default_max_evals <- function(d) as.integer(2000 + 800 * d + 10 * d^2)
 # Why a point was evaluated, as in core/sampling/domain.h.
 roles <- c(
   start = 0, step = 1, difference = 2, draw = 3, passed_over = 4, given = 5,
-  scout = 6
+  check = 6
 )
 
 # `init` has `points` to run first or, with `values`, points that have run.
@@ -127,23 +127,30 @@ catch_up <- function(sampler, control) {
   if (!identical(sampler$found$effort, search_effort(control))) {
     sampler <- update_search(sampler, control)
   }
-  behind <- lengths(sampler$search[c("modes", "shelves")]) >
-    unlist(sampler$checks[c("n_modes", "n_shelves")])
-  if (any(behind) && sampler$found$urgent == 0) {
+  behind <- isTRUE(sampler$found$n_modes > sampler$checks$n_modes)
+  if (behind && sampler$found$urgent == 0) {
     step <- cpp_sampling_adopt(
-      sampler$sampling, sampler$search$modes, sampler$search$shelves,
-      auto_input(sampler, control)
+      sampler$sampling, sampler$search$modes, auto_input(sampler, control)
     )
     sampler[c("sampling", "checks")] <- step[c("state", "checks")]
   }
   sampler
 }
 
-update_search <- function(sampler, control, told = FALSE, labels = numeric(),
+update_search <- function(sampler, control, labels = numeric(),
                           make_do = FALSE) {
-  step <- cpp_search_update(
-    sampler$search, auto_input(sampler, control), told, labels, make_do
-  )
+  input <- auto_input(sampler, control)
+  step <- cpp_search_update(sampler$search, labels, make_do, input)
+  take_search_step(sampler, step, control)
+}
+
+tell_search <- function(sampler, control) {
+  input <- auto_input(sampler, control)
+  step <- cpp_search_tell(sampler$search, sampler$sampling, input)
+  take_search_step(sampler, step, control)
+}
+
+take_search_step <- function(sampler, step, control) {
   sampler$search <- step$state
   sampler$found <- c(step$status, list(effort = search_effort(control)))
   sampler
@@ -155,21 +162,9 @@ refill_queue <- function(sampler, control,
     if (sampler$found$unfinished == 1) {
       sampler <- update_search(sampler, control, make_do = TRUE)
     }
-    # A proposal that has left the domain, or has collapsed, starts again from
-    # every run so far.
-    step <- tryCatch(
-      cpp_sampling_ask(
-        sampler$sampling, sampler$search$modes, sampler$search$shelves,
-        auto_input(sampler, control)
-      ),
-      `std::runtime_error` = function(e) {
-        if (length(sampler$sampling) == 0L) stop(e)
-      }
-    )
+    step <- ask_sampling(sampler, control)
     if (length(step$roles) == 0L && length(sampler$sampling) > 0L) {
-      sampler[c("status", "checks")] <- NULL
-      sampler$sampling <- list()
-      return(refill_queue(sampler, control, stage))
+      return(refill_queue(restart_sampling(sampler), control, stage))
     }
   } else {
     step <- cpp_search_ask(sampler$search, auto_input(sampler, control))
@@ -181,6 +176,30 @@ refill_queue <- function(sampler, control,
     sampler[[stage]] <- step$state
     sampler$queue <- new_queue(stage, step$points, step$roles)
   }
+  sampler
+}
+
+# It has no points if the proposal has left the domain or has collapsed. The
+# core's range error says only the latter: a covariance that has no root.
+ask_sampling <- function(sampler, control) {
+  tryCatch(
+    cpp_sampling_ask(
+      sampler$sampling, sampler$search$modes, draws_suffice(sampler, control),
+      auto_input(sampler, control)
+    ),
+    `std::range_error` = function(e) {
+      if (length(sampler$sampling) == 0L) stop(e)
+    }
+  )
+}
+
+restart_sampling <- function(sampler) {
+  message(
+    "The emulator broke down, and is being rebuilt from the model runs so ",
+    "far. None is lost, but the estimate starts again."
+  )
+  sampler[c("status", "checks")] <- NULL
+  sampler$sampling <- list()
   sampler
 }
 
@@ -201,11 +220,11 @@ sampler_tell.auto_sampler <- function(sampler, points, values, control) {
   if (queue$stage != "init") {
     sampler$spent[queue$stage] <- sampler$spent[queue$stage] + queue$told
   }
-  sampler <- if (queue$stage == "sampling") {
-    tell_sampling(sampler, queue$told, control)
-  } else {
-    update_search(sampler, control, told = queue$stage == "search")
-  }
+  sampler <- switch(queue$stage,
+    sampling = tell_sampling(sampler, queue$told, control),
+    search = tell_search(sampler, control),
+    init = update_search(sampler, control)
+  )
   sampler$surprised <- queue$stage != "sampling" &&
     is_surprised(sampler, queue$told, control)
   note_iteration(sampler, queue$stage, control$n_evals)

@@ -53,6 +53,10 @@ grows with depth below the best node, a classifier learns where the density
 is zero, and the prediction falls beyond the nodes, so that its integral is
 finite. On the density scale it is the paper's zero-mean process, cut off
 at zero.
+
+With \code{kernel = "auto"}, \code{\link[=radis]{radis()}} also trains a small neural network wherever
+the process does poorly, and uses whichever foretells new runs better. Name a
+kernel to keep to the process.
 }
 \examples{
 x <- seq(-3, 3, length.out = 12)

@@ -22,30 +22,40 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_search_update
-SEXP cpp_search_update(SEXP state, SEXP input, bool told, SEXP labels, bool make_do);
-RcppExport SEXP _radisr_cpp_search_update(SEXP stateSEXP, SEXP inputSEXP, SEXP toldSEXP, SEXP labelsSEXP, SEXP make_doSEXP) {
+// cpp_search_tell
+SEXP cpp_search_tell(SEXP state, SEXP sampling, SEXP input);
+RcppExport SEXP _radisr_cpp_search_tell(SEXP stateSEXP, SEXP samplingSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type sampling(samplingSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    Rcpp::traits::input_parameter< bool >::type told(toldSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_search_tell(state, sampling, input));
+    return rcpp_result_gen;
+END_RCPP
+}
+// cpp_search_update
+SEXP cpp_search_update(SEXP state, SEXP labels, bool make_do, SEXP input);
+RcppExport SEXP _radisr_cpp_search_update(SEXP stateSEXP, SEXP labelsSEXP, SEXP make_doSEXP, SEXP inputSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type labels(labelsSEXP);
     Rcpp::traits::input_parameter< bool >::type make_do(make_doSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_search_update(state, input, told, labels, make_do));
+    Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
+    rcpp_result_gen = Rcpp::wrap(cpp_search_update(state, labels, make_do, input));
     return rcpp_result_gen;
 END_RCPP
 }
 // cpp_sampling_adopt
-SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input);
-RcppExport SEXP _radisr_cpp_sampling_adopt(SEXP stateSEXP, SEXP modesSEXP, SEXP shelvesSEXP, SEXP inputSEXP) {
+SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_adopt(SEXP stateSEXP, SEXP modesSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type shelves(shelvesSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_adopt(state, modes, shelves, input));
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_adopt(state, modes, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -62,15 +72,15 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_sampling_ask
-SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input);
-RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP shelvesSEXP, SEXP inputSEXP) {
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, bool precise, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP preciseSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
-    Rcpp::traits::input_parameter< SEXP >::type shelves(shelvesSEXP);
+    Rcpp::traits::input_parameter< bool >::type precise(preciseSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, modes, shelves, input));
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, modes, precise, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -659,8 +669,9 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_search_ask", (DL_FUNC) &_radisr_cpp_search_ask, 2},
-    {"_radisr_cpp_search_update", (DL_FUNC) &_radisr_cpp_search_update, 5},
-    {"_radisr_cpp_sampling_adopt", (DL_FUNC) &_radisr_cpp_sampling_adopt, 4},
+    {"_radisr_cpp_search_tell", (DL_FUNC) &_radisr_cpp_search_tell, 3},
+    {"_radisr_cpp_search_update", (DL_FUNC) &_radisr_cpp_search_update, 4},
+    {"_radisr_cpp_sampling_adopt", (DL_FUNC) &_radisr_cpp_sampling_adopt, 3},
     {"_radisr_cpp_sampling_surprised", (DL_FUNC) &_radisr_cpp_sampling_surprised, 3},
     {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 4},
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},

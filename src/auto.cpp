@@ -10,8 +10,8 @@ namespace {
 
 using radisr::Record;
 using radisr::to_record;
+using radisr::sampling::Mode;
 using radisr::sampling::Sampler;
-using radisr::sampling::Summit;
 using radisr::search::Search;
 
 template <typename T>
@@ -66,6 +66,12 @@ class Input {
                     .set("roles", request.roles));
   }
 
+  SEXP searched(const Search& search) const {
+    return as_r(Record()
+                    .set("state", to_record(search))
+                    .set("status", search.status(setting())));
+  }
+
  private:
   Record all_;
   radisr::sampling::Evaluations seen_;
@@ -83,30 +89,37 @@ SEXP cpp_search_ask(SEXP state, SEXP input) {
   return in.asked(to_record(search), request);
 }
 
-// Brings the search up to date: with the answers to its last request if `told`,
-// with the draws' labels for its modes, and with a mode at any price.
+// Gives the search the answers to its last request. The `sampling` is large, so
+// it is read only if a climb comes near its mass.
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_search_update(SEXP state, SEXP input, bool told, SEXP labels,
-                       bool make_do) {
+SEXP cpp_search_tell(SEXP state, SEXP sampling, SEXP input) {
   const Input in(input);
   auto search = read<Search>(state);
-  if (told) search.tell(in.setting());
+  search.tell(in.setting(), [&](const radisr::Vector& x, double value) {
+    return read<Sampler>(sampling).covers(x, value, in.context());
+  });
+  return in.searched(search);
+}
+
+// Brings the search up to date: with the draws' labels for its modes, and with
+// a mode at any price.
+// [[Rcpp::export(rng = false)]]
+SEXP cpp_search_update(SEXP state, SEXP labels, bool make_do, SEXP input) {
+  const Input in(input);
+  auto search = read<Search>(state);
   search.join_hills(as_record(labels).indices());
   if (make_do) search.make_do(in.setting());
-  return as_r(Record()
-                  .set("state", to_record(search))
-                  .set("status", search.status(in.setting())));
+  return in.searched(search);
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
+SEXP cpp_sampling_adopt(SEXP state, SEXP modes, SEXP input) {
   const Input in(input);
   auto sampler = read<Sampler>(state);
-  sampler.adopt(read<std::vector<Summit>>(modes),
-                read<std::vector<Summit>>(shelves), in.context());
+  sampler.adopt(read<std::vector<Mode>>(modes), in.context());
   return as_r(Record()
                   .set("state", to_record(sampler))
-                  .set("checks", sampler.checks(in.context())));
+                  .set("checks", sampler.status(in.context())));
 }
 
 // Whether the last n runs show mass that the emulator lacks.
@@ -117,14 +130,14 @@ bool cpp_sampling_surprised(SEXP state, int n, SEXP input) {
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP shelves, SEXP input) {
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, bool precise, SEXP input) {
   const Input in(input);
   auto sampler = read<Sampler>(state);
-  const auto summits = read<std::vector<Summit>>(modes);
-  sampler.adopt(summits, read<std::vector<Summit>>(shelves), in.context());
-  sampler.audit(summits, in.context());
-  const radisr::sampling::Request request =
-      sampler.ask(in["left"].integer(), in["width"].integer(), in.context());
+  const auto found = read<std::vector<Mode>>(modes);
+  sampler.adopt(found, in.context());
+  sampler.audit(found, in.context());
+  const radisr::sampling::Request request = sampler.ask(
+      in["left"].integer(), in["width"].integer(), precise, in.context());
   return in.asked(to_record(sampler), request);
 }
 
@@ -139,7 +152,7 @@ SEXP cpp_sampling_tell(SEXP state, SEXP places, SEXP node_rule, SEXP input) {
                   .set("log_proposal", sampler.outer().last().log_density)
                   .set("log_emulated", sampler.outer().last().log_emulated)
                   .set("labels", sampler.link(as_matrix(places), in.context()))
-                  .set("checks", sampler.checks(in.context()))
+                  .set("checks", sampler.status(in.context()))
                   .set("passed_over", sampler.passed_over(as_record(node_rule),
                                                           in.context())));
 }
@@ -149,6 +162,6 @@ SEXP cpp_sampling_tell(SEXP state, SEXP places, SEXP node_rule, SEXP input) {
 SEXP cpp_sampling_finish(SEXP state, SEXP modes, int n, SEXP input) {
   const Input in(input);
   auto sampler = read<Sampler>(state);
-  sampler.adopt(read<std::vector<Summit>>(modes), {}, in.context());
+  sampler.adopt(read<std::vector<Mode>>(modes), in.context());
   return as_r(sampler.finish(n, in.context()));
 }

@@ -15,7 +15,10 @@ sources=(
   src/core/numerics/{linalg,neighbours,optimise,random,tree_index,weights}.cpp
   src/core/calibrate/{axes,likelihood,marquardt,partition,patchwork}.cpp
   src/core/calibrate/{chains,population,process,target}.cpp src/core/noise/*.cpp
-  src/core/sampling/{estimate,inner,move,region}.cpp
+  src/core/sampling/{chart,estimate,inner,move,region,ridge}.cpp
+  src/core/search/{climb*,evolution,level,lines,modes,path}.cpp
+  src/core/search/{probe,quadratic,search_ascent,survey,trace}.cpp
+  src/core/emulators/emulator_network.cpp src/core/numerics/perceptron.cpp
 )
 eigen=$(Rscript -e 'cat(system.file("include", package = "RcppEigen"))')
 cache=$(command -v ccache || true)

@@ -45,8 +45,9 @@ int main() {
   using namespace radisr::test;
   for (const auto test :
        {test_kernels, test_linalg, test_random, test_moves, test_pick,
-        test_estimate, test_axes, test_trust_region, test_climb, test_process,
-        test_population}) {
+        test_chart, test_network, test_quasi_newton, test_noise_level,
+        test_evolution, test_trace, test_tally, test_estimate, test_axes,
+        test_trust_region, test_climb, test_process, test_population}) {
     test();
   }
   std::printf("%d checks passed, %d failed\n", n_passed, n_failed);

@@ -2,6 +2,7 @@
 // a pick, and the estimate.
 #include <cmath>
 
+#include "../../src/core/emulators/emulator_network.h"
 #include "../../src/core/sampling/estimate.h"
 #include "../../src/core/sampling/inner.h"
 #include "check.h"
@@ -13,7 +14,8 @@ namespace {
 using sampling::Move;
 
 // log |dv / dx| at one point, by differences.
-double log_jacobian_at(const Move& move, const Matrix& point) {
+template <typename Map>
+double log_jacobian_at(const Map& forward, const Matrix& point) {
   constexpr double kStep = 1e-6;
   const int d = point.cols();
   Matrix slopes(d, d);
@@ -21,8 +23,7 @@ double log_jacobian_at(const Move& move, const Matrix& point) {
     Matrix pair = point.select({0, 0});
     pair(0, j) += kStep;
     pair(1, j) -= kStep;
-    Vector unused(2);
-    move.forward(pair, unused);
+    pair = forward(pair);
     slopes.set_row(
         j, scaled(add_scaled(pair.row(0), -1.0, pair.row(1)), 0.5 / kStep));
   }
@@ -69,14 +70,71 @@ void test_moves() {
     Vector found(x.rows());
     move.forward(v, found);
     check(name + " moves", v.data() != x.data());
+    const auto forward = [&](Matrix at) {
+      Vector unused(at.rows());
+      move.forward(at, unused);
+      return at;
+    };
     Vector expected(x.rows());
     for (int i = 0; i < x.rows(); ++i)
-      expected[i] = log_jacobian_at(move, x.slice(i, i + 1));
+      expected[i] = log_jacobian_at(forward, x.slice(i, i + 1));
     check_near(name + ": Jacobian", found, expected, 1e-7);
     move.back(v);
     check_near(name + ": inverse", v.data(), x.data(), 1e-10);
   }
   check("every kind of move", tested == std::vector<bool>(Move::kKinds, true));
+}
+
+// A whole chart: a move on each side of the whitening, and a traced ridge.
+void test_chart() {
+  const sampling::Domain domain{Indices(3), Indices(3), Vector(3),
+                                Vector(3, 1.0), Indices(3)};
+  Matrix root = Matrix::diagonal({2.0, 0.5, 1.0});
+  root(1, 0) = 0.7;
+  sampling::Chart chart = sampling::Chart::of({{1.0, -1.0, 0.5}, root}, domain);
+  chart.moves = {{Move::kAxisTails, 2, {}, {1.5, 0.6}, {1.0}},
+                 {Move::kShear, 2, {0, 1}, {-0.5}, {kInf, kInf}}};
+  for (int k = -6; k <= 6; ++k) {
+    chart.ridge.add({1.0 * k, 0.1 * k * k, -0.2 * k},
+                    Matrix::diagonal({std::exp(0.1 * k), 2.0}));
+  }
+  Rng rng(8);
+  const Matrix x = normals(50, 3, rng);
+  Vector found;
+  const Matrix v = chart.forward(x, found);
+  const auto forward = [&](const Matrix& at) {
+    Vector unused;
+    return chart.forward(at, unused);
+  };
+  Vector expected;
+  for (int i = 0; i < x.rows(); ++i)
+    expected.push_back(log_jacobian_at(forward, x.slice(i, i + 1)));
+  check_near("a chart's Jacobian", found, expected, 1e-6);
+  check_near("a chart's inverse", chart.back(v).data(), x.data(), 1e-9);
+}
+
+// A thin bent sheet, from nodes of which few lie near it.
+void test_network() {
+  const auto sheet = [](const Matrix& x) {
+    Vector out;
+    for (int i = 0; i < x.rows(); ++i) {
+      out.push_back(-0.5 * square((x(i, 2) - x(i, 0) * x(i, 1)) / 0.03));
+    }
+    return out;
+  };
+  Rng rng(9);
+  const Matrix nodes = sobol(256, 3, rng);
+  const auto network = make_network_emulator(Record());
+  network->fit(nodes, sheet(nodes), Executor());
+  Matrix on_it = sobol(64, 3, rng);
+  for (int i = 0; i < on_it.rows(); ++i)
+    on_it(i, 2) = on_it(i, 0) * on_it(i, 1);
+  const Vector found = network->predict(on_it, Executor());
+  check_near("a network's error on the sheet",
+             {std::sqrt(dot(found, found) / length(found))}, {0.0}, 0.2);
+  check("a saved one predicts the same",
+        make_network_emulator(network->save())->predict(on_it, Executor()) ==
+            found);
 }
 
 // A row is picked as often as its stated density says, though some rows are so
@@ -144,6 +202,15 @@ void test_estimate() {
   exact.log_mass = 5.0;
   const sampling::Estimate z = sampling::estimate({exact}, {1.0});
   check_near("a perfect emulator", {z.log_z, z.log_z_se}, {5.0, 0.0}, 1e-12);
+
+  // A lucky draw of a poor batch moves the means no more than it moves log Z.
+  sampling::Draws poor = normal_draws(20, 2.0, rng);
+  poor.values[0] = 5.0 + poor.log_density[0] + std::log(100.0);
+  const sampling::Estimate lucky =
+      sampling::estimate({poor, normal_draws(300, 1.3, rng)}, {0.002, 0.998});
+  const Vector weights = normalised(lucky.log_weights);
+  check_near("log Z with a lucky draw", {lucky.log_z - 5.0}, {0.0}, 0.03);
+  check("its weight", which_max(weights) == 0 && weights[0] < 15.0 / 320);
 }
 
 }  // namespace radisr::test

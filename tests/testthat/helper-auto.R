@@ -27,3 +27,11 @@ two_hills <- function(x) {
 log_gammas <- function(x) rowSums(3 * x - exp(x) - lgamma(3))
 
 printed <- function(x) paste(trimws(capture.output(print(x))), collapse = " ")
+
+# Narrow normals at these centres, on a floor that gives no hint of them.
+needles <- function(...) {
+  function(x) {
+    each <- lapply(list(...), normal_rows, x = x, sd = 1e-3)
+    pmax(do.call(pmax, each), -500)
+  }
+}

@@ -38,9 +38,10 @@ test_that("a rebuilt fit keeps both modes, however few runs it is given", {
     expect_lt(abs(again$log_z), 0.02)
   }
   expect_true(again$reliable)
-  expect_gt(min(again$run$sampler$status$draws), fit$n_evals)
+  expect_length(intersect(again$draws[, 1], fit$draws[, 1]), 0)
 })
 
+# Fails without audit.
 test_that("a high run that no draw reaches is mass until shown otherwise", {
   run <- run_auto(
     unequal_hills, c(-9, -9), 9,

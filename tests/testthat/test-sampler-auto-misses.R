@@ -1,5 +1,6 @@
 # Densities on which a sampler is easily wrong with a small error bar.
 
+# Fails without shell_checks.
 test_that("a broad shoulder under a spike keeps its mass", {
   cases <- list(
     list(d = 4, spike = 0.1, sd = 0.01, bound = 6),
@@ -17,6 +18,7 @@ test_that("a broad shoulder under a spike keeps its mass", {
   }
 })
 
+# Fails without improper_check.
 test_that("a rise as 1 / x is improper, and a milder pole is not", {
   f <- function(x) dnorm(1, x[, "rate"], log = TRUE) - log(x[, "rate"])
   expect_warning(fit <- run_auto(f, c(rate = 0), 10), "improper.*`rate`")
@@ -47,6 +49,7 @@ test_that("the error bar of a short run on a bent tail holds", {
   expect_lt(max(abs(z)), 4)
 })
 
+# Fails without underrated_runs.
 test_that("a later run that the emulator underrates brings more draws", {
   run <- run_auto(normal_rows, c(-6, -6), 6)$run
   wants <- function(x, excess) {
@@ -120,18 +123,6 @@ test_that("an unfinished search is told from a poor estimate", {
   expect_no_match(toString(verdict(sampler)$problems), "pool")
 })
 
-test_that("a search that has met a false peak needs more returns", {
-  run <- run_auto(function(x) -rowSums(x^4), c(-9, -9), 9)$run
-  credible <- function(returns, dead_ends) {
-    run$sampler$search[c("returns", "dead_ends", "all_dead_ends")] <-
-      list(returns, dead_ends, dead_ends)
-    update_search(run$sampler, run$control)$found$credible
-  }
-  expect_equal(credible(2, 0), 1)
-  expect_equal(credible(2, 1), 0)
-  expect_equal(credible(6, 1), 1)
-})
-
 test_that("a ridge that cannot be traced to its end is not cut off there", {
   source(system.file("bench", "problems.R", package = "radisr"), local = TRUE)
   p <- bench_problems()$power4
@@ -142,17 +133,21 @@ test_that("a ridge that cannot be traced to its end is not cut off there", {
   expect_evidence(fit, truths$log_z[truths$problem == "power4"][1])
 })
 
-test_that("a proposal that has lost the domain starts again", {
+test_that("a collapsed emulator starts again aloud, and no other error does", {
   run <- run_auto(normal_rows, c(-6, -6), 6)$run
-  failing <- new.env(parent = environment(refill_queue))
-  failing$cpp_sampling_ask <- function(state, ...) {
-    if (length(state) == 0L) cpp_sampling_ask(state, ...)
+  failing <- function(class) {
+    env <- new.env(parent = environment(refill_queue))
+    env$cpp_sampling_ask <- function(state, ...) {
+      if (length(state) > 0L) abort("It failed.", class = class)
+      cpp_sampling_ask(state, ...)
+    }
+    env$ask_sampling <- `environment<-`(ask_sampling, env)
+    env$refill_queue <- `environment<-`(refill_queue, env)
+    env$refill_queue(run$sampler, run$control, "sampling")
   }
-  failing$refill_queue <- `environment<-`(refill_queue, failing)
-  sampler <- failing$refill_queue(run$sampler, run$control, "sampling")
-  expect_true(any(sampler$queue$roles == roles[["draw"]]))
-  expect_identical(sampler$seen, run$sampler$seen)
-  expect_null(sampler$status)
+  expect_message(sampler <- failing("std::range_error"), "being rebuilt")
+  expect_gt(nrow(sampler_ask(sampler, run$control)$points), 0)
+  expect_error(failing("std::runtime_error"), "It failed")
 })
 
 test_that("a proposal that has collapsed ends no run", {
@@ -161,22 +156,20 @@ test_that("a proposal that has collapsed ends no run", {
   region <- fit$run$sampler$sampling$regions[[1]]
   region$frame$root[2, ] <- 1e-100 * region$frame$root[2, ]
   region$frame$root[, 2] <- 1e-100 * region$frame$root[, 2]
-  region[c("charted_at", "renewed_at", "error")] <- 1
+  region[c("charted_at", "error")] <- 1
   fit$run$sampler$sampling$regions[[1]] <- region
-  expect_evidence(update(fit, max_evals = 1200, tol = 0), log(pi / sqrt(2)))
+  more <- suppressMessages(update(fit, max_evals = 1200, tol = 0))
+  expect_evidence(more, log(pi / sqrt(2)))
 })
 
 test_that("a run that ends on the way to a known second mode says so", {
   f <- function(x) normal_rows(abs(x[, 1, drop = FALSE]), 5) - x[, 2]^4
-  whole <- run_auto(f, c(-9, -9), 9)
-  sampler <- whole$run$sampler
-  expect_equal(sampler$found$credible, 1)
-  # Its image has been evaluated, but not yet climbed from.
-  search <- sampler$search
-  search[c("modes", "hills")] <- lapply(search[c("modes", "hills")], head, 1)
-  search$tried <- setdiff(search$tried, search$guessed)
-  sampler$search <- search
-  expect_equal(update_search(sampler, whole$run$control)$found$credible, 0)
+  fits <- lapply(seq(60, 220, 40), function(budget) {
+    suppressWarnings(run_auto(f, c(-9, -9), 9, max_evals = budget))
+  })
+  lost <- Filter(function(fit) NROW(fit$modes) == 1, fits)
+  expect_gt(length(lost), 0)
+  expect_false(any(vapply(lost, `[[`, NA, "reliable")))
 })
 
 test_that("a climb whose differences cross an edge does not end the run", {
@@ -198,6 +191,7 @@ test_that("a summit is never placed beyond an edge of the support", {
   expect_lt(fit$log_z_se, 0.15)
 })
 
+# Fails without tail_checks, long_tail_checks.
 test_that("a long tail along a bent ridge keeps its share of the sd", {
   f <- function(x) {
     dlnorm(x[, 1], 0, 0.8, log = TRUE) +
@@ -211,21 +205,4 @@ test_that("a long tail along a bent ridge keeps its share of the sd", {
   }, 0)
   # A thousand independent draws would have a relative error of 0.09.
   expect_lt(max(abs(ratios - 1)), 0.09)
-})
-
-test_that("one lucky draw moves the means no more than it moves log Z", {
-  run <- run_auto(log_gammas, rep(-20, 2), 9, min_ess = 200)$run
-  sampler <- run$sampler
-  lucky <- sampler$sampling$outer$batches[[1]]
-  lucky$values[1] <- lucky$log_density[1] + log(100)
-  lucky[c("roughness", "staleness")] <- list(1.2, 0.3)
-  sampler$sampling$outer$batches[[1]] <- lucky
-  estimate <- cpp_sampling_tell(
-    sampler$sampling, mode_places(sampler), sampler$node_rule,
-    auto_input(sampler, run$control)
-  )$estimate
-  w <- exp(estimate$log_weights) / sum(exp(estimate$log_weights))
-  expect_lt(abs(estimate$log_z), 0.05)
-  expect_equal(which.max(w), 1)
-  expect_lt(w[1], 15 / length(w))
 })

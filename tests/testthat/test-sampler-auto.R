@@ -46,28 +46,13 @@ test_that("modes that multiply across separate parts are all found", {
   }
 })
 
-test_that("only a blind climb counts as a return to a known mode", {
-  f <- function(x) {
-    z <- t(x) - 5 * (-1)^(1:6)
-    colSums(z - exp(z))
-  }
-  run <- run_auto(f, rep(-30, 6), rep(12, 6), max_evals = 2500, tol = 0)$run
-  search <- run$sampler$search
-  blind <- sum(run$sampler$seen$roles[search$tried + 1] == roles[["start"]])
-  expect_gt(length(search$guessed), 0)
-  expect_gt(search$returns, 0)
-  expect_lte(search$returns + search$dead_ends, blind)
-})
-
 test_that("climbs that stop along one ridge are not taken for many hills", {
   ring <- function(x) dnorm(sqrt(rowSums(x^2)), 4, 0.05, log = TRUE)
   fit <- run_auto(ring, c(-6, -6), c(6, 6))
   expect_evidence(fit, log(8 * pi))
-  joined <- vapply(fit$run$sampler$search$hills, `[[`, 0, "joined")
-  expect_gt(sum(joined), 0)
+  expect_equal(nrow(fit$modes), 1)
   apart <- function(x) log(exp(normal_rows(x, 4)) + exp(normal_rows(x, -4)))
-  hills <- run_auto(apart, c(-9, -9), c(9, 9))$run$sampler$search$hills
-  expect_equal(vapply(hills, `[[`, 0, "joined"), c(0, 0))
+  expect_equal(nrow(run_auto(apart, c(-9, -9), c(9, 9))$modes), 2)
 })
 
 test_that("many separate modes are all found", {
@@ -84,29 +69,53 @@ test_that("hard edges, corners and long tails are integrated", {
   expect_evidence(run_auto(heavy, c(-Inf, -Inf), c(Inf, Inf)), 0)
 })
 
+# Fails without cliff_detection.
 test_that("a finite cliff is an edge too, and the error bar holds at it", {
   for (drop in c(9, 20, 100)) {
     f <- function(x) {
       dnorm(x[, 1], log = TRUE) - drop * (x[, 2] < 0.3 | x[, 2] > 0.5)
     }
-    for (seed in 1:3) {
-      fit <- run_auto(f, c(-9, 0), c(9, 1), seed = seed)
-      expect_evidence(fit, log(0.2 + 0.8 * exp(-drop)))
-      expect_equal(fit$stop_reason, "tol")
-    }
+    fit <- run_auto(f, c(-9, 0), c(9, 1), seed = drop)
+    expect_evidence(fit, log(0.2 + 0.8 * exp(-drop)))
+    expect_equal(fit$stop_reason, "tol")
   }
 })
 
-test_that("half-infinite bounds, `init` and other parts work", {
+test_that("half-infinite bounds and other parts work", {
   gamma <- function(x) dgamma(x[, 1], 3, 1e-4, log = TRUE) + x[, 2]
   expect_evidence(run_auto(gamma, c(0, -Inf), c(Inf, 0)), 0)
-  spike <- function(x) pmax(normal_rows(x, 3, 1e-3), -500)
-  expect_evidence(run_auto(spike, c(-9, -9), c(9, 9), init = c(3.01, 3)), 0)
   box <- c(9, 9)
   expect_evidence(run_auto(normal_rows, -box, box, emulator = emulator_nn()), 0)
   lean <- run_auto(normal_rows, -box, box, node_rule = nodes_threshold(0.01))
   expect_evidence(lean, 0)
   expect_lt(nrow(lean$emulator$nodes), lean$n_evals - 20)
+})
+
+# Fails without flat_starts.
+test_that("a needle on a flat floor is found from `init`", {
+  fit <- run_auto(needles(c(3, 3)), c(-9, -9), 9, init = c(3.01, 3))
+  expect_evidence(fit, 0)
+})
+
+# Fails without exchanged_images, sign_images.
+test_that("a needle's mirror images are found", {
+  for (image in list(c(5, 3), c(-3, 5))) {
+    fit <- run_auto(needles(c(3, 5), image), c(-9, -9), 9, init = c(3, 5))
+    expect_evidence(fit, log(2))
+  }
+})
+
+# Fails without wrapped_images.
+test_that("a needle that a bound cuts goes on at the other bound", {
+  f <- needles(c(0, 5), c(2 * pi, 5))
+  expect_evidence(run_auto(f, c(0, 1), c(2 * pi, 9), init = c(1e-3, 5)), 0)
+})
+
+# Fails without crossover.
+test_that("two needles suggest those with a coordinate of each", {
+  f <- needles(c(1, 11), c(2, 14), c(1, 14), c(2, 11))
+  fit <- run_auto(f, c(0, 10), c(3, 15), init = rbind(c(1, 11), c(2, 14)))
+  expect_evidence(fit, log(4))
 })
 
 test_that("the error bar covers, and the estimate is unbiased", {

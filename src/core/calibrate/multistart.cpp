@@ -51,7 +51,7 @@ bool is_patterned(const Target& target, const Mode& mode) {
   return lagged > kLeast && -0.5 * n * std::log1p(-square(lagged)) > kMargin;
 }
 
-sampling::Summit as_summit(const Target& target, const Mode& mode) {
+sampling::Mode as_normal(const Target& target, const Mode& mode) {
   const int d = target.d();
   Vector stretch(d);
   Vector u = mode.place.v;
@@ -378,9 +378,9 @@ void Multistart::add_mode(const Target& target, const SearchPlan& plan,
 
 Matrix Multistart::images(const Target& target, const SearchPlan& plan) const {
   constexpr int kForEachParameter = 3;
-  std::vector<sampling::Summit> others;
-  for (const Mode& mode : modes_) others.push_back(as_summit(target, mode));
-  const sampling::Summit own = others[reflecting_];
+  std::vector<sampling::Mode> others;
+  for (const Mode& mode : modes_) others.push_back(as_normal(target, mode));
+  const sampling::Mode own = others[reflecting_];
   others.erase(others.begin() + reflecting_);
   return Matrix::from_rows(
       search::mirror_images(own, others, target.domain, -1,

@@ -67,8 +67,8 @@ class Emulator {
   virtual Record snapshot() const { return save(); }
 };
 
-// An emulator that is put together from others. It predicts, and takes no
-// nodes.
+// An emulator that predicts, and refuses whatever else it does not override, as
+// one does that is put together from others.
 class FixedEmulator : public Emulator {
  public:
   void set_frame(const Vector& /*centre*/, const Matrix& /*root*/) override {

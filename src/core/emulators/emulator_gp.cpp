@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "../ablation.h"
 #include "fence.h"
 #include "gp.h"
 
@@ -278,7 +279,8 @@ class GpEmulator final : public Emulator {
                  ? settings_["depth"].number()
                  : 100.0 * (bulk() + depths[depths.size() / 2]);
     floor_ = 20.0 * depth_;
-    if (framed_) floor_ = std::min(floor_, cliff_depth(depths, bulk() + 4.0));
+    const double cliff = framed_ ? cliff_depth(depths, bulk() + 4.0) : kInf;
+    if (cliff < floor_ && enabled("cliff_detection")) floor_ = cliff;
     ceiling_ = bulk() + std::min(depth_, depths[depths.size() / 2]);
   }
 

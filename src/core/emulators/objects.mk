@@ -2,6 +2,7 @@ EMULATORS_OBJECTS = \
   emulators.o \
   core/emulators/emulator.o \
   core/emulators/emulator_gp.o \
+  core/emulators/emulator_network.o \
   core/emulators/emulator_nn.o \
   core/emulators/fence.o \
   core/emulators/gp.o \

@@ -107,7 +107,7 @@ Matrix safe_root(const Matrix& covariance) {
     }
     if (cholesky(root)) return root;
   }
-  throw std::runtime_error("A covariance matrix is not finite.");
+  throw std::range_error("A covariance matrix is not finite.");
 }
 
 bool cholesky_extend(Matrix& root, Matrix cross, Matrix corner) {

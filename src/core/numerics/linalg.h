@@ -17,6 +17,7 @@ Vector row_squares(const Matrix& a);  // The squared length of each row.
 bool cholesky(Matrix& a);
 
 // The root of a covariance, with as much added to the diagonal as that needs.
+// It throws std::range_error if no amount will do.
 Matrix safe_root(const Matrix& covariance);
 
 // Grows the root of K to that of [K, cross'; cross, corner]. Returns false,

@@ -98,30 +98,30 @@ Matrix Chart::standardised(Matrix x) const {
 
 Matrix Chart::whitened(const Matrix& t, Vector& log_jacobian) const {
   Matrix v = multiply(t, mix);
-  spine.forward(v, log_jacobian);
+  ridge.forward(v, log_jacobian);
   return v;
 }
 
-Chart Chart::along(const Summit& ridge, const Domain& domain) {
+Chart Chart::along(const Mode& traced, const Domain& domain) {
   const int d = domain.size();
-  const Vector weights = normalised(cut_masses(ridge.cuts, ridge.lead));
+  const Vector weights = normalised(cut_masses(traced.cuts, traced.lead));
   std::vector<Vector> centres;
-  for (const Summit& cut : ridge.cuts) centres.push_back(cut.x);
+  for (const Mode& cut : traced.cuts) centres.push_back(cut.x);
   const Matrix x = Matrix::from_rows(centres, d);
   const Moments moments = weighted_moments(x, weights);
-  const Matrix& across = ridge.cuts[which_max(weights)].root;
+  const Matrix& across = traced.cuts[which_max(weights)].root;
   Matrix covariance = multiply_transposed(across, across);
-  covariance(ridge.lead, ridge.lead) =
-      moments.covariance(ridge.lead, ridge.lead);
-  Chart chart = of({moments.mean, safe_root(covariance)}, domain, ridge.lead);
+  covariance(traced.lead, traced.lead) =
+      moments.covariance(traced.lead, traced.lead);
+  Chart chart = of({moments.mean, safe_root(covariance)}, domain, traced.lead);
   const Matrix v = multiply(chart.standardised(x), chart.mix);
   for (int k = 0; k < v.rows(); ++k) {
-    Matrix axes = ridge.cuts[k].root;
+    Matrix axes = traced.cuts[k].root;
     for (int j = 0; j < d; ++j) {
       axes.set_row(j, scaled(axes.row(j), 1.0 / chart.unit[j]));
     }
     axes = multiply(chart.mix.transposed(), axes).slice(1, d);
-    chart.spine.add(v.row(k), safe_root(multiply_transposed(axes, axes)));
+    chart.ridge.add(v.row(k), safe_root(multiply_transposed(axes, axes)));
   }
   return chart;
 }
@@ -146,7 +146,7 @@ Matrix Chart::back(Matrix v) const {
   for (; move != moves.rend() && move->kind >= Move::kShear; ++move) {
     move->back(v);
   }
-  spine.back(v);
+  ridge.back(v);
   v = multiply(v, unmix);
   for (; move != moves.rend(); ++move) move->back(v);
   for (int j = 0; j < v.cols(); ++j) {

@@ -6,7 +6,7 @@
 #ifndef RADISR_CORE_SAMPLING_CHART_H
 #define RADISR_CORE_SAMPLING_CHART_H
 
-#include "spine.h"
+#include "ridge.h"
 
 namespace radisr::sampling {
 
@@ -78,7 +78,7 @@ struct Chart {
   Matrix mix;
   Matrix unmix;
   double log_determinant = 0.0;
-  Spine spine;  // Right after the whitening.
+  Ridge ridge;  // Right after the whitening.
   std::vector<Move> moves;
 
   template <typename Self, typename Visit>
@@ -89,14 +89,14 @@ struct Chart {
     visit("mix", self.mix);
     visit("unmix", self.unmix);
     visit("log_determinant", self.log_determinant);
-    visit("spine", self.spine);
+    visit("spine", self.ridge);  // As stored fits name it.
     visit("moves", self.moves);
   }
 
   // The chart without moves in which the frame is the standard one.
   static Chart of(const Frame& frame, const Domain& domain, int first = -1);
   // The chart in which a traced ridge is straight.
-  static Chart along(const Summit& ridge, const Domain& domain);
+  static Chart along(const Mode& traced, const Domain& domain);
 
   Matrix standardised(Matrix x) const;
   Matrix whitened(const Matrix& t, Vector& log_jacobian) const;

@@ -2,14 +2,13 @@
 
 #include <stdexcept>
 
-#include "prospects.h"
+#include "../ablation.h"
+#include "candidates.h"
 
 namespace radisr::sampling {
 
 namespace {
 
-// A move is dropped once it is worth less than this share of its price.
-constexpr double kKept = 0.3;
 // Nodes to spare beyond the number of coefficients.
 constexpr int kSpare = 8;
 // Moves that agree to first order are told apart by trying this many.
@@ -69,44 +68,22 @@ Trial with_all_logs(const Regression& regression, const Trial& trial,
     Trial next = regression.polish(regression.fit(chart), kSteps);
     if (next.squares < best.squares) best = std::move(next);
   }
-  return worth(regression, best, trial) > 1.0 ? best : trial;
-}
-
-// Where many axes have long tails, mending one leaves most of the error. So
-// they too are tried at once. They must remove most of it, or they stand in
-// for something else, such as a tail in every direction.
-Trial with_all_tails(const Regression& regression, const Trial& trial) {
-  constexpr int kSteps = 6;
-  constexpr double kErrorLeft = 0.5;
-  const std::vector<Move> moves = missing_tails(regression, trial);
-  const int n = length(moves);
-  if (n < 2 || regression.freedom(trial) < 2 * n + kSpare / 2 ||
-      regression.error(trial) < kGoodEnough) {
-    return trial;
-  }
-  Chart chart = trial.chart;
-  for (const Move& move : moves) chart = with(chart, move);
-  const Trial next = regression.polish(regression.fit(chart), kSteps);
-  return regression.error(next) < kErrorLeft * regression.error(trial) ? next
+  return worth(regression, best, trial) > 1.0 && enabled("joint_logs") ? best
                                                                        : trial;
 }
 
 // The best of a few single moves, if it earns its place.
-bool add_one(const Regression& regression, const Prospects& prospects,
+bool add_one(const Regression& regression, const Candidates& candidates,
              Trial& trial) {
   constexpr int kSteps = 3;
   // The first order may understate a move's worth.
   const double needed =
       -trial.squares * std::expm1(-regression.price(trial) / 3.0);
-  const Vector cuts = prospects.cuts();
+  const Vector cuts = candidates.cuts();
   std::vector<Move> rivals;
   for (const int c : order_decreasing(cuts)) {
     if (length(rivals) == kRivals || cuts[c] < needed) break;
-    rivals.push_back(prospects.move(c));
-  }
-  if (const auto bend =
-          plainest_bend(regression, trial.chart, prospects.tangent())) {
-    rivals.push_back(*bend);
+    rivals.push_back(candidates.move(c));
   }
   Trial best;
   for (const Move& move : rivals) {
@@ -119,32 +96,6 @@ bool add_one(const Regression& regression, const Prospects& prospects,
   return true;
 }
 
-// Drops the move that the others could best stand in for, if it is idle.
-bool prune(const Regression& regression, Trial& trial) {
-  if (trial.n_theta() == 0) return false;
-  const Vector variances = row_squares(
-      inverse_root(gram_root(regression.tangent(trial).by_theta, kRidge)));
-  Vector idleness;
-  int at = 0;
-  for (const Move& move : trial.chart.moves) {
-    const double identity = length(move.theta) == 2 ? 1.0 : 0.0;
-    idleness.push_back(0.0);
-    for (const double value : move.theta) {
-      idleness.back() -= square(value - identity) / variances[at++];
-    }
-  }
-  const int idlest = which_max(idleness);
-  if (-idleness[idlest] > regression.price(trial) * trial.squares) {
-    return false;
-  }
-  Chart chart = trial.chart;
-  chart.moves.erase(chart.moves.begin() + idlest);
-  Trial poorer = regression.polish(regression.fit(std::move(chart)), 2);
-  if (!(worth(regression, trial, poorer) < kKept)) return false;
-  trial = std::move(poorer);
-  return true;
-}
-
 ChartFit improve(const Chart& start, const Matrix& x, const Vector& values,
                  const Domain& domain, const Executor& executor) {
   constexpr int kFullPolish = 6;
@@ -153,10 +104,9 @@ ChartFit improve(const Chart& start, const Matrix& x, const Vector& values,
   if (trial.residuals.empty()) return {start, kInf};
   trial = regression.reweigh(trial);
   if (trial.residuals.empty()) return {start, kInf};
-  if (start.moves.empty() && start.spine.knots.empty())
+  if (start.moves.empty() && start.ridge.knots.empty())
     trial = with_all_logs(regression, trial, domain);
   trial = regression.reweigh(regression.polish(trial, kFullPolish));
-  trial = with_all_tails(regression, trial);
 
   for (int added = 0; added < kMostNew; ++added) {
     executor.check_interrupt();
@@ -165,11 +115,10 @@ ChartFit improve(const Chart& start, const Matrix& x, const Vector& values,
         length(trial.chart.moves) >= kMostMoves) {
       break;
     }
-    if (!add_one(regression, Prospects(regression, trial, domain), trial))
+    if (!add_one(regression, Candidates(regression, trial, domain), trial))
       break;
     trial = regression.reweigh(trial);
   }
-  while (prune(regression, trial)) executor.check_interrupt();
   return {trial.chart, regression.error(trial)};
 }
 
@@ -188,7 +137,7 @@ ChartFit fit_chart(const Chart& start, const Matrix& x, const Vector& values,
                    const Domain& domain, const Executor& executor) {
   try {
     return improve(start, x, values, domain, executor);
-  } catch (const std::runtime_error&) {
+  } catch (const std::range_error&) {
     return {start, kInf};
   }
 }

@@ -97,8 +97,9 @@ struct Domain {
 // A normal density has most of its mass within this depth of its peak.
 inline double bulk_depth(int d) { return 0.5 * d + 1.5 * std::sqrt(d); }
 
-// A place with mass: a mode, or a shelf on the way to one.
-struct Summit {
+// A mode, with the normal approximation of its mass. A guess at mass that has
+// no mode of its own takes the same form.
+struct Mode {
   Vector x;
   double value = -kInf;
   Matrix root;  // Of the covariance of its mass.
@@ -106,7 +107,7 @@ struct Summit {
   // along, and cuts across it in that axis's order. Their roots have d - 1
   // columns.
   int lead = -1;
-  std::vector<Summit> cuts = {};
+  std::vector<Mode> cuts = {};
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -138,21 +139,21 @@ struct Summit {
 };
 
 // The mass of each cut of a ridge, with its share of the ridge's length.
-inline Vector cut_masses(const std::vector<Summit>& cuts, int lead) {
+inline Vector cut_masses(const std::vector<Mode>& cuts, int lead) {
   Vector out;
   const int n = length(cuts);
   for (int k = 0; k < n; ++k) {
-    const Summit& cut = cuts[k];
+    const Mode& cut = cuts[k];
     Matrix covariance = multiply_transposed(cut.root, cut.root);
     const double share = 0.5 * (cuts[std::min(k + 1, n - 1)].x[lead] -
                                 cuts[std::max(k - 1, 0)].x[lead]);
     covariance(lead, lead) = square(share) / (2.0 * kPi);
-    out.push_back(Summit{cut.x, cut.value, safe_root(covariance)}.log_mass());
+    out.push_back(Mode{cut.x, cut.value, safe_root(covariance)}.log_mass());
   }
   return out;
 }
 
-inline double Summit::log_mass() const {
+inline double Mode::log_mass() const {
   if (!cuts.empty()) return log_sum_exp(cut_masses(cuts, lead));
   return value + log_determinant(root) + 0.5 * length(x) * std::log(2.0 * kPi);
 }
@@ -165,7 +166,7 @@ enum Role : std::uint8_t {
   kDraw = 3,        // Drawn from the emulator.
   kPassedOver = 4,  // A draw that the node rule did not keep.
   kGiven = 5,       // Given by the user, or a mode of an earlier fit.
-  kScout = 6        // Sent to where the emulator may be missing mass.
+  kCheck = 6        // A single run where the emulator may be missing mass.
 };
 
 struct Evaluations {

@@ -1,5 +1,6 @@
 #include "inner.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::sampling {
@@ -22,11 +23,6 @@ constexpr double kPlain = 0.18;
 // not below this log of the mean inner weight, so that it is still tested.
 constexpr double kTolerated = 0.8;
 constexpr double kStillTested = -2.5;
-
-// A mature region's mass may always grow by this share. Mass within this log of
-// the tested emulator's is not new.
-constexpr double kLeastGrowth = 0.12;
-constexpr double kFamiliar = 0.3;
 
 // The level that is `cap` times the mean of the weights once they are cut to
 // it.
@@ -60,12 +56,13 @@ Matrix inside(const Matrix& all, const Box& box) {
 }
 
 // Returns the number drawn in each set, counting those that fell outside.
-int draw_inside(const Atlas& atlas, const Box& box, int wanted, Rng& rng,
+int draw_inside(const Piecewise& pieces, const Box& box, int wanted, Rng& rng,
                 const Executor& executor, Matrix& x, Indices& replicate) {
   constexpr int kPilot = 256;
   constexpr double kLeastKept = 0.05;
-  const double kept = std::max(
-      inside(atlas.draw(kPilot, rng), box).rows() / (1.0 * kPilot), kLeastKept);
+  const double kept =
+      std::max(inside(pieces.draw(kPilot, rng), box).rows() / (1.0 * kPilot),
+               kLeastKept);
   const int each =
       kSobolBlock *
       static_cast<int>(std::ceil(wanted / kept / kReplicates / kSobolBlock));
@@ -73,7 +70,7 @@ int draw_inside(const Atlas& atlas, const Box& box, int wanted, Rng& rng,
   std::vector<Matrix> parts(kReplicates);
   executor.run(kReplicates, [&](int k) {
     Rng own(seed, k);
-    parts[k] = inside(atlas.draw(each, own), box);
+    parts[k] = inside(pieces.draw(each, own), box);
   });
   for (int k = 0; k < kReplicates; ++k) {
     replicate.insert(replicate.end(), parts[k].rows(), k);
@@ -87,10 +84,11 @@ int draw_inside(const Atlas& atlas, const Box& box, int wanted, Rng& rng,
 
 // Lowers the predictions that would move the proposal and that the emulator is
 // unsure of. Only those need a standard error, which is costly.
-void doubt(InnerSample& inner, const Atlas& atlas, const Executor& executor) {
+void doubt(InnerSample& inner, const Piecewise& pieces,
+           const Executor& executor) {
   Emulation& e = inner.emulation;
   const int d = inner.x.cols();
-  const double rim = square(std::sqrt(d) + 1.0);
+  const double outskirts = square(std::sqrt(d) + 1.0);
   const double high = std::log(2.0) - 0.5 * d * std::log(flattening(d));
   for (int r = 0; r < length(inner.proposal.regions); ++r) {
     const Region& region = inner.proposal.regions[r];
@@ -103,49 +101,15 @@ void doubt(InnerSample& inner, const Atlas& atlas, const Executor& executor) {
     });
     const Vector radius = row_squares(region.frame.whiten(e.v.select(rows)));
     rows = select(rows, which(length(rows), [&](int k) {
-                    return radius[k] > rim || above(rows[k]) > high;
+                    return radius[k] > outskirts || above(rows[k]) > high;
                   }));
-    const Vector error = atlas.standard_error(e, rows, executor);
+    const Vector error = pieces.standard_error(e, rows, executor);
+    if (!(max_of(error) > kTolerated) || !enabled("uncertainty_penalty"))
+      continue;
     for (int k = 0; k < length(error); ++k) {
       if (!(error[k] > kTolerated)) continue;
       e.log_emulated[rows[k]] -=
           std::min(error[k] - kTolerated, above(rows[k]) - kStillTested);
-      inner.doubted.push_back(rows[k]);
-    }
-  }
-}
-
-// A refit can raise a false peak that dwarfs a region. So its mass may exceed
-// what the draws have borne out only by about its error, and what is new since
-// the tested emulator is scaled down to fit. That still gets draws.
-void restrain(InnerSample& inner, const std::vector<Region>& tested,
-              const Executor& executor) {
-  Emulation& e = inner.emulation;
-  for (int r = 0; r < length(inner.proposal.regions) && !tested.empty(); ++r) {
-    const Region& region = inner.proposal.regions[r];
-    if (!region.mature() || region.error == kInf) continue;
-    const Indices rows = e.rows_of(r);
-    const double unit = region.log_mass + inner.log_count;
-    const double allowed = 1.0 + kLeastGrowth + square(region.error);
-    const Vector aux = select(e.log_aux, rows);
-    const Vector now = select(e.log_emulated, rows);
-    if (!(log_sum_exp(add_scaled(now, -1.0, aux)) > unit + std::log(allowed)))
-      continue;
-    Vector old =
-        Atlas(tested).evaluate(inner.x.select(rows), executor).log_emulated;
-    double kept = 0.0;
-    Vector fresh(rows.size());
-    for (int k = 0; k < length(rows); ++k) {
-      old[k] = std::min(now[k], old[k] + kFamiliar);
-      kept += std::exp(old[k] - aux[k] - unit);
-      fresh[k] = log_gap(now[k], old[k]);
-    }
-    const double room = std::max(allowed - kept, kLeastGrowth);
-    const double shift =
-        std::log(room) + unit - log_sum_exp(add_scaled(fresh, -1.0, aux));
-    for (int k = 0; k < length(rows) && shift < 0.0; ++k) {
-      if (fresh[k] == -kInf) continue;
-      e.log_emulated[rows[k]] = log_add(old[k], fresh[k] + shift);
       inner.doubted.push_back(rows[k]);
     }
   }
@@ -213,21 +177,19 @@ Vector Proposal::log_density(const Emulation& e) const {
   return out;
 }
 
-InnerSample sample_inner(const std::vector<Region>& regions,
-                         const std::vector<Region>& tested, const Box& box,
+InnerSample sample_inner(const std::vector<Region>& regions, const Box& box,
                          int n_aux, Rng& rng, const Executor& executor) {
   InnerSample inner;
   inner.proposal.regions = regions;
   for (Region& region : inner.proposal.regions) region.log_cap = kInf;
-  const Atlas atlas(inner.proposal.regions);
+  const Piecewise pieces(inner.proposal.regions);
   Indices replicate;
   const int each =
-      draw_inside(atlas, box, n_aux, rng, executor, inner.x, replicate);
+      draw_inside(pieces, box, n_aux, rng, executor, inner.x, replicate);
   if (inner.x.rows() == 0) return inner;
   inner.log_count = std::log(each) + std::log(kReplicates);
-  inner.emulation = atlas.evaluate(inner.x, executor);
-  doubt(inner, atlas, executor);
-  restrain(inner, tested, executor);
+  inner.emulation = pieces.evaluate(inner.x, executor);
+  doubt(inner, pieces, executor);
   normalise(inner);
   if (inner.log_mass == -kInf) return inner;
 

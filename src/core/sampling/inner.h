@@ -6,7 +6,7 @@
 #ifndef RADISR_CORE_SAMPLING_INNER_H
 #define RADISR_CORE_SAMPLING_INNER_H
 
-#include "atlas.h"
+#include "piecewise.h"
 
 namespace radisr::sampling {
 
@@ -51,9 +51,7 @@ struct Box {
   Vector upper;
 };
 
-// `tested` are the regions as the last batch found them, if there was one.
-InnerSample sample_inner(const std::vector<Region>& regions,
-                         const std::vector<Region>& tested, const Box& box,
+InnerSample sample_inner(const std::vector<Region>& regions, const Box& box,
                          int n_aux, Rng& rng, const Executor& executor);
 
 struct Picks {

@@ -21,10 +21,13 @@ void Outer::open(const InnerSample& inner, const Picks& picks, int first,
   batch.log_density = picks.log_density;
   batch.log_emulated = select(e.log_emulated, picks.rows);
   batch.log_mass = inner.log_mass;
-  batch.mass_variance = inner.mass_variance;
+  // It comes from a few sets of points, and is sometimes far too small by luck.
+  const double before = empty() ? 0.0 : last().mass_variance;
+  batch.mass_variance =
+      std::max(inner.mass_variance, std::sqrt(inner.mass_variance * before));
   batch.capped = inner.capped;
   batch.proposal = inner.proposal;
-  for (Region& region : batch.proposal.regions) region.former.clear();
+  for (Region& region : batch.proposal.regions) region.freeze();
   batches_.push_back(std::move(batch));
   if (inner.log_mass == -kInf) return;
 
@@ -35,7 +38,8 @@ void Outer::open(const InnerSample& inner, const Picks& picks, int first,
   const Densities now{judges.log_density, select(e.log_emulated, judges.rows)};
   executor.run(length(batches_), [&](int t) {
     Batch& old = batches_[t];
-    const Emulation then = Atlas(old.proposal.regions).evaluate(x, executor);
+    const Emulation then =
+        Piecewise(old.proposal.regions).evaluate(x, executor);
     Densities before{old.proposal.log_density(then), then.log_emulated};
     for (int k = 0; k < x.rows(); ++k) {
       // The old emulator was doubted there too, which it does not recall.

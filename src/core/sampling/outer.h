@@ -22,9 +22,11 @@ struct Batch : Draws {
   double tolerance() const {
     return tail_tolerance(add_scaled(values, -1.0, log_emulated));
   }
+  Matrix points(const Evaluations& seen) const {
+    return seen.x.slice(first, first + size());
+  }
   TestDraws test_draws(const Indices& rows, const Evaluations& seen) const {
-    return {seen.x.slice(first, first + size()).select(rows),
-            select(values, rows), select(log_emulated, rows),
+    return {points(seen).select(rows), select(values, rows),
             select(log_density, rows)};
   }
 };
@@ -40,12 +42,9 @@ class Outer {
   Estimate estimate() const;
 
   bool empty() const { return batches_.empty(); }
+  // Whether the last batch has its values.
+  bool closed() const { return !empty() && !last().values.empty(); }
   const Batch& last() const { return batches_.back(); }
-
-  // The regions as the last batch found them.
-  std::vector<Region> tested() const {
-    return empty() ? std::vector<Region>() : last().proposal.regions;
-  }
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {

@@ -1,7 +1,6 @@
 #include "region.h"
 
-#include <array>
-
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::sampling {
@@ -19,34 +18,19 @@ constexpr int kMostComponents = 12;
 constexpr int kPointsPerAxis = 30;
 // A core with this efficiency needs no more components.
 constexpr double kEfficient = 0.6;
-// The most weight that true draws get in fitting the core, and how many of them
-// for each axis earn half of that.
-constexpr double kMostAnchored = 0.3;
-constexpr double kAnchorPerAxis = 5.0;
 // The points that the frame and the core are fitted to.
 constexpr int kFramePoints = 4000;
 constexpr int kCorePoints = 1500;
 constexpr int kCorePointsPerAxis = 150;
 // The share of a component that is added for one surprising draw.
-constexpr double kOutpost = 0.05;
+constexpr double kOutlierShare = 0.05;
 // Regions overlap if this share of their points could be either's.
 constexpr double kOverlap = 0.07;
-// A region is cut only if two normals fit it better by this, in nats.
-constexpr double kWorthCutting = 0.2;
 
 std::vector<Component> weighted(const Mixture& mixture, double weight) {
   std::vector<Component> out = mixture.components();
   for (Component& c : out) c.weight *= weight;
   return out;
-}
-
-// The same cloud, with a share of its weight moved to the anchor.
-Cloud anchored(Cloud cloud, const Cloud& anchor, double share) {
-  if (share == 0.0) return cloud;
-  cloud.weights = scaled(cloud.weights, (1.0 - share) / sum(cloud.weights));
-  cloud.x.append(anchor.x);
-  append(cloud.weights, scaled(anchor.weights, share / sum(anchor.weights)));
-  return cloud;
 }
 
 double total_weight(const std::vector<Component>& components) {
@@ -108,18 +92,16 @@ int Region::maturity(int d) {
   return kLeast + kPerAxis * d;
 }
 
-Region Region::around(const Summit& summit, const Domain& domain,
-                      Record settings) {
+Region Region::around(const Mode& mode, const Domain& domain, Record settings) {
   const int d = domain.size();
   Region region;
-  region.chart = summit.cuts.empty()
-                     ? Chart::of({summit.x, summit.root}, domain)
-                     : Chart::along(summit, domain);
+  region.chart = mode.cuts.empty() ? Chart::of({mode.x, mode.root}, domain)
+                                   : Chart::along(mode, domain);
   region.frame = {Vector(d), Matrix::identity(d)};
   const double factor = 1.0 / std::sqrt(flattening(d));
   region.core = Mixture({{1.0, kCoreDegrees, widened(region.frame, factor)}});
   region.model = std::move(settings);
-  region.log_mass = summit.log_mass();
+  region.log_mass = mode.log_mass();
   return region;
 }
 
@@ -131,18 +113,13 @@ Mixture Region::auxiliary() const {
 }
 
 void Region::adapt(const Matrix& v, const Vector& log_sharp,
-                   const Vector& log_flat, const Cloud& anchor, Rng& rng) {
+                   const Vector& log_flat, Rng& rng) {
   const int d = v.cols();
   if (max_of(log_sharp) == -kInf) return;
   const Vector w = normalised(log_sharp);
   // The old frame counts as d + 2 points, so that few cannot flatten it.
   const double kept = (d + 2.0) / (d + 2.0 + 1.0 / dot(w, w));
-  const double n_true =
-      anchor.weights.empty()
-          ? 0.0
-          : square(sum(anchor.weights)) / dot(anchor.weights, anchor.weights);
-  const double held = kMostAnchored * n_true / (n_true + kAnchorPerAxis * d);
-  const Cloud sharp = anchored(thin(v, w, kFramePoints, rng), anchor, held);
+  const Cloud sharp = thin(v, w, kFramePoints, rng);
   Moments moments = weighted_moments(sharp.x, sharp.weights);
   moments.covariance.data() =
       add_scaled(scaled(moments.covariance.data(), 1.0 - kept), kept,
@@ -151,8 +128,7 @@ void Region::adapt(const Matrix& v, const Vector& log_sharp,
 
   const Vector flat = normalised(log_flat);
   const double effective = 1.0 / dot(flat, flat);
-  const Cloud points = anchored(
-      thin(v, flat, kCorePoints + kCorePointsPerAxis * d, rng), anchor, held);
+  const Cloud points = thin(v, flat, kCorePoints + kCorePointsPerAxis * d, rng);
   // A component is cut where the core fits worst, if the points can bear it.
   const int most = std::min(kMostComponents,
                             static_cast<int>(effective / (kPointsPerAxis * d)));
@@ -166,11 +142,12 @@ void Region::adapt(const Matrix& v, const Vector& log_sharp,
 }
 
 void Region::reach_out(const Vector& v) {
-  if (core.size() >= 2 * kMostComponents) return;
-  std::vector<Component> all = weighted(core, 1.0 - kOutpost);
+  if (core.size() >= 2 * kMostComponents || !enabled("outlier_components"))
+    return;
+  std::vector<Component> all = weighted(core, 1.0 - kOutlierShare);
   const Matrix at(1, length(v), v);
   const int nearest = which_max(core.shares(at).data());
-  all.push_back({kOutpost, kCoreDegrees, {v, all[nearest].frame.root}});
+  all.push_back({kOutlierShare, kCoreDegrees, {v, all[nearest].frame.root}});
   core = Mixture(std::move(all));
 }
 
@@ -186,7 +163,8 @@ bool Region::absorb(const Region& other, const Domain& domain, Rng& rng) {
        add_scaled(core.log_density(v), -1.0, theirs.log_density(v))) {
     overlap += 1.0 / (1.0 + std::exp(std::abs(odds)));
   }
-  if (!(overlap > kOverlap * v.rows())) return false;
+  if (!(overlap > kOverlap * v.rows()) || !enabled("region_merging"))
+    return false;
 
   append(all, weighted(theirs, other.share));
   core = Mixture(std::move(all));
@@ -197,53 +175,7 @@ bool Region::absorb(const Region& other, const Domain& domain, Rng& rng) {
   share += other.share;
   log_mass = log_add(log_mass, other.log_mass);
   n_drawn += other.n_drawn;
-  former.clear();
   return true;
-}
-
-// The cuts tried are across the direction of each component from the centre.
-std::optional<Region> Region::divide() {
-  constexpr double kDrawsPerAxis = 3.0;  // That each half must have had.
-  const std::vector<Component> all = core.components();
-  const int d = core.dimension();
-  Matrix centres(core.size(), d);
-  for (int k = 0; k < core.size(); ++k) centres.set_row(k, all[k].frame.centre);
-  centres = core.frame().whiten(centres);
-  double most = kWorthCutting;
-  std::array<std::vector<Component>, 2> best;
-  for (int k = 0; k < core.size(); ++k) {
-    const std::vector<Component> sorted =
-        select(all, order_decreasing(multiply(centres, centres.row(k))));
-    for (int cut = 1; cut < core.size(); ++cut) {
-      const std::vector<Component> near(sorted.begin(), sorted.begin() + cut);
-      const std::vector<Component> far(sorted.begin() + cut, sorted.end());
-      const double lesser = std::min(total_weight(near), total_weight(far));
-      if (lesser * std::max(n_drawn, charted_at) < kDrawsPerAxis * d) continue;
-      const double gain = bend(near, far);
-      if (gain > most) {
-        most = gain;
-        best = {near, far};
-      }
-    }
-  }
-  if (best[0].empty()) return std::nullopt;
-  std::array<Region, 2> halves = {*this, *this};
-  for (int side = 0; side < 2; ++side) {
-    Region& half = halves[side];
-    const double part = total_weight(best[side]);
-    half.core = Mixture(best[side]);
-    half.frame = half.core.frame();
-    half.share *= part;
-    half.log_mass += std::log(part);
-    half.n_drawn = maturity(d);
-    half.tails = TailTests();
-    half.former.clear();
-    half.charted_at = half.challenged_at = 0;
-    half.renewed_at = 1;
-    half.forget_emulator();
-  }
-  *this = halves[0];
-  return halves[1];
 }
 
 }  // namespace radisr::sampling

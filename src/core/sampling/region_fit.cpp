@@ -1,6 +1,5 @@
 // How a region refits its chart and its emulator.
-#include <array>
-
+#include "../ablation.h"
 #include "../emulators/emulator.h"
 #include "../numerics/weights.h"
 #include "chart_fit.h"
@@ -10,16 +9,8 @@ namespace radisr::sampling {
 
 namespace {
 
-// A chart is improved as its nodes grow by the first factor, and raced against
-// a new one as they grow by the second.
+// A chart is improved as its nodes grow by this factor.
 constexpr double kChartGrowth = 1.12;
-constexpr double kRenewGrowth = 1.9;
-// A chart fails its trial if it errs this many times more, and the old one is
-// then kept until the nodes have grown by the second factor.
-// Only an emulator that errs less than the last has anything to lose.
-constexpr double kWorking = 0.45;
-constexpr double kWorse = 1.3;
-constexpr double kRest = 1.3;
 // Moves that leave both this error and this share of the plain chart's would
 // only distort a shape that they cannot describe, such as a ring.
 constexpr double kUsefulError = 0.3;
@@ -46,16 +37,17 @@ constexpr double kCliff = 1e4;
 constexpr double kNodes = 400.0;
 constexpr double kNodesPerAxis = 30.0;
 constexpr double kMostNodes = 1700.0;
-// An emulator has stalled if it errs by this much after so many times the draws
-// that make it mature. Its challenger is tested on at least so many draws.
-constexpr double kStalled = 0.3;
-constexpr int kLearning = 3;
-constexpr int kLeastTest = 10;
-
-Indices charted_rows(const Vector& values, int d) {
-  const double floor = max_of(values) - bulk_depth(d) - kChartDepth;
-  return which(length(values), [&](int i) { return values[i] > floor; });
-}
+// It is followed as deep as this many nodes, and so many for each axis, lie.
+constexpr int kLeastFollowed = 4;
+constexpr int kFollowedPerAxis = 3;
+// One batch adds at most this to the network's lead, or takes it away, and the
+// earlier ones fade by this factor. A few draws then settle nothing.
+constexpr double kMostLead = 1.0;
+constexpr double kMemory = 0.6;
+// The contest ends at this lead, which takes half of the error batch after
+// batch, once a chart has had so many times the draws that make it mature.
+constexpr double kDecisive = 1.6;
+constexpr int kChartsChance = 3;
 
 }  // namespace
 
@@ -93,7 +85,7 @@ void Region::move_to(const Chart& next, const Domain& domain) {
 }
 
 Chart Region::plain_chart(const Domain& domain) const {
-  if (chart.spine.knots.empty()) {
+  if (chart.ridge.knots.empty()) {
     return Chart::of(chart.back(frame, domain), domain);
   }
   Chart plain = chart;
@@ -109,46 +101,26 @@ void Region::fit_chart(const Matrix& all, const Vector& all_values,
       all.rows(), [&](int i) { return all_values[i] > top - kDeepestCharted; });
   const int n = length(rows);
   // The nodes of a trace are too regular to say what else a chart needs.
-  if (!chart.spine.knots.empty() && 2 * n_drawn < needs) return;
-  if (n < needs || n < kChartGrowth * charted_at) return;
+  if (!chart.ridge.knots.empty() && 2 * n_drawn < needs) return;
+  if (n < needs || n < kChartGrowth * charted_at || !enabled("charts")) return;
   charted_at = n;
-  const Indices high = charted_rows(all_values, domain.size());
+  const double floor = top - bulk_depth(domain.size()) - kChartDepth;
+  const Indices high =
+      which(all.rows(), [&](int i) { return all_values[i] > floor; });
   if (length(high) > kPlenty * needs) rows = high;
   rows = thinned(rows, needs + kChartNodes);
   const Matrix x = all.select(rows);
   const Vector values = select(all_values, rows);
 
   const double before = chart_error(chart, x, values);
-  ChartFit best = sampling::fit_chart(chart, x, values, domain, executor);
+  const ChartFit best = sampling::fit_chart(chart, x, values, domain, executor);
   const Chart plain = plain_chart(domain);
-  bool renewed = false;
-  if (renewed_at == 0) renewed_at = n;
-  if (n > kRenewGrowth * renewed_at) {
-    renewed_at = n;
-    const ChartFit rival =
-        sampling::fit_chart(plain, x, values, domain, executor);
-    renewed = rival.error < best.error;
-    if (renewed) best = rival;
-  }
-  if (!(best.error < kUsefulError) &&
-      !(best.error < kUsefulShare * chart_error(plain, x, values))) {
-    if (chart.moves.empty()) return;
-    best.chart = plain;
-    renewed = true;
-  }
-  const auto same = [](const Move& a, const Move& b) {
-    return a.kind == b.kind && a.axis == b.axis && a.by == b.by;
-  };
-  if (mature() && error < kWorking && former.empty() && model.has("settings") &&
-      (renewed ||
-       !std::equal(chart.moves.begin(), chart.moves.end(),
-                   best.chart.moves.begin(), best.chart.moves.end(), same))) {
-    const Region now = *this;
-    former = {now};
-  }
-  move_to(best.chart, domain);
+  const bool useful = best.error < kUsefulError ||
+                      best.error < kUsefulShare * chart_error(plain, x, values);
+  if (!useful && chart.moves.empty()) return;
+  move_to(useful ? best.chart : plain, domain);
   // The emulator's hyperparameters describe what the old chart left over.
-  if (renewed || best.error < 0.5 * before) forget_emulator();
+  if (!useful || best.error < 0.5 * before) forget_emulator();
 }
 
 void Region::fit_emulator(const Matrix& x, const Vector& nodes,
@@ -159,8 +131,10 @@ void Region::fit_emulator(const Matrix& x, const Vector& nodes,
   const Matrix v = chart.forward(x, log_jacobian);
   const Vector values = add_scaled(nodes, -1.0, log_jacobian);
   const Vector sorted = select(values, order_decreasing(values));
-  double depth = kEmulatedDepth + 0.5 * d + 3.0 * std::sqrt(d);
-  for (int i = 0; i < std::min(length(sorted), 4 + 3 * d); ++i) {
+  double depth = kEmulatedDepth + 2.0 * bulk_depth(d) - 0.5 * d;
+  for (int i = 0;
+       i < std::min(length(sorted), kLeastFollowed + kFollowedPerAxis * d);
+       ++i) {
     if (sorted[0] - sorted[i] < kCliff)
       depth = std::max(depth, sorted[0] - sorted[i]);
   }
@@ -171,7 +145,8 @@ void Region::fit_emulator(const Matrix& x, const Vector& nodes,
   }));
   const bool bent = std::any_of(chart.moves.begin(), chart.moves.end(),
                                 [](const Move& m) { return length(m.by) > 1; });
-  for (int j = 0; j < d && bent && high.rows() > 2 * d; ++j) {
+  for (int j = 0;
+       j < d && bent && high.rows() > 2 * d && enabled("chart_range"); ++j) {
     known_from.push_back(-max_of(scaled(high.column(j), -1.0)));
     known_to.push_back(max_of(high.column(j)));
   }
@@ -189,55 +164,31 @@ void Region::fit_emulator(const Matrix& x, const Vector& nodes,
   model = emulator->snapshot();
 }
 
-Vector Region::predict(const Matrix& x) const {
-  Vector log_jacobian;
-  const Matrix v = chart.forward(x, log_jacobian);
-  return add_scaled(log_jacobian, 1.0,
-                    make_emulator(model)->predict(v, Executor()));
-}
-
-bool Region::stalled() const {
-  return n_drawn > kLearning * maturity(length(frame.centre)) &&
-         error > kStalled && error < kInf && former.empty() &&
-         model.has("settings") && n_drawn > kRest * challenged_at;
-}
-
-void Region::challenge(const Matrix& x, const Vector& values,
-                       const TestDraws& test, const Domain& domain,
-                       const Executor& executor) {
-  const int d = domain.size();
-  challenged_at = n_drawn;
-  const Indices rows =
-      thinned(charted_rows(values, d), chart_needs(d) + kChartNodes);
-  if (length(rows) < chart_needs(d) || length(test.values) < kLeastTest) return;
-  const ChartFit fresh =
-      sampling::fit_chart(plain_chart(domain), x.select(rows),
-                          select(values, rows), domain, executor);
-  if (fresh.error == kInf) return;
-  Region rival = *this;
-  rival.move_to(fresh.chart, domain);
-  rival.forget_emulator();
-  rival.fit_emulator(x, values, executor);
-  const double ratio =
-      test.log_loss(rival.predict(test.x)) - test.log_loss(test.log_emulated);
-  if (!(ratio + std::log(kWorse) < 0.0)) return;
-  rival.former = {*this};
-  *this = std::move(rival);
-}
-
-void Region::end_trial(const TestDraws& test) {
-  if (former.empty()) return;
-  Region old = std::move(former[0]);
-  former.clear();
-  if (!(test.log_loss(test.log_emulated) >
-        test.log_loss(old.predict(test.x)) + std::log(kWorse))) {
+void Region::compare(const TestDraws& test, const Vector& by_network) {
+  if (test.values.empty() || !model.has("settings") || left_to_network())
     return;
+  Vector log_jacobian;
+  const Matrix v = chart.forward(test.x, log_jacobian);
+  Vector own = make_emulator(model)->predict(v, Executor());
+  rein_in(v, own);
+  const double gap = test.log_loss(add_scaled(own, 1.0, log_jacobian)) -
+                     test.log_loss(by_network);
+  if (std::isnan(gap)) return;
+  network_lead =
+      kMemory * network_lead + std::clamp(gap, -kMostLead, kMostLead);
+}
+
+void Region::offer(const Record& refitted, const Domain& domain) {
+  network = network_lead > 0.0 ? refitted : Record();
+  // Moves that no longer straighten the density would only bend the proposal.
+  if (left_to_network() && !chart.moves.empty()) {
+    move_to(plain_chart(domain), domain);
   }
-  old.share = share;
-  old.n_drawn = n_drawn;
-  old.tails = tails;
-  old.charted_at = static_cast<int>(kRest * charted_at);
-  *this = std::move(old);
+}
+
+bool Region::left_to_network() const {
+  return network_lead > kDecisive &&
+         n_drawn > kChartsChance * maturity(length(frame.centre));
 }
 
 }  // namespace radisr::sampling

@@ -1,6 +1,7 @@
 // The rounds of the sampling stage.
 #include "sampling.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 #include "../rules/rule.h"
 
@@ -15,21 +16,25 @@ constexpr int kLeastBatch = 10;
 constexpr int kBatchPerAxis = 2;
 constexpr int kBatchPerRegion = 4;
 constexpr double kBatchGrowth = 0.14;
+// A network's batches are longer, as it explores.
+constexpr int kForExploring = 10;
 
 // Auxiliary points: the least, more for each axis and each draw, and the most.
 constexpr int kLeastAux = 3000;
 constexpr int kAuxPerAxis = 300;
 constexpr int kAuxPerDraw = 60;
 constexpr int kMostAux = 50000;
-// The variance of the emulator's integral that is small enough in any case.
-constexpr double kInnerVariance = 1e-4;
-constexpr double kWorthRedrawing = 2.0;
+// A network is cheap, and its sheets take more points to cover.
+constexpr int kAuxForNetwork = 4000;
 // The auxiliary proposal is refitted, at most this often in a round, while its
 // efficiency is below this and is still rising by this factor.
 constexpr int kMostPasses = 3;
 constexpr double kSettled = 0.3;
 constexpr double kRising = 1.25;
-constexpr int kAnchorPoints = 800;
+// The points that a logit part is fitted to.
+constexpr int kLogitPoints = 800;
+// A short budget still has this many batches.
+constexpr int kFewestBatches = 4;
 
 // A step along a log is a factor, so draws stay near the values at which the
 // model has had mass: further out, solvers break. The box grows with the nodes.
@@ -71,39 +76,26 @@ Vector log_leverage(const InnerSample& inner, const Domain& domain) {
 
 }  // namespace
 
-int Sampler::batch_size(int left, int width, int d) const {
-  int n = std::max(
-      kLeastBatch + kBatchPerAxis * d + kBatchPerRegion * length(regions_),
-      static_cast<int>(kBatchGrowth * n_drawn_));
-  // A short budget still gets a few refits, and no stub is left of any.
-  n = std::min(n, std::max(kLeastBatch, (n_drawn_ + left) / 4));
+int Sampler::batch_size(int left, int width, bool precise, int d) const {
+  int n = kLeastBatch + kBatchPerAxis * d + kBatchPerRegion * length(regions_);
+  if (network_share() > kServed) n += kForExploring;
+  const int grown = static_cast<int>(kBatchGrowth * n_drawn_);
+  if (grown > n && !(precise && enabled("short_last_batches"))) n = grown;
+  n = std::min(n, std::max(kLeastBatch, (n_drawn_ + left) / kFewestBatches));
   if (width > 0) {
     n = width * std::max(1, (n + width / 2) / width);
   } else if (2 * left < 3 * n) {
-    n = left;
+    n = left;  // No stub is left over.
   }
   return std::min(n, left);
 }
 
 void Sampler::adapt(const InnerSample& inner, const Context& context,
                     Rng& rng) {
-  constexpr double kWeightless = 1e-12;
   const Emulation& e = inner.emulation;
-  const Estimate so_far = outer_.estimate();
-  const Vector weights = normalised(so_far.log_weights);
-  const Emulation drawn =
-      Atlas(regions_, false).locate(context.seen.x.select(so_far.draws));
   const std::uint64_t seed = rng.bits();
   context.executor.run(length(regions_), [&](int r) {
     Rng own(seed, r);
-    const Indices held = which(drawn.size(), [&](int i) {
-      return drawn.owner[i] == r && weights[i] > kWeightless;
-    });
-    Cloud anchor;
-    if (!held.empty()) {
-      anchor =
-          thin(drawn.v.select(held), select(weights, held), kAnchorPoints, own);
-    }
     const Indices rows = e.rows_of(r);
     Vector sharp;
     Vector flat;
@@ -111,14 +103,14 @@ void Sampler::adapt(const InnerSample& inner, const Context& context,
       sharp.push_back(e.log_emulated[i] - e.log_aux[i]);
       flat.push_back(e.log_flat(i) - e.log_aux[i]);
     }
-    regions_[r].adapt(e.v.select(rows), sharp, flat, anchor, own);
+    regions_[r].adapt(e.v.select(rows), sharp, flat, own);
     if (max_of(flat) == -kInf) return;
     Region& region = regions_[r];
     const Cloud cloud =
-        thin(inner.x.select(rows), normalised(flat), kAnchorPoints, own);
+        thin(inner.x.select(rows), normalised(flat), kLogitPoints, own);
     Vector log_jacobian;
     const Matrix v = region.chart.forward(cloud.x, log_jacobian);
-    region.wall.adapt(
+    region.logit.adapt(
         cloud.x, cloud.weights,
         add_scaled(region.auxiliary().log_density(v), 1.0, log_jacobian),
         context.domain);
@@ -129,50 +121,45 @@ InnerSample Sampler::settle(int n_aux, const Context& context, Rng& rng) {
   const Box box = reach(context.seen, context.domain);
   double before = 0.0;
   for (int pass = 1;; ++pass) {
-    InnerSample inner = sample_inner(regions_, outer_.tested(), box, n_aux, rng,
-                                     context.executor);
+    InnerSample inner =
+        sample_inner(regions_, box, n_aux, rng, context.executor);
     if (inner.log_mass == -kInf || pass == kMostPasses) return inner;
     const double efficiency =
         effective_size(inner.log_weights()) / inner.x.rows();
-    if (efficiency > kSettled || efficiency < kRising * before) return inner;
+    if (efficiency > kSettled || efficiency < kRising * before ||
+        !enabled("inner_adaptation"))
+      return inner;
     before = efficiency;
     adapt(inner, context, rng);
   }
 }
 
-Request Sampler::ask(int left, int width, const Context& context) {
+Request Sampler::ask(int left, int width, bool precise,
+                     const Context& context) {
   const int d = context.domain.size();
   Rng rng(context.seed, ++n_rounds_);
   share_out();
-  regroup(context.domain, rng);
+  merge_regions(context.domain, rng);
   share_out();
   refit(context);
-  const int n = batch_size(left, width, d);
-  const int n_aux = std::clamp(kAuxPerDraw * n, kLeastAux + kAuxPerAxis * d,
-                               std::max(kMostAux, 2 * n));
-  InnerSample inner = settle(n_aux, context, rng);
-  // Auxiliary points are free, so their error should be the lesser.
-  const double excess =
-      inner.mass_variance /
-      std::max(square(outer_.estimate().emulator_error) / n, kInnerVariance);
-  if (excess > kWorthRedrawing && n_aux < kMostAux / 2) {
-    inner = sample_inner(
-        regions_, outer_.tested(), reach(context.seen, context.domain),
-        static_cast<int>(std::min<double>(excess * n_aux, kMostAux)), rng,
-        context.executor);
-  }
+  const int n = batch_size(left, width, precise, d);
+  const int least_aux = kLeastAux + kAuxPerAxis * d +
+                        (network_share() > kServed ? kAuxForNetwork : 0);
+  const InnerSample inner =
+      settle(std::clamp(kAuxPerDraw * n, least_aux, std::max(kMostAux, 2 * n)),
+             context, rng);
   if (inner.x.rows() == 0) return {};
   regions_ = inner.proposal.regions;
 
-  const Request scouts = tests(inner, n, n == left, context, rng);
-  const Picks picks = pick(inner, n - scouts.size(), rng);
+  const Request single = checks(inner, n, n == left, context, rng);
+  const Picks picks = pick(inner, n - single.size(), rng);
   Request request;
   for (const int i : picks.rows) {
     request.add(inner.x.row(i), kDraw);
     ++regions_[inner.emulation.owner[i]].n_drawn;
   }
   n_drawn_ += request.size();
-  request.add(scouts);
+  request.add(single);
   adapt(inner, context, rng);
   outer_.open(inner, picks, context.seen.size(), rng, context.executor);
   return request;
@@ -188,10 +175,10 @@ Indices Sampler::passed_over(const Record& rule, const Context& context) const {
         batch.first, [&](int i) { return seen.roles[i] != kPassedOver; }));
   };
   Rng rng(~context.seed, n_rounds_);
-  const Indices kept =
-      choose_nodes(rule, *open_atlas(save_atlas(batch.proposal.regions)), nodes,
-                   seen.x.slice(batch.first, end), batch.values,
-                   max_of(seen.values), rng, context.executor);
+  const Indices kept = choose_nodes(
+      rule, *open_piecewise(save_piecewise(batch.proposal.regions)), nodes,
+      seen.x.slice(batch.first, end), batch.values, max_of(seen.values), rng,
+      context.executor);
   return which(end, [&](int i) {
     return i >= batch.first &&
            !std::binary_search(kept.begin(), kept.end(), i - batch.first);
@@ -206,11 +193,9 @@ Record Sampler::finish(int n, const Context& context) {
   constexpr double kMostUntested = 1.0;
   Rng rng(context.seed, n_rounds_ + 1);
   share_out();
-  // No batch is left to put a new chart on trial.
+  // No batch is left to test a new chart.
   for (Region& region : regions_) {
-    if (region.mature()) {
-      region.charted_at = region.challenged_at = context.seen.size();
-    }
+    if (region.mature()) region.charted_at = context.seen.size();
   }
   refit(context);
   Record out;
@@ -218,7 +203,7 @@ Record Sampler::finish(int n, const Context& context) {
     InnerSample inner = settle(kAuxPerDetail * n, context, rng);
     if (inner.log_mass > -kInf) {
       // No draw has tested the refit, so it may add only so much anywhere.
-      const Vector tested = Atlas(outer_.last().proposal.regions)
+      const Vector tested = Piecewise(outer_.last().proposal.regions)
                                 .evaluate(inner.x, context.executor)
                                 .log_emulated;
       for (int i = 0; i < length(tested); ++i) {
@@ -237,11 +222,8 @@ Record Sampler::finish(int n, const Context& context) {
                           -1.0, picks.log_density));
     }
   }
-  for (Region& region : regions_) {
-    region.log_cap += kLooserCap;
-    region.former.clear();
-  }
-  return out.set("emulator", save_atlas(regions_));
+  for (Region& region : regions_) region.log_cap += kLooserCap;
+  return out.set("emulator", save_piecewise(regions_));
 }
 
 }  // namespace radisr::sampling

@@ -4,7 +4,7 @@
 #define RADISR_CORE_SAMPLING_SAMPLING_H
 
 #include "outer.h"
-#include "scouts.h"
+#include "shells.h"
 
 namespace radisr::sampling {
 
@@ -19,12 +19,13 @@ struct Context {
 
 class Sampler {
  public:
-  // Takes up the modes and shelves beyond those that it already knows.
-  void adopt(const std::vector<Summit>& modes,
-             const std::vector<Summit>& shelves, const Context& context);
+  // Takes up the modes beyond those that it already knows.
+  void adopt(const std::vector<Mode>& modes, const Context& context);
 
-  // At most `left` points: a multiple of `width`, if that is not 0.
-  Request ask(int left, int width, const Context& context);
+  // At most `left` points: a multiple of `width`, if that is not 0. If the
+  // estimate is `precise`, it only waits for checks, and a short batch will do.
+  // There are none if the proposal has left the domain.
+  Request ask(int left, int width, bool precise, const Context& context);
   // The answers to the last request are the last evaluations.
   void tell(const Context& context);
 
@@ -36,11 +37,13 @@ class Sampler {
 
   const Outer& outer() const { return outer_; }
   // What the verdict on a run needs to know.
-  Record checks(const Context& context) const;
+  Record status(const Context& context) const;
   // Whether the last n runs show mass that the emulator lacks.
   bool underrates(int n, const Context& context) const;
-  // Sends scouts to the high runs that the proposal has newly failed to reach.
-  void audit(const std::vector<Summit>& modes, const Context& context);
+  // Whether a run lies where a network draws, and is as that foretells.
+  bool covers(const Vector& x, double value, const Context& context) const;
+  // Checks around the high runs that the proposal has newly failed to reach.
+  void audit(const std::vector<Mode>& modes, const Context& context);
 
   // The emulator refitted to every node, with about n weighted draws from it.
   Record finish(int n, const Context& context);
@@ -48,51 +51,56 @@ class Sampler {
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("regions", self.regions_);
+    visit("network", self.network_);
     visit("outer", self.outer_);
-    visit("scouts", self.scouts_);
+    visit("shells", self.shells_);
     visit("audited", self.audited_);
-    visit("n_scouts", self.n_scouts_);
+    visit("n_explored", self.n_explored_);
     visit("n_modes", self.n_modes_);
-    visit("n_shelves", self.n_shelves_);
     visit("n_rounds", self.n_rounds_);
     visit("n_drawn", self.n_drawn_);
     visit("overflowed", self.overflowed_);
   }
 
  private:
+  // So many modes take every draw of a usual budget.
   static constexpr int kMostRegions = 40;
   // A region is not worth its draws this far under the total log mass.
   static constexpr double kNegligible = 9.0;
+  // The network serves the posterior once it has this share of the mass.
+  static constexpr double kServed = 0.2;
 
   double log_mass() const;
-  bool add_region(const Summit& summit, const Context& context);
+  bool add_region(const Mode& mode, const Context& context);
   void share_out();
-  void regroup(const Domain& domain, Rng& rng);
+  void merge_regions(const Domain& domain, Rng& rng);
+  void refit_network(const Matrix& x, const Vector& values,
+                     const Context& context);
   void refit(const Context& context);
+  double network_share() const;
 
-  int batch_size(int left, int width, int d) const;
+  int batch_size(int left, int width, bool precise, int d) const;
   InnerSample settle(int n_aux, const Context& context, Rng& rng);
   void adapt(const InnerSample& inner, const Context& context, Rng& rng);
 
-  Request tests(const InnerSample& inner, int n, bool last,
-                const Context& context, Rng& rng);
-  Request test_tails(const InnerSample& inner, int n, const Domain& domain);
-  Request probe_doubts(const InnerSample& inner, int n,
-                       const Executor& executor) const;
-  void correct_regions(const Evaluations& seen);
+  Request checks(const InnerSample& inner, int n, bool last,
+                 const Context& context, Rng& rng);
+  Request check_tails(const InnerSample& inner, int n, const Domain& domain);
+  void read_draws(const Evaluations& seen);
+  void read_explored(const Evaluations& seen);
 
   Indices high_runs(const Evaluations& seen, int first) const;
-  Summit shoulder(int region, int row, const Context& context) const;
+  Mode shoulder(int region, int row, const Context& context) const;
   Indices unreached(const Context& context) const;
   bool audited(int row) const;
 
   std::vector<Region> regions_;
+  Record network_;  // Empty until an emulator has done poorly.
   Outer outer_;
-  Scouts scouts_;
-  Indices audited_;   // The runs that an audit has found unreached.
-  int n_scouts_ = 0;  // In the last request.
+  ShellChecks shells_;
+  Indices audited_;     // The runs that an audit has found unreached.
+  int n_explored_ = 0;  // The last points of the last request.
   int n_modes_ = 0;
-  int n_shelves_ = 0;
   int n_rounds_ = 0;
   int n_drawn_ = 0;
   bool overflowed_ = false;  // There were more modes than regions.

@@ -1,4 +1,5 @@
 // Which regions the sampling has, and what each learns from.
+#include "../ablation.h"
 #include "../numerics/weights.h"
 #include "sampling.h"
 
@@ -13,10 +14,11 @@ constexpr double kRealMass = 5.0;
 constexpr double kSharePower = 0.6;
 constexpr double kYoungShare = 0.4;
 constexpr double kMatureShare = 0.02;
-// A region whose emulator errs less than this is left whole, and less than the
-// second keeps its chart.
-constexpr double kGoodRegion = 0.3;
+// A region whose emulator errs less than this keeps its chart.
 constexpr double kExactRegion = 0.003;
+// A network is trained once a mature region with this share errs by this much.
+constexpr double kPoorShare = 0.1;
+constexpr double kPoorRegion = 0.3;
 // A region learns from nodes at which its proposal is within this log of the
 // densest. A node of the search must also lie within so many sd of the typical
 // distance: further off, it belongs to a hill that has no region.
@@ -36,53 +38,49 @@ double Sampler::log_mass() const {
   return total;
 }
 
-bool Sampler::add_region(const Summit& summit, const Context& context) {
+bool Sampler::add_region(const Mode& mode, const Context& context) {
   if (length(regions_) == kMostRegions) {
-    overflowed_ = overflowed_ || summit.log_mass() > log_mass() - kRealMass;
+    overflowed_ = overflowed_ || mode.log_mass() > log_mass() - kRealMass;
     return false;
   }
   regions_.push_back(
-      Region::around(summit, context.domain, context.emulator_settings));
+      Region::around(mode, context.domain, context.emulator_settings));
+  if (regions_[0].left_to_network()) {
+    regions_.back().network_lead = regions_[0].network_lead;
+  }
   share_out();
   return true;
 }
 
-void Sampler::adopt(const std::vector<Summit>& modes,
-                    const std::vector<Summit>& shelves,
-                    const Context& context) {
+void Sampler::adopt(const std::vector<Mode>& modes, const Context& context) {
+  // More modes than this leave no room for a broad shoulder.
   constexpr int kMostSurrounded = 4;
-  for (; n_shelves_ < length(shelves); ++n_shelves_) {
-    scouts_.visit(shelves[n_shelves_]);
-  }
-  if (!outer_.empty()) {
-    Rng rng(context.seed + 1, n_shelves_);
-    scouts_.sift(Atlas(regions_, false), log_mass(), context.domain, rng);
-  }
-  const std::vector<Summit> fresh(modes.begin() + n_modes_, modes.end());
+  const std::vector<Mode> fresh(modes.begin() + n_modes_, modes.end());
   if (fresh.empty()) return;
   n_modes_ = length(modes);
   std::vector<Vector> centres;
   Vector masses;
-  for (const Summit& mode : fresh) {
+  for (const Mode& mode : fresh) {
     centres.push_back(mode.x);
     masses.push_back(mode.log_mass());
   }
   Vector shown(fresh.size(), -kInf);
   if (!outer_.empty()) {
-    shown = Atlas(outer_.last().proposal.regions)
+    shown = Piecewise(outer_.last().proposal.regions)
                 .evaluate(Matrix::from_rows(centres, context.domain.size()),
                           context.executor)
                 .log_emulated;
   }
   double highest = -kInf;
-  for (const Summit& mode : modes) highest = std::max(highest, mode.value);
+  for (const Mode& mode : modes) highest = std::max(highest, mode.value);
   for (const int k : order_decreasing(masses)) {
     // The highest mode is kept whatever its mass, which may be badly known.
     if (masses[k] < log_mass() - kNegligible && fresh[k].value < highest)
       continue;
     if (std::abs(shown[k] - fresh[k].value) < 1.0) continue;
-    if (add_region(fresh[k], context) && length(regions_) <= kMostSurrounded) {
-      scouts_.surround(fresh[k], context.domain);
+    if (add_region(fresh[k], context) && length(regions_) <= kMostSurrounded &&
+        enabled("shell_checks")) {
+      shells_.surround(fresh[k], context.domain);
     }
   }
 }
@@ -113,7 +111,7 @@ void Sampler::share_out() {
   for (Region& region : regions_) region.share /= all;
 }
 
-void Sampler::regroup(const Domain& domain, Rng& rng) {
+void Sampler::merge_regions(const Domain& domain, Rng& rng) {
   for (int a = 0; a < length(regions_); ++a) {
     for (int b = length(regions_) - 1; b > a; --b) {
       const bool older = regions_[b].n_drawn > regions_[a].n_drawn;
@@ -123,16 +121,45 @@ void Sampler::regroup(const Domain& domain, Rng& rng) {
       regions_.erase(regions_.begin() + b);
     }
   }
-  for (int r = length(regions_) - 1; r >= 0; --r) {
-    // A chart gets its chance first.
-    if (length(regions_) >= kMostRegions / 2 ||
-        regions_[r].n_drawn < 3 * Region::maturity(domain.size()) ||
-        regions_[r].error < kGoodRegion) {
-      continue;
-    }
-    if (std::optional<Region> end = regions_[r].divide())
-      regions_.push_back(*end);
+}
+
+double Sampler::network_share() const {
+  double share = 0.0;
+  for (const Region& region : regions_) {
+    if (region.uses_network()) share += std::exp(region.log_mass - log_mass());
   }
+  return share;
+}
+
+// One network learns from every node. Each region uses it while it foretells
+// the draws there better than the region's own emulator does.
+void Sampler::refit_network(const Matrix& x, const Vector& values,
+                            const Context& context) {
+  const Record& settings = context.emulator_settings;
+  const auto wants = [](const Region& r) {
+    return r.uses_network() || (r.mature() && r.share > kPoorShare &&
+                                r.error > kPoorRegion && r.error < kInf);
+  };
+  const bool free_choice =
+      settings.has("kernel") && settings["kernel"].text() == "auto";
+  if (!free_choice || !outer_.closed() ||
+      std::none_of(regions_.begin(), regions_.end(), wants) ||
+      !enabled("network")) {
+    return;
+  }
+  const bool trained = network_.has("kind");
+  const auto network =
+      make_emulator(trained ? network_ : Record().set("kind", "network"));
+  const Batch& last = outer_.last();
+  const Emulation drawn =
+      Piecewise(regions_, false).locate(last.points(context.seen));
+  for (int r = 0; r < length(regions_) && trained; ++r) {
+    const TestDraws test = last.test_draws(drawn.rows_of(r), context.seen);
+    regions_[r].compare(test, network->predict(test.x, context.executor));
+  }
+  network->fit(x, values, context.executor);
+  network_ = network->save();
+  for (Region& region : regions_) region.offer(network_, context.domain);
 }
 
 void Sampler::refit(const Context& context) {
@@ -142,19 +169,14 @@ void Sampler::refit(const Context& context) {
   });
   const Matrix x = seen.x.select(nodes);
   const Vector values = select(seen.values, nodes);
+  refit_network(x, values, context);
   Matrix parts;
-  Atlas(regions_, false).locate(x, &parts);
+  Piecewise(regions_, false).locate(x, &parts);
   Vector densest(x.rows());
   for (int i = 0; i < x.rows(); ++i) densest[i] = max_of(parts.row(i));
-  const bool challenging = !outer_.empty() && !outer_.last().values.empty();
-  Emulation tested;
-  if (challenging) {
-    const Batch& last = outer_.last();
-    tested = Atlas(regions_, false)
-                 .locate(seen.x.slice(last.first, last.first + last.size()));
-  }
   context.executor.run(length(regions_), [&](int r) {
     Region& region = regions_[r];
+    if (region.left_to_network()) return;
     // The nodes within so many times the near distance: for draws, and for the
     // search's points.
     const auto within = [&](double drawn, double searched) {
@@ -166,22 +188,12 @@ void Sampler::refit(const Context& context) {
       return which(x.rows(), [&](int i) {
         const int role = seen.roles[nodes[i]];
         const double factor =
-            role == kDraw || role == kScout ? drawn : searched;
+            role == kDraw || role == kCheck ? drawn : searched;
         return radius[i] <= near * square(factor) &&
                parts(i, r) > densest[i] - kBorder;
       });
     };
-    if (challenging && region.stalled()) {
-      const Batch& last = outer_.last();
-      Indices earlier = within(kEmulatorReach, 1.0);
-      while (!earlier.empty() && nodes[earlier.back()] >= last.first) {
-        earlier.pop_back();
-      }
-      region.challenge(x.select(earlier), select(values, earlier),
-                       last.test_draws(tested.rows_of(r), seen), context.domain,
-                       context.executor);
-    }
-    if (region.error > kExactRegion && region.former.empty()) {
+    if (region.error > kExactRegion) {
       const Indices own = within(kChartReach, kPathReach);
       region.fit_chart(x.select(own), select(values, own), context.domain,
                        context.executor);
@@ -191,7 +203,7 @@ void Sampler::refit(const Context& context) {
   });
 }
 
-Record Sampler::checks(const Context& context) const {
+Record Sampler::status(const Context& context) const {
   // Mass at the cap is a false peak if the model bore out under this share.
   constexpr double kBorneOut = 0.4;
   const double total = log_mass();
@@ -209,15 +221,14 @@ Record Sampler::checks(const Context& context) const {
   const bool false_peak = confirmed < 1.0 - (1.0 - kBorneOut) * last.capped;
   const Indices rows = unreached(context);
   const bool accounted =
-      rows.empty() || (!scouts_.following_up() &&
+      rows.empty() || (!shells_.following_up() &&
                        std::all_of(rows.begin(), rows.end(),
                                    [&](int i) { return audited(i); }));
   return Record()
       .set("accounted", accounted)
       .set("mature", mature)
-      .set("scouted", scouts_.done() && tested)
+      .set("checked", shells_.done() && tested)
       .set("n_modes", n_modes_)
-      .set("n_shelves", n_shelves_)
       .set("overflowed", overflowed_)
       .set("capped", false_peak ? 0.0 : last.capped);
 }
@@ -232,12 +243,12 @@ Indices Sampler::link(const Matrix& places, const Context& context) const {
   const Estimate so_far = outer_.estimate();
   Indices labels = sequence(n, n + places.rows());
   if (so_far.draws.empty() || places.rows() < 2) return labels;
-  const Atlas atlas(regions_, false);
+  const Piecewise pieces(regions_, false);
   Rng rng(0);
   const Cloud cloud = thin(context.seen.x.select(so_far.draws),
                            normalised(so_far.log_weights), kPoints, rng);
   Matrix shares;
-  atlas.locate(cloud.x, &shares);
+  pieces.locate(cloud.x, &shares);
   for (int i = 0; i < shares.rows(); ++i)
     shares.set_row(i, normalised(shares.row(i)));
   const Vector masses = multiply(cloud.weights, shares);
@@ -255,7 +266,7 @@ Indices Sampler::link(const Matrix& places, const Context& context) const {
       std::replace(piece.begin(), piece.end(), from, to);
     }
   }
-  const Emulation e = atlas.locate(places);
+  const Emulation e = pieces.locate(places);
   for (int k = 0; k < places.rows(); ++k) {
     const Vector z = regions_[e.owner[k]].frame.whiten(e.v.row(k));
     if (dot(z, z) < square(std::sqrt(places.cols()) + 0.5 * kNearby)) {

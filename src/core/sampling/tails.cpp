@@ -1,5 +1,6 @@
 #include "tails.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::sampling {
@@ -136,7 +137,7 @@ Vector user_scores(const Matrix& x, const Vector& weights, int axis,
   return scaled(z, variance > 0.0 ? 1.0 / std::sqrt(variance) : 0.0);
 }
 
-Request TailTests::ask(const TailView& view, int n, const Domain& domain) {
+Request TailChecks::ask(const TailView& view, int n, const Domain& domain) {
   const int d = domain.size();
   if (proved_.empty()) {
     proved_.assign(4 * d, -kInf);
@@ -162,13 +163,15 @@ Request TailTests::ask(const TailView& view, int n, const Domain& domain) {
     // Nothing runs on past a bound.
     const double bound = k % 2 == 0 ? -domain.lower(axis) : domain.upper(axis);
     if (k < 2 * d && test.end + kSlack * tail.sd() > bound) continue;
+    if (k < 2 * d ? !enabled("tail_checks") : !enabled("long_tail_checks"))
+      continue;
     ++n_open_;
     if (request.size() + length(test.rows) > n) continue;
     for (const int i : test.rows) {
       const Vector point = view.x.row(i);
       if (std::count(request.points.begin(), request.points.end(), point) > 0)
         continue;
-      request.add(point, kScout);
+      request.add(point, kCheck);
       asked_.push_back(k);
       ends_.push_back(test.end);
       expected_.push_back(view.log_emulated[i]);
@@ -177,7 +180,7 @@ Request TailTests::ask(const TailView& view, int n, const Domain& domain) {
   return request;
 }
 
-void TailTests::tell(const Vector& values, double tolerance) {
+void TailChecks::tell(const Vector& values, double tolerance) {
   // A test that a poor emulator passed says little of a good one.
   for (int tail = 0; tail < length(proved_); ++tail) {
     if (tolerances_[tail] < 2.0 * tolerance || proved_[tail] == -kInf ||

@@ -1,8 +1,9 @@
-// Tests of the emulator far out in each tail of each parameter. A hundred draws
-// seldom go there, yet a long tail, or a ridge that runs on, can hold enough
-// mass to move log Z and a mean. A tail passes once the emulator has foretold
-// the model's value at its far end, and is tested again if that end moves. A
-// long tail, which holds much of a variance, must then pass along its length.
+// Checks of the emulator far out in each tail of each parameter. A hundred
+// draws seldom go there, yet a long tail, or a ridge that runs on, can hold
+// enough mass to move log Z and a mean. A tail passes once the emulator has
+// foretold the model's value at its far end, and is tested again if that end
+// moves. A long tail, which holds much of a variance, must then pass along its
+// length.
 #ifndef RADISR_CORE_SAMPLING_TAILS_H
 #define RADISR_CORE_SAMPLING_TAILS_H
 
@@ -25,7 +26,7 @@ Vector user_scores(const Matrix& x, const Vector& weights, int axis,
 // How closely a test must agree, from the log errors at a batch's draws.
 double tail_tolerance(Vector errors);
 
-class TailTests {
+class TailChecks {
  public:
   // At most n points. With none, it still notes which tails are open.
   Request ask(const TailView& view, int n, const Domain& domain);

@@ -14,15 +14,19 @@ constexpr double kCurvatureSpacing = 0.01;
 constexpr double kWidestSpacing = 0.3;
 // After a stall they widen by this, in case the density is finely rough.
 constexpr double kStallWidening = 20.0;
+// The relative error of a value.
 constexpr double kRounding = 1e-15;
-// The barrier weighs at least this share of what a step is expected to gain.
-constexpr double kHeat = 0.01;
+// Differences are this many times as wide as would just balance its effect.
+constexpr double kClearOfRounding = 3.0;
 // A climb has arrived when its step promises less than this. Beside a thin bent
 // ridge the curvature is overstated, and so the promise understated: the limit
 // falls with the ridge's squared thinness, down to the last.
 constexpr double kArrived = 0.1;
 constexpr double kByThinness = 2.0;
 constexpr double kEndOfRidge = 1e-4;
+// It has arrived too if steps gain less than this, though it has had time to
+// learn the curvature.
+constexpr double kCrawling = 3.0 * kEndOfRidge;
 // A measure of the curvature holds for this many steps, and is repeated at most
 // this often at one place.
 constexpr int kFreshFor = 2;
@@ -50,24 +54,24 @@ double Climb::pace(int n) const {
   return (heights_.back() - heights_[n_steps() - n]) / n;
 }
 
-Summit Climb::aim(const Domain& domain) const {
+Mode Climb::aim(const Domain& domain) const {
   Quadratic top = local_;
   const Vector step = top.best_step(domain);
-  Summit summit{add_scaled(top.x, 1.0, step),
-                height(domain) + top.rise(step) * level_factor(domain),
-                {}};
+  Mode mode{add_scaled(top.x, 1.0, step),
+            height(domain) + top.rise(step) * level_factor(domain),
+            {}};
   if (level_.known()) {
     const int k = level_.axis;
     top.curvature.data() = scaled(top.curvature.data(), level_factor(domain));
-    top.x[k] = summit.x[k] = level_.best(top.x[k], misfit_, domain);
+    top.x[k] = mode.x[k] = level_.best(top.x[k], misfit_, domain);
     top.curvature(k, k) =
         level_.settled_misfit() *
         square(level_.rate * level_.stretch(top.x[k], domain));
   }
   top.heat = 1.0;
-  summit.root = safe_root(cholesky_inverse(top.precision_root(step, domain)));
-  summit.x = domain.clamp(summit.x);
-  return summit;
+  mode.root = safe_root(cholesky_inverse(top.precision_root(step, domain)));
+  mode.x = domain.clamp(mode.x);
+  return mode;
 }
 
 Request Climb::slope_points(int width, const Domain& domain) {
@@ -83,8 +87,9 @@ Request Climb::slope_points(int width, const Domain& domain) {
   const double error = rounding() *
                        (levels_.empty() ? 1.0 : std::min(factor, 1.0)) /
                        local_.heat;
-  spacing_ = full_ ? std::max(kCurvatureSpacing, 3.0 * std::cbrt(error))
-                   : std::max(kSlopeSpacing, 3.0 * std::sqrt(error));
+  spacing_ =
+      full_ ? std::max(kCurvatureSpacing, kClearOfRounding * std::cbrt(error))
+            : std::max(kSlopeSpacing, kClearOfRounding * std::sqrt(error));
   if (stalls_ > 0) spacing_ *= kStallWidening;
   if (full_ && quadratic_) spacing_ = kWidestSpacing;
   spacing_ = std::min(spacing_, kWidestSpacing) * std::sqrt(local_.heat);
@@ -136,7 +141,6 @@ double Climb::read_curvature(const Vector& rises) {
   if (level_.known()) local_.curvature(level_.axis, level_.axis) = own;
   n_measured_ = measured_at_ >= n_steps() - kFreshFor ? n_measured_ + 1 : 1;
   measured_at_ = n_steps();
-  rescaled_ = 0.0;
   return std::max(least, skew);
 }
 
@@ -197,11 +201,6 @@ void Climb::plan_step(const Domain& domain) {
       level_.known() ? std::max(misfit_ / level_.settled_misfit(), 1.0) : 1.0;
   local_.heat = unit;
   step_ = local_.best_step(domain);
-  const double hot = kHeat * local_.rise(step_);
-  if (hot > unit) {
-    local_.heat = hot;
-    step_ = local_.best_step(domain);
-  }
   lengths_.clear();
   values_.clear();
   phase_ = Phase::kLine;
@@ -212,7 +211,7 @@ void Climb::plan_step(const Domain& domain) {
                             ? kArrived
                             : std::clamp(kByThinness * local_.thinness(domain),
                                          kEndOfRidge, kArrived);
-  const bool crawling = pace(2 * d + 4) < 3.0 * kEndOfRidge;
+  const bool crawling = pace(learning_steps(d)) < kCrawling;
   if (gain > enough && !crawling) return;
   step_.clear();
   if (level_is_due(domain) && !crawling) {
@@ -235,7 +234,7 @@ Request Climb::ask(int width, const Domain& domain) {
 void Climb::tell(const Vector& values, const Domain& domain) {
   if (phase_ == Phase::kAxes) return read_axes(values, domain);
   // Values from beyond an edge can leave its model with no finite curvature. It
-  // is then stuck where it last stood, and a swarm may take over.
+  // is then stuck where it last stood, and an evolution strategy may take over.
   const Climb before = *this;
   bool sound = true;
   try {
@@ -246,7 +245,7 @@ void Climb::tell(const Vector& values, const Domain& domain) {
     }
     local_.precision_root(Vector(domain.size()), domain);
     sound = std::isfinite(level_factor(domain));
-  } catch (const std::runtime_error&) {
+  } catch (const std::range_error&) {
     sound = false;
   }
   if (sound) return;

@@ -10,8 +10,8 @@
 
 namespace radisr::search {
 
+using sampling::Mode;
 using sampling::Request;
-using sampling::Summit;
 
 // The first and second derivative along each axis, at x.
 struct Profile {
@@ -57,9 +57,6 @@ class Climb {
   int n_steps() const { return length(heights_) - 1; }
   // Whether the density has so far been an exact quadratic.
   bool exact() const { return quadratic_; }
-  // Whether the level has moved far since the curvature was measured. A prior's
-  // part in that, which no level scales, is then overstated.
-  bool outdated() const;
 
   const Quadratic& local() const { return local_; }
   const Level& level() const { return level_; }
@@ -72,7 +69,7 @@ class Climb {
   double pace(int n) const;
 
   // Where its model puts the top, with the value that it expects there.
-  Summit aim(const Domain& domain) const;
+  Mode aim(const Domain& domain) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -82,7 +79,6 @@ class Climb {
     visit("unmeasured", self.unmeasured_);
     visit("surprises", self.surprises_);
     visit("n_alone", self.n_alone_);
-    visit("rescaled", self.rescaled_);
     visit("blur", self.blur_);
     visit("apart", self.apart_);
     visit("behind", self.behind_);
@@ -107,6 +103,9 @@ class Climb {
 
  private:
   enum class Phase : std::uint8_t { kAxes, kSlope, kLine, kArrived, kStuck };
+
+  // Quasi-Newton updates learn a curvature in about this many steps.
+  static int learning_steps(int d) { return 2 * d + 4; }
 
   double rounding() const;
   double level_factor(const Domain& domain) const;
@@ -139,8 +138,6 @@ class Climb {
   double unmeasured_ = 0.0;  // What steps have taken from it since.
   int surprises_ = 0;
   int n_alone_ = 0;  // Rounds in a row that only tried levels.
-  // The log of the curvature's factor since it was measured.
-  double rescaled_ = 0.0;
   double blur_ = 0.0;
   bool apart_ = false;  // The axes have so far been independent.
   Profile behind_;      // Where the last step began,

@@ -1,6 +1,7 @@
 // A climb's differences along the domain's own axes. They are its first, and it
 // keeps to them while the parameters are independent: each axis then has a
 // curve of its own, which need not be a parabola.
+#include "../ablation.h"
 #include "climb.h"
 
 namespace radisr::search {
@@ -105,7 +106,7 @@ void Climb::read_axes(const Vector& values, const Domain& domain) {
   const Request asked = axis_points(domain);
   const bool first = n_steps() < 0;
   const bool assumed = first && local_.curvature.rows() > 0;
-  apart_ = apart_ && independent(values);
+  apart_ = apart_ && independent(values) && enabled("separable_axes");
   Profile now{local_.x, Vector(d), Vector(d)};
   Vector bends(d);
   for (int j = 0; j < d; ++j) {

@@ -52,10 +52,7 @@ double Climb::rise_to(double goal, const Domain& domain) const {
                        std::exp((excess - gap) / settled);
 }
 
-bool Climb::outdated() const { return rescaled_ > kNearLevels; }
-
 void Climb::rescale(double factor) {
-  rescaled_ += std::log(factor);
   behind_.slopes = scaled(behind_.slopes, factor);
   rise_ *= factor;
   local_.gradient = scaled(local_.gradient, factor);

@@ -175,8 +175,8 @@ void Climb::take_step(int best, const Domain& domain) {
   heights_.push_back(height(domain));
   // What was measured on an exact quadratic stays true.
   if (quadratic_ && foreseen && measured_at_ >= 0) measured_at_ = n_steps();
-  full_ = full_ ||
-          (measured_at_ < 0 && pace(1) < kNearTop && n_steps() < 2 * d + 4);
+  full_ = full_ || (measured_at_ < 0 && pace(1) < kNearTop &&
+                    n_steps() < learning_steps(d));
   stalls_ = 0;
   phase_ = apart_ ? Phase::kAxes : Phase::kSlope;
 }

@@ -1,5 +1,7 @@
 #include "mirrors.h"
 
+#include "../ablation.h"
+
 namespace radisr::search {
 
 namespace {
@@ -19,18 +21,17 @@ constexpr double kRankPerGap = 0.01;
 constexpr double kApart = 8.0;
 constexpr int kMostCrossed = 3;
 
-class Guesses {
+class Ranking {
  public:
-  Guesses(std::vector<Summit> known, const Domain& domain, int held)
+  Ranking(std::vector<Mode> known, const Domain& domain, int held)
       : known_(std::move(known)), domain_(domain), held_(held) {}
 
   void add(const Vector& x, double rank) {
-    const auto holds = [&](const Summit& mode) {
+    const auto holds = [&](const Mode& mode) {
       return mode.squared_distance(x, domain_) < square(kWithin);
     };
     if (std::any_of(known_.begin(), known_.end(), holds) ||
         !domain_.contains(x) ||
-
         std::find(points_.begin(), points_.end(), x) != points_.end()) {
       return;
     }
@@ -47,7 +48,7 @@ class Guesses {
   }
 
  private:
-  std::vector<Summit> known_;
+  std::vector<Mode> known_;
   const Domain& domain_;
   int held_;
   std::vector<Vector> points_;
@@ -55,13 +56,15 @@ class Guesses {
 };
 
 // Where the mode's mass reaches one bound, it may go on at the other.
-void add_wraps(const Summit& mode, const Domain& domain, Guesses& guesses) {
+void add_wraps(const Mode& mode, const Domain& domain, Ranking& guesses) {
   const Matrix covariance = multiply_transposed(mode.root, mode.root);
   for (int j = 0; j < domain.size(); ++j) {
     if (!domain.walled(j)) continue;
     const double bound = mode.x[j] < 0.5 ? 0.0 : 1.0;
     const double gap = bound - mode.x[j];
-    if (square(gap) > square(kWithin) * covariance(j, j)) continue;
+    if (square(gap) > square(kWithin) * covariance(j, j) ||
+        !enabled("wrapped_images"))
+      continue;
     Vector x = domain.clamp(
         add_scaled(mode.x, gap / covariance(j, j), covariance.column(j)));
     x[j] = std::abs(1.0 - bound - 0.5 * std::sqrt(covariance(j, j)));
@@ -69,8 +72,8 @@ void add_wraps(const Summit& mode, const Domain& domain, Guesses& guesses) {
   }
 }
 
-void add_sign_changes(const Summit& mode, const Domain& domain,
-                      Guesses& guesses) {
+void add_sign_changes(const Mode& mode, const Domain& domain,
+                      Ranking& guesses) {
   const auto flip = [&](Vector& x, int j) {
     x[j] = -2.0 * domain.offset[j] / domain.scale[j] - x[j];
   };
@@ -88,8 +91,8 @@ void add_sign_changes(const Summit& mode, const Domain& domain,
 // Exchanges the axes that lie `gap` apart, in runs of one or more pairs. That
 // covers parameters listed part by part, and listed kind by kind. Axes with the
 // same bounds are the likeliest to be interchangeable.
-void add_exchanges(const Summit& mode, const Domain& domain, bool same_bounds,
-                   Guesses& guesses) {
+void add_exchanges(const Mode& mode, const Domain& domain, bool same_bounds,
+                   Ranking& guesses) {
   const int d = domain.size();
   const double rank = same_bounds ? kSameBoundsRank : 0.0;
   const auto moved = [&](int from, int to) {
@@ -105,36 +108,33 @@ void add_exchanges(const Summit& mode, const Domain& domain, bool same_bounds,
   };
   for (int gap = 1; gap < d; ++gap) {
     for (int first = 0; first + gap < d; ++first) {
-      if (!alike(first, first + gap)) continue;
-      // A stride of three suits three parts listed kind by kind.
-      for (const int stride : {1, 3}) {
-        Vector x = mode.x;
-        std::vector<bool> used(d);
-        int pairs = 0;
-        for (int i = first; i + gap < d; i += stride) {
-          if (used[i] || !alike(i, i + gap)) continue;
-          x[i] = moved(i + gap, i);
-          x[i + gap] = moved(i, i + gap);
-          used[i + gap] = true;
-          ++pairs;
-          guesses.add(x, rank + (pairs == gap ? kWholePartRank : 0.0) -
-                             kRankPerGap * gap);
-        }
-        guesses.add(x, rank + kEveryPairRank);
+      if (!alike(first, first + gap) || !enabled("exchanged_images")) continue;
+      Vector x = mode.x;
+      std::vector<bool> used(d);
+      int pairs = 0;
+      for (int i = first; i + gap < d; ++i) {
+        if (used[i] || !alike(i, i + gap)) continue;
+        x[i] = moved(i + gap, i);
+        x[i + gap] = moved(i, i + gap);
+        used[i + gap] = true;
+        ++pairs;
+        guesses.add(x, rank + (pairs == gap ? kWholePartRank : 0.0) -
+                           kRankPerGap * gap);
       }
+      guesses.add(x, rank + kEveryPairRank);
     }
   }
 }
 
 // Where two modes differ on a few axes, each of those may have its two values
 // whatever the others have.
-void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
+void add_crossings(const Mode& mode, const Mode& other, Ranking& guesses) {
   const Vector variance =
       add_scaled(row_squares(mode.root), 1.0, row_squares(other.root));
   const Indices apart = which(length(variance), [&](int j) {
     return square(mode.x[j] - other.x[j]) > kApart * variance[j];
   });
-  if (length(apart) > kMostCrossed) return;
+  if (length(apart) > kMostCrossed || !enabled("crossover")) return;
   for (const int j : apart) {
     Vector a = mode.x;
     Vector b = other.x;
@@ -146,7 +146,7 @@ void add_crossings(const Summit& mode, const Summit& other, Guesses& guesses) {
 
 }  // namespace
 
-std::vector<Vector> ridge_places(const Summit& mode, const Vector& axis,
+std::vector<Vector> ridge_places(const Mode& mode, const Vector& axis,
                                  const Domain& domain) {
   // Halfway to the bounds, but between so many standard deviations.
   constexpr double kNearest = 5.0;
@@ -161,7 +161,7 @@ std::vector<Vector> ridge_places(const Summit& mode, const Vector& axis,
   return out;
 }
 
-std::vector<Vector> places_beyond(const Summit& mode, const Summit& last,
+std::vector<Vector> places_beyond(const Mode& mode, const Mode& last,
                                   const Domain& domain) {
   constexpr double kFurthest = 6.0;  // Times the way between the two.
   const Vector way = domain.gap(last.x, mode.x);
@@ -170,42 +170,16 @@ std::vector<Vector> places_beyond(const Summit& mode, const Summit& last,
           domain.clamp(add_scaled(mode.x, 2.0 * room / 3.0, way))};
 }
 
-Matrix mirrored_root(const Summit& mode, const Vector& x,
-                     const Domain& domain) {
-  constexpr double kSame = 1e-10;
-  const int d = domain.size();
-  const auto own = [&](const Vector& point, int j) {
-    return domain.offset[j] + domain.scale[j] * point[j];
-  };
-  Matrix root(d, d);
-  std::vector<bool> used(d);
-  for (int j = 0; j < d; ++j) {
-    const double value = own(x, j);
-    int from = -1;
-    for (int k = 0; k < d && from < 0; ++k) {
-      const int i = (j + k) % d;
-      const double gap = std::abs(own(mode.x, i)) - std::abs(value);
-      if (!used[i] && std::abs(gap) <= kSame * domain.scale[j]) from = i;
-    }
-    if (from < 0) return {};
-    used[from] = true;
-    const double sign = value * own(mode.x, from) < 0.0 ? -1.0 : 1.0;
-    root.set_row(j, scaled(mode.root.row(from),
-                           sign * domain.scale[from] / domain.scale[j]));
-  }
-  return safe_root(multiply_transposed(root, root));
-}
-
-std::vector<Vector> mirror_images(const Summit& mode,
-                                  const std::vector<Summit>& others,
+std::vector<Vector> mirror_images(const Mode& mode,
+                                  const std::vector<Mode>& others,
                                   const Domain& domain, int held, int most) {
-  std::vector<Summit> known = others;
+  std::vector<Mode> known = others;
   known.push_back(mode);
-  Guesses guesses(std::move(known), domain, held);
-  for (const Summit& other : others) add_crossings(mode, other, guesses);
+  Ranking guesses(std::move(known), domain, held);
+  for (const Mode& other : others) add_crossings(mode, other, guesses);
   add_wraps(mode, domain, guesses);
   add_exchanges(mode, domain, true, guesses);
-  add_sign_changes(mode, domain, guesses);
+  if (enabled("sign_images")) add_sign_changes(mode, domain, guesses);
   add_exchanges(mode, domain, false, guesses);
   return guesses.best(most);
 }

@@ -9,26 +9,22 @@
 namespace radisr::search {
 
 using sampling::Domain;
-using sampling::Summit;
+using sampling::Mode;
 
 // The likeliest first. The axis `held`, a noise level, takes no part.
-std::vector<Vector> mirror_images(const Summit& mode,
-                                  const std::vector<Summit>& others,
+std::vector<Vector> mirror_images(const Mode& mode,
+                                  const std::vector<Mode>& others,
                                   const Domain& domain, int held, int most);
 
 // A place on each side of the mode, far out along its ridge, where the bounds
 // leave room for another peak. `axis` is one standard deviation along it.
-std::vector<Vector> ridge_places(const Summit& mode, const Vector& axis,
+std::vector<Vector> ridge_places(const Mode& mode, const Vector& axis,
                                  const Domain& domain);
 
 // Two peaks of a ridge show its course better than either's shape. These places
 // lie on their line, beyond the mode.
-std::vector<Vector> places_beyond(const Summit& mode, const Summit& last,
+std::vector<Vector> places_beyond(const Mode& mode, const Mode& last,
                                   const Domain& domain);
-
-// The mode's root as it would be at x, if x is the mode with parameters
-// exchanged or signs changed. Otherwise it is empty.
-Matrix mirrored_root(const Summit& mode, const Vector& x, const Domain& domain);
 
 }  // namespace radisr::search
 

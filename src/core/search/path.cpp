@@ -1,5 +1,7 @@
 #include "path.h"
 
+#include "../ablation.h"
+
 namespace radisr::search {
 
 namespace {
@@ -73,8 +75,9 @@ void Path::learn(const Vector& from, const Vector& from_slopes,
   if (!(size > 0.0 && size < Domain::kFar)) return;
   pull_ = kMemory * pull_ - by_bend * miss / size;
   weight_ = kMemory * weight_ + square(by_bend) / size;
-  bend_ =
-      pull_ > kLeastBend * weight_ ? std::min(pull_ / weight_, kMostBend) : 0.0;
+  bend_ = pull_ > kLeastBend * weight_ && enabled("log_steps")
+              ? std::min(pull_ / weight_, kMostBend)
+              : 0.0;
 }
 
 }  // namespace radisr::search

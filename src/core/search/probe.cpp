@@ -1,5 +1,6 @@
 #include "probe.h"
 
+#include "../ablation.h"
 #include "survey.h"
 
 namespace radisr::search {
@@ -10,7 +11,7 @@ namespace {
 // them, or by noise. More noise than the second spoils a difference.
 constexpr double kRounding = 1e-11;
 constexpr double kMostNoise = 1e-3;
-// A smooth summit falls alike on both sides, to this share.
+// A smooth mode falls alike on both sides, to this share.
 constexpr double kEvenFall = 0.1;
 // A start must be this deep for its misfit to show, and any deeper than the
 // second is more likely a penalty.
@@ -18,10 +19,11 @@ constexpr double kDeepEnough = 30.0;
 constexpr double kTooDeep = 1e60;
 // With fewer than three observations there is no funnel to speak of.
 constexpr double kLeastMisfit = 1.5;
+// The axes of the right form that are looked into.
 constexpr int kMostSuspects = 2;
 // Of so many more low starts, one must agree with a suspect's form to this.
-constexpr int kWitnesses = 2;
-constexpr double kWitnessMiss = 0.35;
+constexpr int kConfirming = 2;
+constexpr double kConfirmingMiss = 0.35;
 
 }  // namespace
 
@@ -29,7 +31,7 @@ Probe::Probe(const Vector& x, double value, const sampling::Evaluations& seen)
     : x_(x), value_(value) {
   for (const int i : order_decreasing(scaled(seen.values, -1.0))) {
     const double depth = value - seen.values[i];
-    if (length(x) == 1 || length(lows_) > kWitnesses || depth <= kDeepEnough)
+    if (length(x) == 1 || length(lows_) > kConfirming || depth <= kDeepEnough)
       break;
     if (depth >= kTooDeep) continue;
     lows_.push_back(seen.x.row(i));
@@ -98,11 +100,11 @@ bool Probe::borne_out(const Level& level, const Vector& values,
   for (int k = 1; k < length(lows_); ++k) {
     if (level.miss(lows_[k][axis], far_along(axis, lows_[k], domain),
                    (value_ - values[k - 1]) / depths_[k],
-                   domain) < kWitnessMiss) {
+                   domain) < kConfirmingMiss) {
       return true;
     }
   }
-  return length(lows_) <= kWitnesses;
+  return length(lows_) <= kConfirming;
 }
 
 void Probe::tell(const Vector& values, const Domain& domain) {
@@ -116,7 +118,8 @@ void Probe::tell(const Vector& values, const Domain& domain) {
                 domain);
       if (level.settled_misfit() > kLeastMisfit && std::isfinite(level.slope) &&
           borne_out(level, select(values, sequence(at + 3, at + each)),
-                    domain)) {
+                    domain) &&
+          enabled("noise_level")) {
         level_ = level;
       }
     }
@@ -130,7 +133,7 @@ void Probe::tell(const Vector& values, const Domain& domain) {
   if (!std::isfinite(blur_)) blur_ = 1.0;
   if (blur_ < kRounding * (1.0 + std::abs(value_))) blur_ = 0.0;
   // No change at all: the density is flat here, or goes in steps, unless this
-  // is the very summit.
+  // is the very mode.
   const Indices peaked = which(d, [&](int j) {
     const double up = value_ - values[2 * j];
     const double down = value_ - values[2 * j + 1];

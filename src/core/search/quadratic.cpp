@@ -83,7 +83,7 @@ Vector Quadratic::ridge(const Domain& domain) const {
   }
   const Matrix root =
       safe_root(cholesky_inverse(precision_root(to_middle, domain)));
-  return sampling::Summit{x, value, root}.axes().column(length(x) - 1);
+  return sampling::Mode{x, value, root}.axes().column(length(x) - 1);
 }
 
 Vector Quadratic::best_step(const Domain& domain) const {

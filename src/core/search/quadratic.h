@@ -1,6 +1,6 @@
 // A climb's model of the density, and the step that it suggests.
 //
-// Climbs maximise the density times x (1 - x) on each bounded axis. The summit
+// Climbs maximise the density times x (1 - x) on each bounded axis. The mode
 // then lies inside the bounds, by about the width of its mass, even on a slope
 // or a flat ridge, and no step or difference needs a rule for the bounds.
 #ifndef RADISR_CORE_SEARCH_QUADRATIC_H
@@ -21,8 +21,8 @@ struct Quadratic {
   double value = -kInf;
   Vector gradient;
   Matrix curvature;
-  // The barrier's weight. Far below the top it is larger, which keeps the first
-  // steps out of the corners.
+  // The barrier's weight. It grows with a misfit that the noise level has yet
+  // to absorb.
   double heat = 1.0;
   int held = -1;  // An axis that steps leave alone.
 

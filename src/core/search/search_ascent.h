@@ -1,11 +1,12 @@
-// One way up, from a start to a surveyed summit: a climb, or a swarm where the
-// density is rough, and then a survey, which may send it onwards.
+// One way up, from a start to a surveyed mode: a climb, or an evolution
+// strategy where the density is rough, and then a survey, which may send it
+// onwards.
 #ifndef RADISR_CORE_SEARCH_SEARCH_ASCENT_H
 #define RADISR_CORE_SEARCH_SEARCH_ASCENT_H
 
 #include "climb.h"
+#include "evolution.h"
 #include "survey.h"
-#include "swarm.h"
 #include "trace.h"
 
 namespace radisr::search {
@@ -19,18 +20,18 @@ enum class Origin : std::uint8_t {
 };
 
 struct Ascent {
-  enum class Stage : std::uint8_t { kClimb, kSwarm, kSurvey, kTrace };
+  enum class Stage : std::uint8_t { kClimb, kEvolution, kSurvey, kTrace };
 
   int id = 0;
   Origin origin = Origin::kBlind;
   Stage stage = Stage::kClimb;
   Climb climb;
-  Swarm swarm;
+  Evolution evolution;
   Survey survey;
   Trace trace;
   bool across = false;  // A valley may part its start from the known modes.
-  bool swarmed = false;
-  bool roaming = false;  // Its swarm is one for a rugged density.
+  bool evolved = false;
+  bool global = false;  // Its evolution strategy is one for a rugged density.
   bool noisy = false;
   int restarts = 0;
   int n_asked = 0;
@@ -47,12 +48,12 @@ struct Ascent {
     visit("origin", self.origin);
     visit("stage", self.stage);
     visit("climb", self.climb);
-    visit("swarm", self.swarm);
+    visit("evolution", self.evolution);
     visit("survey", self.survey);
     visit("trace", self.trace);
     visit("across", self.across);
-    visit("swarmed", self.swarmed);
-    visit("roaming", self.roaming);
+    visit("evolved", self.evolved);
+    visit("global", self.global);
     visit("noisy", self.noisy);
     visit("restarts", self.restarts);
     visit("n_asked", self.n_asked);
@@ -65,13 +66,11 @@ struct Ascent {
   Request ask(int width, const Domain& domain, Rng& rng);
   void tell(const Vector& values, const Level& level, const Domain& domain);
 
+  // The blind starts whose fate it decides.
+  int n_blind() const { return followers + (origin == Origin::kBlind ? 1 : 0); }
+
   bool climbing() const { return stage == Stage::kClimb; }
   bool stuck() const { return climbing() && climb.stuck(); }
-  // Its survey shows that the curvature at its top was that of a kink.
-  bool on_kink() const {
-    return stage == Stage::kSurvey && survey.done() && !swarmed &&
-           survey.kinked();
-  }
   // It has reached a top, which has yet to be surveyed.
   bool on_top() const;
   bool measuring() const { return stage >= Stage::kSurvey; }
@@ -85,14 +84,16 @@ struct Ascent {
   double height(const Domain& domain) const;
   // The mean gain of its recent steps.
   double pace(const Domain& domain) const;
-  int n_steps() const { return swarmed ? swarm.n_steps() : climb.n_steps(); }
+  int n_steps() const {
+    return evolved ? evolution.n_steps() : climb.n_steps();
+  }
   // The best account so far of the mass around it.
-  Summit summit(const Domain& domain) const;
+  Mode mode(const Domain& domain) const;
 
-  void begin_swarm(Swarm fresh);
+  void begin_evolution(Evolution fresh);
+  // An evolution strategy takes over its stuck climb.
+  void unstick(int width, const Domain& domain);
   void begin_survey(const Domain& domain);
-  // Goes back to where its climb stopped, and surveys that for good.
-  void survey_climb(const Domain& domain);
 };
 
 }  // namespace radisr::search

@@ -2,21 +2,60 @@
 #ifndef RADISR_CORE_SEARCH_STARTS_H
 #define RADISR_CORE_SEARCH_STARTS_H
 
-#include "../sampling/domain.h"
+#include "modes.h"
+#include "setting.h"
 
 namespace radisr::search {
 
-// Points [first, first + n) of the spread. Draws from the prior come first.
-std::vector<Vector> spread_points(int first, int n, const Matrix& prior_draws,
-                                  const sampling::Domain& domain,
-                                  std::uint64_t seed);
+class Starts {
+ public:
+  // The next n points of the spread. Draws from the prior come first. Once the
+  // noise level is known they share it, so that their values compare.
+  Request spread(int n, const Modes& modes, const Level& level,
+                 const Setting& setting);
+  int n_spread() const { return n_spread_; }
 
-// The row of `x` that looks most like the foot of a hill not yet climbed: high,
-// and far from every higher point and every place that is `taken`. -1 if none
-// is `open`. The axis `held` is ignored.
-int choose_start(const Matrix& x, const Vector& heights,
-                 const std::vector<bool>& open, const Matrix& taken,
-                 const sampling::Domain& domain, int held);
+  // Notes n more points that were spread for want of any to climb from. True
+  // each time that they have cost as much as a few climbs.
+  bool count_blank(int n, int d);
+
+  // An ascent begins at this evaluation, be it of the spread or not.
+  void take(int row) { taken_.push_back(row); }
+  const Indices& taken() const { return taken_; }
+  bool fresh(int row) const {
+    return std::count(taken_.begin(), taken_.end(), row) == 0;
+  }
+  // Whether the first ascent began at a point of the user's.
+  bool given(const Evaluations& seen) const {
+    return !taken_.empty() && seen.roles[taken_[0]] == sampling::kGiven;
+  }
+
+  // The points of the spread that could be climbed from. A value under `low`
+  // that several share exactly has no slope to follow.
+  static Indices usable(const Evaluations& seen, double low);
+
+  // The fresh one of the `rows` that looks most like the foot of a hill not yet
+  // climbed: high, and far from every higher point, every start that was taken
+  // and every mode. -1 if there is none.
+  int choose(const Indices& rows, const Modes& modes, const Level& level,
+             const Setting& setting) const;
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("taken", self.taken_);
+    visit("n_spread", self.n_spread_);
+    visit("n_blank", self.n_blank_);
+  }
+
+ private:
+  Indices taken_;
+  int n_spread_ = 0;
+  int n_blank_ = 0;
+};
+
+// Each evaluation's value at its own best noise level, as far as that can be
+// told from the highest mode's.
+Vector heights(const Modes& modes, const Level& level, const Setting& setting);
 
 }  // namespace radisr::search
 

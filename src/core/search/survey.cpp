@@ -7,6 +7,7 @@ namespace {
 // How far out it measures, in standard deviations.
 constexpr double kReach = 1.8;
 constexpr double kRoughReach = 2.5;
+// It goes at most this share of the way to a bound.
 constexpr double kTowardsBound = 0.9;
 // An axis is settled once its drop is within this factor of a normal's.
 constexpr double kAgreement = 3.0;
@@ -14,13 +15,12 @@ constexpr double kAgreement = 3.0;
 constexpr double kMostGrowth = 5.0;
 constexpr double kMostShrinkage = 0.1;
 constexpr double kPastEdge = 0.3;
+// A drop has not lessened if it keeps this share of its size.
 constexpr double kUnchanged = 0.7;
 constexpr int kMostRounds = 8;
 // An axis that shrinks to this runs off a bent ridge. In a plane, the
 // emulator follows one by itself.
 constexpr double kBent = 0.35;
-// One that grows by this started on a kink.
-constexpr double kKinked = 5.0;
 // This many values give the noise's sd to a quarter.
 constexpr int kRepeats = 9;
 // A point is higher if it gains this, and so many sd of the noise.
@@ -43,7 +43,7 @@ Vector beside(Vector x, int k, const Domain& domain) {
   return x;
 }
 
-Survey::Survey(const sampling::Summit& guess, bool rough, bool noisy)
+Survey::Survey(const sampling::Mode& guess, bool rough, bool noisy)
     : centre_(guess.x),
       value_(guess.value),
       axes_(guess.axes()),
@@ -141,15 +141,13 @@ void Survey::tell(const Vector& values, const Domain& domain) {
   open_ = ++rounds_ < kMostRounds && higher_.x.empty() ? still : Indices();
 }
 
-bool Survey::kinked() const { return max_of(factors_) > kKinked; }
-
 bool Survey::bent() const {
   const Indices short_axes =
       which(length(factors_), [&](int k) { return factors_[k] < kBent; });
   return length(short_axes) == 1 && length(factors_) > 2;
 }
 
-sampling::Summit Survey::summit() const {
+sampling::Mode Survey::mode() const {
   return {centre_, value_, safe_root(multiply_transposed(axes_, axes_))};
 }
 

@@ -11,7 +11,7 @@ class Survey {
  public:
   Survey() = default;
   // A rough density is measured further out, and a noisy one's noise too.
-  Survey(const sampling::Summit& guess, bool rough, bool noisy);
+  Survey(const sampling::Mode& guess, bool rough, bool noisy);
 
   // Its first round then also moves each bounded parameter by itself.
   void look_for_steps(const Domain& domain);
@@ -20,17 +20,15 @@ class Survey {
   void tell(const Vector& values, const Domain& domain);
 
   bool done() const { return open_.empty(); }
-  sampling::Summit summit() const;
+  sampling::Mode mode() const;
   // Whether one axis, and one alone, has left its ridge long before its end.
   bool bent() const;
-  // Whether the mass is far wider than the curvature at its top said.
-  bool kinked() const;
   // Whether a parameter that matters has no slope at all.
   bool stepped() const { return stepped_; }
   // The sd of the values at the centre, if it is noisy.
   double noise() const { return noise_; }
-  // A point well above the centre, which is then no summit; or none.
-  const sampling::Summit& higher() const { return higher_; }
+  // A point well above the centre, which is then no mode; or none.
+  const sampling::Mode& higher() const { return higher_; }
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -65,7 +63,7 @@ class Survey {
   double reach_ = 0.0;
   int repeats_ = 1;
   double noise_ = 0.0;
-  sampling::Summit higher_;
+  sampling::Mode higher_;
 };
 
 // x, moved by far too little to change a smooth density. No run is repeated.

@@ -6,7 +6,7 @@
 namespace radisr::search {
 
 using sampling::Domain;
-using sampling::Summit;
+using sampling::Mode;
 
 namespace {
 
@@ -44,7 +44,7 @@ constexpr double kBrokenOff = 2.0;
 // One measure widens an axis at most by the root of this.
 constexpr double kFlattest = 0.02;
 
-bool fits(const Summit& cut, const Domain& domain) {
+bool fits(const Mode& cut, const Domain& domain) {
   const Vector variances = row_squares(cut.root);
   for (int j = 0; j < domain.size(); ++j) {
     const double margin = 2.0 * kSpacing * std::sqrt(variances[j]);
@@ -57,7 +57,7 @@ bool fits(const Summit& cut, const Domain& domain) {
 }
 
 // The log of its mass for a unit of the leading axis.
-double line_density(const Summit& cut) {
+double line_density(const Mode& cut) {
   return cut.value +
          log_determinant(safe_root(multiply(cut.root.transposed(), cut.root)));
 }
@@ -66,7 +66,7 @@ double line_density(const Summit& cut) {
 
 // The leading axis is the one that the straight reach falls most short of, and
 // among near ties the one that a chart would put first.
-Trace::Trace(const Summit& curved, const Summit& straight, const Level& level,
+Trace::Trace(const Mode& curved, const Mode& straight, const Level& level,
              const Domain& domain)
     : top_(straight.value), level_(level) {
   constexpr double kTie = 0.7;
@@ -132,7 +132,7 @@ double Trace::profile(double value, int n_axes) const {
 
 void Trace::plan(Arm& arm, const Domain& domain) const {
   const int n = length(cuts_);
-  const auto from_end = [&](int k) -> const Summit& {
+  const auto from_end = [&](int k) -> const Mode& {
     return cuts_[arm.step < 0.0 ? k : n - 1 - k];
   };
   const auto weights = [&](int most, double place) {
@@ -144,7 +144,7 @@ void Trace::plan(Arm& arm, const Domain& domain) const {
   arm.corrections = 0;
   arm.close = false;
   for (; arm.failures < kMostFailures; ++arm.failures, arm.step /= 2.0) {
-    const Summit& last = from_end(0);
+    const Mode& last = from_end(0);
     const double place = last.x[lead_] + arm.step;
     arm.guess = last;
     if (n == 1) arm.guess.x = add_scaled(last.x, arm.step, tangent_);
@@ -169,7 +169,7 @@ void Trace::plan(Arm& arm, const Domain& domain) const {
 // The centre and a point along each axis. Once close, also the opposite points,
 // one for each two axes, and the nodes.
 sampling::Request Trace::points(const Arm& arm, const Domain& domain) const {
-  const Summit& cut = arm.guess;
+  const Mode& cut = arm.guess;
   const int n = cut.root.cols();
   sampling::Request request;
   request.add(cut.x, arm.close ? sampling::kStep : sampling::kDifference);
@@ -189,7 +189,7 @@ sampling::Request Trace::points(const Arm& arm, const Domain& domain) const {
     for (double& value : z) value = kNodeReach * rng.normal();
     Vector x = add_scaled(cut.x, 1.0, multiply(cut.root, z));
     if (level_.known()) x[level_.axis] += kNodeReach * level_sd_ * rng.normal();
-    if (domain.contains(x)) request.add(x, sampling::kScout);
+    if (domain.contains(x)) request.add(x, sampling::kCheck);
   }
   return request;
 }
@@ -202,13 +202,13 @@ sampling::Request Trace::ask(const Domain& domain) const {
   return request;
 }
 
-void Trace::accept(Arm& arm, const Summit& cut, double turn) {
+void Trace::accept(Arm& arm, const Mode& cut, double turn) {
   const bool low = arm.step < 0.0;
   const double fall =
       line_density(low ? cuts_[0] : cuts_.back()) - line_density(cut);
   cuts_.insert(low ? cuts_.begin() : cuts_.end(), cut);
   double densest = -kInf;
-  for (const Summit& other : cuts_)
+  for (const Mode& other : cuts_)
     densest = std::max(densest, line_density(other));
   arm.ended =
       ++arm.n_cuts == kMostCuts || line_density(cut) < densest - kNegligible;
@@ -259,7 +259,7 @@ bool Trace::measure(Arm& arm, const Vector& values, const Domain& domain) {
   // A triangular change is nearly linear along the ridge, so it extrapolates.
   const Matrix turn = safe_root(cholesky_inverse(safe_root(bends)));
   const Vector move = multiply(slope, turn);
-  Summit cut = arm.guess;
+  Mode cut = arm.guess;
   cut.root = multiply(cut.root, turn);
   cut.x = add_scaled(cut.x, 1.0, multiply(cut.root, move));
   cut.value = profile(values[0] + 0.5 * dot(move, move), n);
@@ -285,18 +285,17 @@ void Trace::tell(const Vector& values, const Domain& domain) {
   }
 }
 
-void Trace::add_to(Summit& summit) const {
+void Trace::add_to(Mode& mode) const {
   if (length(cuts_) < kLeastCuts) return;
   double densest = -kInf;
-  for (const Summit& cut : cuts_)
-    densest = std::max(densest, line_density(cut));
+  for (const Mode& cut : cuts_) densest = std::max(densest, line_density(cut));
   for (const Arm& arm : arms_) {
-    const Summit& end = arm.step < 0.0 ? cuts_[0] : cuts_.back();
+    const Mode& end = arm.step < 0.0 ? cuts_[0] : cuts_.back();
     if (!arm.walled && line_density(end) > densest - kBrokenOff) return;
   }
-  summit.lead = lead_;
-  summit.cuts = cuts_;
-  for (Summit& cut : summit.cuts) {
+  mode.lead = lead_;
+  mode.cuts = cuts_;
+  for (Mode& cut : mode.cuts) {
     if (!level_.known()) break;
     Vector columns = cut.root.data();
     Vector own(cut.x.size());

@@ -12,17 +12,17 @@ namespace radisr::search {
 class Trace {
  public:
   Trace() = default;
-  // The curvature at the summit, and the survey's straight reach around it. A
+  // The curvature at the mode, and the survey's straight reach around it. A
   // noise level is held, as its funnel would blur the cuts.
-  Trace(const sampling::Summit& curved, const sampling::Summit& straight,
+  Trace(const sampling::Mode& curved, const sampling::Mode& straight,
         const Level& level, const sampling::Domain& domain);
 
   sampling::Request ask(const sampling::Domain& domain) const;
   void tell(const Vector& values, const sampling::Domain& domain);
 
   bool done() const { return arms_[0].ended && arms_[1].ended; }
-  // Gives a summit the cuts, if there are enough to make a ridge.
-  void add_to(sampling::Summit& summit) const;
+  // Gives a mode the cuts, if there are enough to make a ridge.
+  void add_to(sampling::Mode& mode) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -38,7 +38,7 @@ class Trace {
  private:
   struct Arm {
     double step = 0.0;  // Along the leading axis, with its sign.
-    sampling::Summit guess;
+    sampling::Mode guess;
     // How far the first guess at this step missed, and the latest.
     double first_miss = 0.0;
     double miss = 0.0;
@@ -71,14 +71,14 @@ class Trace {
   static bool correct(Arm& arm, const Vector& values,
                       const sampling::Domain& domain);
   bool measure(Arm& arm, const Vector& values, const sampling::Domain& domain);
-  void accept(Arm& arm, const sampling::Summit& cut, double turn);
+  void accept(Arm& arm, const sampling::Mode& cut, double turn);
 
   int lead_ = 0;
   double top_ = 0.0;
   Level level_;
   double level_sd_ = 0.0;
   Vector tangent_;  // For a unit of the leading axis.
-  std::vector<sampling::Summit> cuts_;
+  std::vector<sampling::Mode> cuts_;
   std::vector<Arm> arms_;
 };
 

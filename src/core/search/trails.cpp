@@ -13,8 +13,8 @@ constexpr double kClear = 0.45;
 
 }  // namespace
 
-void Trails::add(const Vector& x, double height, int owner, bool summit) {
-  if (summit) summits_.push_back(length(heights_));
+void Trails::add(const Vector& x, double height, int owner, bool mode) {
+  if (mode) modes_.push_back(length(heights_));
   append(places_, x);
   heights_.push_back(height);
   owners_.push_back(owner);
@@ -59,12 +59,13 @@ int Trails::goal_for(const Climb& climb, int id, bool nearest,
   return goal;
 }
 
-int Trails::above(const Summit& swarm, int id, const Domain& domain) const {
+int Trails::above(const Mode& evolution, int id, const Domain& domain) const {
   int goal = -1;
   double nearest = kInf;
-  for (const int place : summits_) {
-    if (owners_[place] == id || !(heights_[place] > swarm.value)) continue;
-    const double distance = swarm.squared_distance(at(place, domain), domain);
+  for (const int place : modes_) {
+    if (owners_[place] == id || !(heights_[place] > evolution.value)) continue;
+    const double distance =
+        evolution.squared_distance(at(place, domain), domain);
     if (distance < nearest) {
       nearest = distance;
       goal = place;
@@ -73,18 +74,19 @@ int Trails::above(const Summit& swarm, int id, const Domain& domain) const {
   return goal;
 }
 
-Summit Trails::halfway(const Climb& climb, int place,
-                       const Domain& domain) const {
+Mode Trails::halfway(const Climb& climb, int place,
+                     const Domain& domain) const {
   return {add_scaled(climb.local().x, 0.5, way(climb, place, domain)),
           climb.local().value + kClear * climb.rise_to(heights_[place], domain),
           {}};
 }
 
-Summit Trails::halfway(const Summit& swarm, int place,
-                       const Domain& domain) const {
-  return {add_scaled(swarm.x, 0.5, domain.gap(swarm.x, at(place, domain))),
-          swarm.value + kClear * (heights_[place] - swarm.value),
-          {}};
+Mode Trails::halfway(const Mode& evolution, int place,
+                     const Domain& domain) const {
+  return {
+      add_scaled(evolution.x, 0.5, domain.gap(evolution.x, at(place, domain))),
+      evolution.value + kClear * (heights_[place] - evolution.value),
+      {}};
 }
 
 }  // namespace radisr::search

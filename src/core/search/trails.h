@@ -10,7 +10,7 @@ namespace radisr::search {
 
 class Trails {
  public:
-  void add(const Vector& x, double height, int owner, bool summit = false);
+  void add(const Vector& x, double height, int owner, bool mode = false);
   // A climb's trail becomes part of the one that it has met.
   void hand_over(int from, int to);
   int owner(int place) const { return owners_[place]; }
@@ -19,18 +19,19 @@ class Trails {
   // those that the climb's gradient points at.
   int goal_for(const Climb& climb, int id, bool nearest,
                const Domain& domain) const;
-  // For a swarm, which has no gradient: the nearest higher summit, or -1.
-  int above(const Summit& swarm, int id, const Domain& domain) const;
+  // For an evolution strategy, which has no gradient: the nearest higher mode,
+  // or -1.
+  int above(const Mode& evolution, int id, const Domain& domain) const;
 
   // The point to test, with the least value there that shows a clear way.
-  Summit halfway(const Climb& climb, int place, const Domain& domain) const;
-  Summit halfway(const Summit& swarm, int place, const Domain& domain) const;
+  Mode halfway(const Climb& climb, int place, const Domain& domain) const;
+  Mode halfway(const Mode& evolution, int place, const Domain& domain) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("places", self.places_);
     visit("heights", self.heights_);
-    visit("summits", self.summits_);
+    visit("modes", self.modes_);
     visit("owners", self.owners_);
   }
 
@@ -41,7 +42,7 @@ class Trails {
   Vector places_;  // One after another.
   Vector heights_;
   Indices owners_;
-  Indices summits_;  // The places that are.
+  Indices modes_;  // The places that are.
 };
 
 }  // namespace radisr::search

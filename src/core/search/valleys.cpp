@@ -7,14 +7,12 @@ namespace radisr::search {
 
 namespace {
 
-using sampling::Summit;
-
 // A start is tested against this many modes, or many hills would cost their
 // square.
 constexpr int kNearest = 3;
 
 // How far a height lies under a mode, at the mode's own noise level.
-double depth(double height, const Summit& mode, const Level& level) {
+double depth(double height, const Mode& mode, const Level& level) {
   const double gap = std::max(mode.value - height, 0.0);
   if (!level.known()) return gap;
   return level.settled_misfit() * std::expm1(gap / level.settled_misfit());
@@ -22,12 +20,12 @@ double depth(double height, const Summit& mode, const Level& level) {
 
 }  // namespace
 
-sampling::Request Valleys::ask(const Indices& starts, const Indices& tops,
-                               const std::vector<Summit>& modes,
+sampling::Request Valleys::ask(const Indices& starts, const Modes& modes,
                                const sampling::Evaluations& seen, int first,
                                const Level& level, const Domain& domain) {
   std::set<std::pair<int, int>> tested;
   for (int k = 0; k < length(rows_); ++k) tested.emplace(starts_[k], modes_[k]);
+  const Indices tops = modes.hills();
   sampling::Request request;
   for (const int i : starts) {
     Vector x = seen.x.row(i);
@@ -50,12 +48,11 @@ sampling::Request Valleys::ask(const Indices& starts, const Indices& tops,
   return request;
 }
 
-int Valleys::least_explained(const Indices& starts,
-                             const std::vector<Summit>& modes,
+int Valleys::least_explained(const Indices& starts, const Modes& modes,
                              const Vector& heights, const Level& level) const {
   std::map<int, double> left;
   for (int k = 0; k < length(rows_) && rows_[k] < length(heights); ++k) {
-    const Summit& mode = modes[modes_[k]];
+    const Mode& mode = modes[modes_[k]];
     // A nat is added, so that a start near a top is not all rounding.
     const double share = depth(heights[rows_[k]], mode, level) /
                          (1.0 + depth(heights[starts_[k]], mode, level));

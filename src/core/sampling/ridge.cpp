@@ -1,4 +1,4 @@
-#include "spine.h"
+#include "ridge.h"
 
 namespace radisr::sampling {
 
@@ -23,7 +23,7 @@ Vector lagrange_weights(const Vector& knots, double t) {
   return out;
 }
 
-void Spine::add(const Vector& centre, const Matrix& root) {
+void Ridge::add(const Vector& centre, const Matrix& root) {
   knots.push_back(centre[0]);
   table.insert(table.end(), centre.begin() + 1, centre.end());
   for (int i = 0; i < root.rows(); ++i) {
@@ -33,7 +33,7 @@ void Spine::add(const Vector& centre, const Matrix& root) {
 }
 
 // One row of the table.
-Vector Spine::at(double t, int n_centre) const {
+Vector Ridge::at(double t, int n_centre) const {
   const int n = length(knots);
   const int width = length(table) / n;
   t = std::clamp(t, knots[0] - kContinued * (knots[1] - knots[0]),
@@ -56,7 +56,7 @@ Vector Spine::at(double t, int n_centre) const {
   return out;
 }
 
-void Spine::forward(Matrix& v, Vector& log_jacobian) const {
+void Ridge::forward(Matrix& v, Vector& log_jacobian) const {
   const int n = v.cols() - 1;
   for (int i = 0; i < v.rows() && !knots.empty(); ++i) {
     const Vector row = at(v(i, 0), n);
@@ -69,7 +69,7 @@ void Spine::forward(Matrix& v, Vector& log_jacobian) const {
   }
 }
 
-void Spine::back(Matrix& v) const {
+void Ridge::back(Matrix& v) const {
   const int n = v.cols() - 1;
   for (int i = 0; i < v.rows() && !knots.empty(); ++i) {
     const Vector row = at(v(i, 0), n);

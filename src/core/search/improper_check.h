@@ -1,24 +1,24 @@
 // Looks along each axis from a mode towards its bounds, for a density that
 // rises there so fast that it has no integral. No proposal would reach that
 // mass, so no weight would show it.
-#ifndef RADISR_CORE_SEARCH_RIM_H
-#define RADISR_CORE_SEARCH_RIM_H
+#ifndef RADISR_CORE_SEARCH_IMPROPER_CHECK_H
+#define RADISR_CORE_SEARCH_IMPROPER_CHECK_H
 
 #include "../sampling/domain.h"
 
 namespace radisr::search {
 
-class Rim {
+class ImproperCheck {
  public:
   // Only bounds within reach of the mode's mass are worth a run.
-  void inspect(const sampling::Summit& mode, const sampling::Domain& domain);
+  void inspect(const sampling::Mode& mode, const sampling::Domain& domain);
 
   sampling::Request ask(const sampling::Domain& domain) const;
   void tell(const Vector& values, const sampling::Domain& domain);
 
   bool done() const { return axes_.empty(); }
   // The axes with such a bound.
-  const Indices& improper() const { return improper_; }
+  const Indices& axes() const { return improper_; }
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -30,7 +30,7 @@ class Rim {
   }
 
  private:
-  sampling::Summit mode_;
+  sampling::Mode mode_;
   Indices axes_;
   Indices bounds_;
   Vector masses_;  // Per unit of log distance, after the first round.

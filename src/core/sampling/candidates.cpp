@@ -1,4 +1,4 @@
-#include "prospects.h"
+#include "candidates.h"
 
 namespace radisr::sampling {
 
@@ -14,8 +14,8 @@ constexpr double kMiddle = 2.0;
 // would stand in poorly for the shear that is wanted.
 bool suits(const Move& move, const Chart& chart) {
   constexpr double kThin = 15.0;  // An axis's sd over its conditional sd.
-  // Nothing may come before a spine, which was traced in the user's axes.
-  if (!chart.spine.knots.empty()) return move.kind >= Move::kShear;
+  // Nothing may come before a ridge, which was traced in the user's axes.
+  if (!chart.ridge.knots.empty()) return move.kind >= Move::kShear;
   const bool orderly =
       move.kind == Move::kShear
           ? move.by.empty() || move.axis > move.by.back()
@@ -33,9 +33,9 @@ Move tails_move(Move::Kind kind, int axis, const Regression& regression,
 
 // Every simple move, and each shear's product with one more factor. Those come
 // first, and `n_first` counts them.
-std::vector<Move> candidates(const Regression& regression, const Chart& chart,
-                             const Tangent& tangent, const Domain& domain,
-                             int& n_first) {
+std::vector<Move> possible_moves(const Regression& regression,
+                                 const Chart& chart, const Tangent& tangent,
+                                 const Domain& domain, int& n_first) {
   const int d = domain.size();
   std::vector<Move> out;
   const auto offer = [&](Move move, bool check) {
@@ -102,63 +102,12 @@ std::optional<Move> log_move(int k, const Chart& chart, const Domain& domain) {
   return Move{Move::kExp, k, {}, {0.0}, {0.0, unit * domain.scale[k]}};
 }
 
-std::vector<Move> missing_tails(const Regression& regression,
-                                const Trial& trial) {
-  const Tangent tangent = regression.tangent(trial);
-  const std::vector<Move>& moves = trial.chart.moves;
-  std::vector<Move> out;
-  for (int k = 0; k < length(trial.chart.centre); ++k) {
-    const Move move = tails_move(Move::kAxisTails, k, regression, tangent);
-    const auto same = [&](const Move& other) {
-      return other.kind == move.kind && other.axis == k;
-    };
-    if (suits(move, trial.chart) &&
-        std::none_of(moves.begin(), moves.end(), same)) {
-      out.push_back(move);
-    }
-  }
-  return out;
-}
-
-std::optional<Move> plainest_bend(const Regression& regression,
-                                  const Chart& chart, const Tangent& tangent) {
-  constexpr double kPlain = 0.25;  // The share of an axis's variance.
-  std::optional<Move> best;
-  double most = kPlain;
-  for (const Move::Kind kind : {Move::kShear, Move::kAxisShear}) {
-    const Matrix& v = tangent.v[kind];
-    const int d = v.cols();
-    for (int i = 0; i < d; ++i) {
-      Vector all = v.data();
-      for (const double value : v.column(i)) all.push_back(square(value));
-      const Matrix precision = cholesky_inverse(
-          safe_root(weighted_moments(Matrix(v.rows(), d + 1, all),
-                                     regression.squared_trust())
-                        .covariance));
-      for (int k = 0; k < d; ++k) {
-        const double share =
-            square(precision(k, d)) / (precision(k, k) * precision(d, d));
-        if (k == i || !(share > most) ||
-            !suits({kind, k, {i, i}, {}, {}}, chart))
-          continue;
-        most = share;
-        best = Move{kind,
-                    k,
-                    {i, i},
-                    {-precision(k, d) / precision(k, k)},
-                    {kInf, kInf}};
-      }
-    }
-  }
-  return best;
-}
-
-Prospects::Prospects(const Regression& regression, const Trial& trial,
-                     const Domain& domain)
+Candidates::Candidates(const Regression& regression, const Trial& trial,
+                       const Domain& domain)
     : tangent_(regression.tangent(trial)), residuals_(trial.residuals) {
   int n_first = 0;
   const std::vector<Move> all =
-      candidates(regression, trial.chart, tangent_, domain, n_first);
+      possible_moves(regression, trial.chart, tangent_, domain, n_first);
   const auto slopes = [&](const Move& move) {
     return regression.weighted(move, tangent_.v[move.kind],
                                tangent_.adjoint[move.kind]);
@@ -188,7 +137,7 @@ Prospects::Prospects(const Regression& regression, const Trial& trial,
       solve_rows(tangent_.by_theta, gram_root(tangent_.by_theta, kRidge)));
 }
 
-Vector Prospects::cuts() const {
+Vector Candidates::cuts() const {
   Vector out;
   for (int c = 0; c < length(moves_); ++c) {
     const Vector along = multiply(residuals_, directions(c));
@@ -198,7 +147,7 @@ Vector Prospects::cuts() const {
   return out;
 }
 
-Matrix Prospects::directions(int c) const {
+Matrix Candidates::directions(int c) const {
   std::vector<Vector> out;
   for (int at = first_[c]; length(out) < length(moves_[c].theta); ++at) {
     Vector column = columns_.column(at);

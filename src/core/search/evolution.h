@@ -2,26 +2,25 @@
 // steps, kinks, hard edges or many small peaks. It is Hansen's evolution
 // strategy with covariance adaptation, kept from shrinking below the width of
 // the posterior.
-#ifndef RADISR_CORE_SEARCH_SWARM_H
-#define RADISR_CORE_SEARCH_SWARM_H
+#ifndef RADISR_CORE_SEARCH_EVOLUTION_H
+#define RADISR_CORE_SEARCH_EVOLUTION_H
 
 #include "../numerics/random.h"
 #include "../sampling/domain.h"
 
 namespace radisr::search {
 
-// The root of a swarm that starts with no knowledge of the scale.
+// The root of an evolution strategy that starts with no knowledge of the scale.
 Matrix spread_root(const Vector& x, const sampling::Domain& domain);
 
-class Swarm {
+class Evolution {
  public:
-  Swarm() = default;
-  Swarm(const sampling::Summit& start, int width);
-  // For a rugged density. It starts wide, takes logs of the parameters that
-  // span decades, and stays wider than the small peaks until it gains no more.
-  // `crowd` multiplies the usual number of points in a generation.
-  static Swarm roaming(const Vector& x, double value, int crowd, int width,
-                       const sampling::Domain& domain);
+  Evolution() = default;
+  Evolution(const sampling::Mode& start, int width);
+  // For a rugged density. It starts wide, and stays wider than the small peaks
+  // until it gains no more.
+  static Evolution global(const Vector& x, double value, int width,
+                          const sampling::Domain& domain);
 
   sampling::Request ask(const sampling::Domain& domain, Rng& rng);
   void tell(const Vector& values, const sampling::Domain& domain);
@@ -29,7 +28,7 @@ class Swarm {
   bool done() const { return done_; }
   int n_steps() const { return length(heights_); }
   // Its centre and spread, with the value of its better points.
-  sampling::Summit summit() const;
+  sampling::Mode mode() const;
   // The mean gain of its last n generations, or Inf before it has had them.
   double pace(int n) const;
 
@@ -44,16 +43,12 @@ class Swarm {
     visit("white_path", self.white_path_);
     visit("heights", self.heights_);
     visit("start", self.start_);
-    visit("spans", self.spans_);
     visit("heat", self.heat_);
     visit("cooled_at", self.cooled_at_);
     visit("done", self.done_);
   }
 
  private:
-  // From its own coordinates to the domain's.
-  Vector outward(Vector y) const;
-
   Vector centre_;
   Matrix root_;
   double size_ = 1.0;
@@ -63,8 +58,6 @@ class Swarm {
   Vector white_path_;
   Vector heights_;
   double start_ = -kInf;
-  Vector
-      spans_;  // The log of upper / lower, on the axes that it takes in logs.
   double heat_ = 1.0;  // It keeps its values this many times as far apart.
   int cooled_at_ = 0;
   bool done_ = false;

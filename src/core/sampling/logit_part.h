@@ -1,15 +1,15 @@
 // A part of a region's auxiliary proposal for mass that leans on its bounds: a
 // Student t in the logits of the bounded axes. A chart only makes the log
 // density a quadratic, and a t fits one badly once the bounds have cut it.
-#ifndef RADISR_CORE_SAMPLING_WALL_PART_H
-#define RADISR_CORE_SAMPLING_WALL_PART_H
+#ifndef RADISR_CORE_SAMPLING_LOGIT_PART_H
+#define RADISR_CORE_SAMPLING_LOGIT_PART_H
 
 #include "../numerics/mixture.h"
 #include "domain.h"
 
 namespace radisr::sampling {
 
-struct WallPart {
+struct LogitPart {
   double share = 0.0;  // Of the region's auxiliary proposal.
   Indices axes;        // Those in logits.
   Mixture student;

@@ -1,8 +1,8 @@
 // The part of a chart that straightens a traced ridge. The first axis runs
 // along the ridge. The others are centred and whitened by the cuts across it,
 // which are interpolated between their knots.
-#ifndef RADISR_CORE_SAMPLING_SPINE_H
-#define RADISR_CORE_SAMPLING_SPINE_H
+#ifndef RADISR_CORE_SAMPLING_RIDGE_H
+#define RADISR_CORE_SAMPLING_RIDGE_H
 
 #include "domain.h"
 
@@ -11,8 +11,8 @@ namespace radisr::sampling {
 // The weights of the polynomial through all the knots, at t.
 Vector lagrange_weights(const Vector& knots, double t);
 
-struct Spine {
-  Vector knots;  // Increasing. With none, the spine does nothing.
+struct Ridge {
+  Vector knots;  // Increasing. With none, the ridge does nothing.
   // For each knot: the centre, then the root by rows, its diagonal as logs.
   Vector table;
 

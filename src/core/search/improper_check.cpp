@@ -1,4 +1,4 @@
-#include "rim.h"
+#include "improper_check.h"
 
 namespace radisr::search {
 
@@ -18,8 +18,8 @@ constexpr double kLeastPower = 0.005;
 
 }  // namespace
 
-void Rim::inspect(const sampling::Summit& mode,
-                  const sampling::Domain& domain) {
+void ImproperCheck::inspect(const sampling::Mode& mode,
+                            const sampling::Domain& domain) {
   if (!done()) return;
   mode_ = mode;
   masses_.clear();
@@ -38,7 +38,7 @@ void Rim::inspect(const sampling::Summit& mode,
   }
 }
 
-sampling::Request Rim::ask(const sampling::Domain& domain) const {
+sampling::Request ImproperCheck::ask(const sampling::Domain& domain) const {
   const double share = masses_.empty() ? kNear : kNearer;
   sampling::Request request;
   for (int k = 0; k < length(axes_); ++k) {
@@ -46,12 +46,12 @@ sampling::Request Rim::ask(const sampling::Domain& domain) const {
     Vector x = mode_.x;
     x[j] = domain.walled(j) ? bounds_[k] + share * (x[j] - bounds_[k])
                             : x[j] + std::log(share) / domain.scale[j];
-    request.add(x, sampling::kScout);
+    request.add(x, sampling::kCheck);
   }
   return request;
 }
 
-void Rim::tell(const Vector& values, const sampling::Domain& domain) {
+void ImproperCheck::tell(const Vector& values, const sampling::Domain& domain) {
   const bool first = masses_.empty();
   Vector masses = values;
   Indices open;

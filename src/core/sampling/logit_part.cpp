@@ -1,5 +1,6 @@
-#include "wall_part.h"
+#include "logit_part.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::sampling {
@@ -17,7 +18,7 @@ constexpr int kShareSteps = 8;
 
 }  // namespace
 
-Matrix WallPart::logits(Matrix x, Vector& log_jacobian) const {
+Matrix LogitPart::logits(Matrix x, Vector& log_jacobian) const {
   constexpr double kTiny = 1e-300;
   log_jacobian.assign(x.rows(), 0.0);
   for (const int j : axes) {
@@ -31,13 +32,13 @@ Matrix WallPart::logits(Matrix x, Vector& log_jacobian) const {
   return x;
 }
 
-Vector WallPart::log_density(const Matrix& x) const {
+Vector LogitPart::log_density(const Matrix& x) const {
   Vector log_jacobian;
   const Matrix u = logits(x, log_jacobian);
   return add_scaled(student.log_density(u), 1.0, log_jacobian);
 }
 
-Matrix WallPart::draw(int n, Rng& rng) const {
+Matrix LogitPart::draw(int n, Rng& rng) const {
   Matrix x = student.draw(n, rng);
   for (const int j : axes) {
     for (int i = 0; i < n; ++i) x(i, j) = 1.0 / (1.0 + std::exp(-x(i, j)));
@@ -45,7 +46,7 @@ Matrix WallPart::draw(int n, Rng& rng) const {
   return x;
 }
 
-Vector WallPart::mixed_into(Vector log_rest, const Matrix& x) const {
+Vector LogitPart::mixed_into(Vector log_rest, const Matrix& x) const {
   if (share == 0.0) return log_rest;
   const Vector own = log_density(x);
   const double log_own = std::log(share);
@@ -56,10 +57,10 @@ Vector WallPart::mixed_into(Vector log_rest, const Matrix& x) const {
   return log_rest;
 }
 
-void WallPart::adapt(const Matrix& x, const Vector& weights,
-                     const Vector& log_rest, const Domain& domain) {
+void LogitPart::adapt(const Matrix& x, const Vector& weights,
+                      const Vector& log_rest, const Domain& domain) {
   const int d = domain.size();
-  *this = WallPart();
+  *this = LogitPart();
   const Moments plain = weighted_moments(x, weights);
   axes = which(d, [&](int j) {
     const double gap = std::min(plain.mean[j], 1.0 - plain.mean[j]);
@@ -85,7 +86,9 @@ void WallPart::adapt(const Matrix& x, const Vector& weights,
     }
     share = next / sum(weights);
   }
-  share = share > kLeastShare ? std::min(share, kMostShare) : 0.0;
+  share = share > kLeastShare && enabled("logit_component")
+              ? std::min(share, kMostShare)
+              : 0.0;
 }
 
 }  // namespace radisr::sampling

@@ -1,4 +1,4 @@
-#include "swarm.h"
+#include "evolution.h"
 
 #include "quadratic.h"
 
@@ -13,77 +13,55 @@ int usual_size(int d) { return 6 + static_cast<int>(4.5 * std::log(d)); }
 // not be precise, and always keeps this share of the old one.
 constexpr double kHaste = 2.0;
 constexpr double kLeastKept = 0.1;
+// A point outside the bounds is drawn again, at most this often.
 constexpr int kRedraws = 30;
 // While its values differ by less than a normal's draws do, it grows by this.
 constexpr double kGrowth = 1.25;
+// It does not while fewer than this share of its points have any density.
+constexpr double kMostlyLive = 0.75;
 // It is done when so many generations, and one for each axis, gain under this.
 constexpr int kPatience = 5;
 constexpr double kStagnant = 0.7;
 // Its first sd, if nothing better is known, as a share of each axis.
-constexpr double kSwarmSpread = 0.15;
+constexpr double kFirstSpread = 0.15;
 // It is never wider than this share of an axis.
 constexpr double kWidest = 0.4;
-// A roaming swarm's first heat, and the factor by which that falls.
+// A global evolution strategy's first heat, and the factor by which that falls.
 constexpr double kFirstHeat = 6.0;
 constexpr double kCooling = 2.5;
-// It takes logs where the upper bound is this many times the lower.
-constexpr double kDecades = 50.0;
 
 }  // namespace
 
 Matrix spread_root(const Vector& x, const sampling::Domain& domain) {
   Vector sd(x.size());
   for (int j = 0; j < length(x); ++j)
-    sd[j] = kSwarmSpread * domain.width(j, x[j]);
+    sd[j] = kFirstSpread * domain.width(j, x[j]);
   return Matrix::diagonal(sd);
 }
 
-Swarm::Swarm(const sampling::Summit& start, int width)
+Evolution::Evolution(const sampling::Mode& start, int width)
     : centre_(start.x),
       root_(start.root),
       n_(std::max(usual_size(length(start.x)), width)),
       path_(start.x.size()),
       white_path_(start.x.size()),
-      start_(start.value),
-      spans_(start.x.size()) {}
+      start_(start.value) {}
 
-Swarm Swarm::roaming(const Vector& x, double value, int crowd, int width,
-                     const sampling::Domain& domain) {
-  Swarm swarm({x, value, spread_root(x, domain)},
-              std::max(crowd * usual_size(length(x)), width));
-  swarm.heat_ = crowd > 1 ? 1.0 : kFirstHeat;
-  // The start keeps its share of each axis, so starts are even in the logs.
-  for (int j = 0; j < domain.size(); ++j) {
-    if (!domain.walled(j) || !(domain.origin(j) < 0.0)) continue;
-    const double excess = -1.0 / domain.origin(j);
-    if (excess > kDecades) swarm.spans_[j] = std::log1p(excess);
-  }
-  return swarm;
+Evolution Evolution::global(const Vector& x, double value, int width,
+                            const sampling::Domain& domain) {
+  Evolution evolution({x, value, spread_root(x, domain)}, width);
+  evolution.heat_ = kFirstHeat;
+  return evolution;
 }
 
-Vector Swarm::outward(Vector y) const {
-  for (int j = 0; j < length(y); ++j) {
-    if (spans_[j] > 0.0) {
-      y[j] = std::expm1(spans_[j] * y[j]) / std::expm1(spans_[j]);
-    }
-  }
-  return y;
-}
-
-sampling::Summit Swarm::summit() const {
+sampling::Mode Evolution::mode() const {
   Matrix root = root_;
   root.data() = scaled(root.data(), size_);
-  for (int j = 0; j < root.rows(); ++j) {
-    if (spans_[j] == 0.0) continue;
-    const double stretch =
-        spans_[j] * std::exp(spans_[j] * centre_[j]) / std::expm1(spans_[j]);
-    root.set_row(j, scaled(root.row(j), stretch));
-  }
-  return {outward(centre_), heights_.empty() ? start_ : heights_.back(), root};
+  return {centre_, heights_.empty() ? start_ : heights_.back(), root};
 }
 
 // Means of a few generations, since single ones are noisy.
-double Swarm::pace(int n) const {
+double Evolution::pace(int n) const {
   constexpr int kSmooth = 3;
   if (n_steps() < n + kSmooth) return kInf;
   double gain = 0.0;
@@ -93,7 +71,7 @@ double Swarm::pace(int n) const {
   return std::isnan(gain) ? 0.0 : gain / n;
 }
 
-sampling::Request Swarm::ask(const sampling::Domain& domain, Rng& rng) {
+sampling::Request Evolution::ask(const sampling::Domain& domain, Rng& rng) {
   const int d = domain.size();
   sampling::Request request;
   steps_ = Matrix(n_, d);
@@ -107,13 +85,13 @@ sampling::Request Swarm::ask(const sampling::Domain& domain, Rng& rng) {
     step = scaled(step, std::min(1.0, (1.0 - 1.0 / kRedraws) *
                                           domain.room(centre_, step) / size_));
     steps_.set_row(i, step);
-    request.add(outward(add_scaled(centre_, size_, step)), sampling::kStep);
+    request.add(add_scaled(centre_, size_, step), sampling::kStep);
   }
   return request;
 }
 
 // The rates are those of Hansen's tutorial, "The CMA Evolution Strategy".
-void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
+void Evolution::tell(const Vector& values, const sampling::Domain& domain) {
   const int d = domain.size();
   // The barrier keeps it from chasing a pole at a bound, which has no mass.
   Vector merits = values;
@@ -171,7 +149,7 @@ void Swarm::tell(const Vector& values, const sampling::Domain& domain) {
   // Draws from a normal posterior have values with an sd of sqrt(d / 2).
   const double spread = merits[order[0]] - merits[order[n_live / 2]];
   const bool narrow =
-      spread < heat_ * 0.5 * std::sqrt(0.5 * d) && 4 * n_live > 3 * n_;
+      spread < heat_ * 0.5 * std::sqrt(0.5 * d) && n_live > kMostlyLive * n_;
   if (narrow) size_ *= kGrowth;
   const Vector variances = row_squares(root_);
   for (int j = 0; j < d; ++j) {

@@ -1,7 +1,7 @@
 // The regions, joined into one emulator and one auxiliary proposal over the
 // working axes. A point belongs to the region whose proposal is densest there.
-#ifndef RADISR_CORE_SAMPLING_ATLAS_H
-#define RADISR_CORE_SAMPLING_ATLAS_H
+#ifndef RADISR_CORE_SAMPLING_PIECEWISE_H
+#define RADISR_CORE_SAMPLING_PIECEWISE_H
 
 #include "../emulators/emulator.h"
 #include "region.h"
@@ -11,6 +11,7 @@ namespace radisr::sampling {
 // Densities are per unit of the working axes.
 struct Emulation {
   Indices owner;
+  Matrix x;
   Matrix v;  // In the owner's chart.
   Vector log_jacobian;
   Vector log_aux;
@@ -28,10 +29,10 @@ struct Emulation {
 };
 
 // It refers to the regions, which must outlive it.
-class Atlas {
+class Piecewise {
  public:
   // Without its emulators it is quicker to build, and can draw and locate.
-  explicit Atlas(const std::vector<Region>& regions, bool emulators = true);
+  explicit Piecewise(const std::vector<Region>& regions, bool emulators = true);
 
   // Each region draws its share of n, rounded at random.
   Matrix draw(int n, Rng& rng) const;
@@ -49,15 +50,22 @@ class Atlas {
                         const Executor& executor) const;
 
  private:
+  const Matrix& inputs(int region, const Emulation& e) const;
+  Vector predict(int region, const Emulation& e, const Indices& rows,
+                 const Executor& executor) const;
+
   const std::vector<Region>& regions_;
   std::vector<Mixture> parts_;
   Vector shares_;
   std::vector<std::unique_ptr<Emulator>> emulators_;
 };
 
-Record save_atlas(const std::vector<Region>& regions);
+// What stored fits call it.
+constexpr const char* kPiecewiseKind = "atlas";
+
+Record save_piecewise(const std::vector<Region>& regions);
 // It predicts, and cannot be refitted.
-std::unique_ptr<Emulator> open_atlas(const Record& record);
+std::unique_ptr<Emulator> open_piecewise(const Record& record);
 
 }  // namespace radisr::sampling
 
