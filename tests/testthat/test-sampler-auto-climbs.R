@@ -103,6 +103,7 @@ test_that("a stuck climb that a wide round has no room for can wait", {
   expect_evidence(fit, truths$log_z[truths$problem == "garch11"][1])
 })
 
+# Fails without ridge_starts.
 test_that("the highest of several peaks along one thin ridge is found", {
   folder <- file.path(Sys.getenv("RADISR_DATA"), "nist")
   skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
@@ -119,7 +120,7 @@ test_that("the highest of several peaks along one thin ridge is found", {
   }
 })
 
-# Fails without ridge_starts, late_merging.
+# Fails without late_merging.
 test_that("a peak that a bound makes on a ridge does not hide the true one", {
   set.seed(2)
   powers <- outer(sort(runif(30, -3, 2.3)), 0:3, "^")

@@ -191,7 +191,6 @@ test_that("a summit is never placed beyond an edge of the support", {
   expect_lt(fit$log_z_se, 0.15)
 })
 
-# Fails without tail_checks, long_tail_checks.
 test_that("a long tail along a bent ridge keeps its share of the sd", {
   f <- function(x) {
     dlnorm(x[, 1], 0, 0.8, log = TRUE) +
