@@ -55,13 +55,14 @@ test_that("a high run that no draw reaches is mass until shown otherwise", {
   )
 })
 
+# Fails without region_recovery.
 test_that("nested normals keep every scale", {
   f <- function(x) {
     narrow <- log_add(normal_rows(x, 0, 0.03), normal_rows(x, 0, 0.001))
     log_add(normal_rows(x), narrow) - log(3)
   }
   # A lost scale would cost 0.41.
-  for (seed in c(1, 8)) {
+  for (seed in c(1, 8, 20003)) {
     fit <- suppressWarnings(
       run_auto(f, rep(-9, 3), 9, max_evals = 1200, seed = seed)
     )

@@ -25,6 +25,15 @@ constexpr double kShortfall = 2.0;
 // have at most this log weight under the auxiliary proposal.
 constexpr double kForetold = 1.0;
 constexpr double kWellReached = 3.0;
+// So many draws for each axis, and one more, give a covariance of their own.
+constexpr int kLostPerAxis = 4;
+
+Mode normal_of(const Evaluations& seen, const Indices& rows) {
+  const Moments moments =
+      weighted_moments(seen.x.select(rows), Vector(rows.size(), 1.0));
+  return {moments.mean, max_of(select(seen.values, rows)),
+          safe_root(moments.covariance)};
+}
 
 }  // namespace
 
@@ -129,6 +138,14 @@ void Sampler::audit(const std::vector<Mode>& modes, const Context& context) {
     shells_.sift(Piecewise(regions_, false), log_mass(), domain, rng);
   }
   const Indices rows = unreached(context);
+  // A false peak can lead a region away from mass that it once drew from.
+  const Indices lost =
+      select(rows, which(length(rows), [&](int k) {
+               return context.seen.roles[rows[k]] == kDraw && !audited(rows[k]);
+             }));
+  if (length(lost) > kLostPerAxis * (d + 1) && enabled("region_recovery")) {
+    add_region(normal_of(context.seen, lost), context);
+  }
   std::vector<Mode> places;
   for (const int i : rows) {
     const Vector x = context.seen.x.row(i);
