@@ -31,7 +31,7 @@ walk_code <- function(code, locals, uses) {
     note_use(uses, "variables", as.character(code), locals)
   } else if (is.character(code) && length(code) == 1L) {
     # do.call() and the apply family take a function by its name.
-    if (grepl("^[[:alpha:].][[:alnum:]._]{0,99}$", code, useBytes = TRUE)) {
+    if (is_plain_name(code)) {
       note_use(uses, "calls", code)
       note_use(uses, "strings", code)
     }
@@ -41,6 +41,12 @@ walk_code <- function(code, locals, uses) {
     return(walk_call(code, locals, uses))
   }
   locals
+}
+
+# The length is tested apart, as a counted repeat takes 10 ms to compile.
+is_plain_name <- function(text) {
+  grepl("^[[:alpha:].][[:alnum:]._]*$", text, useBytes = TRUE) &&
+    nchar(text, "bytes") <= 100L
 }
 
 walk_call <- function(code, locals, uses) {
