@@ -37,8 +37,8 @@ cpp_multistart_adopt <- function(state, rows, design, leads, input) {
     .Call(`_radisr_cpp_multistart_adopt`, state, rows, design, leads, input)
 }
 
-cpp_multistart_heed <- function(state, rows, input) {
-    .Call(`_radisr_cpp_multistart_heed`, state, rows, input)
+cpp_multistart_check_runs <- function(state, rows, input) {
+    .Call(`_radisr_cpp_multistart_check_runs`, state, rows, input)
 }
 
 cpp_multistart_ask <- function(state, on, input) {

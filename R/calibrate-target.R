@@ -63,9 +63,6 @@ joint_log_likelihood <- function(target, outputs, points, space, real = FALSE) {
 core_problem <- function(target) {
   space <- target$space
   noise <- target$noise
-  uniform <- vapply(space$prior$blocks, function(block) {
-    block$family == "uniform" || all(block$lower == block$upper)
-  }, NA)
   middle <- prior_middle(space)
   list(
     domain = auto_domain(space), scored = scored_axes(space),
@@ -74,8 +71,62 @@ core_problem <- function(target) {
     middle = c(middle, if (target$q > 0L) prior_middle(target$noise_space)),
     noise = if (noise$family != "custom") noise_for_core(noise),
     constants = target$constants,
-    flat_prior = if (all(uniform)) log_prior_at(space, t(middle))
+    closed_prior = closed_prior(space),
+    closed_noise = if (target$q > 0L && all(target$noise_space$free)) {
+      closed_prior(target$noise_space)
+    }
   )
+}
+
+# The prior in the form of src/core/calibrate/closed_prior.h, or NULL.
+closed_prior <- function(space) {
+  blocks <- Filter(function(b) any(b$lower < b$upper), space$prior$blocks)
+  if (any(vapply(blocks, is_joint, NA))) {
+    return(NULL)
+  }
+  terms <- lapply(blocks, closed_term, space)
+  if (any(vapply(terms, is.null, NA))) {
+    return(NULL)
+  }
+  terms <- terms[order(vapply(terms, `[[`, 0, "axis"))]
+  middle <- t(prior_middle(space))
+  shape <- mapply(function(term, u) {
+    term$precision * (u - term$mean)^2 / 2 +
+      if (term$reciprocal) log(term$centre + term$scale * u) else 0
+  }, terms, middle)
+  list(terms = terms, level = log_prior_at(space, middle) + sum(shape))
+}
+
+closed_term <- function(block, space) {
+  j <- match(block$names, space$names[space$free])
+  mapped <- j %in% mapped_axes(space)
+  term <- list(
+    axis = j, centre = space$centre[j], scale = space$scale[j],
+    logged = space$side[j] != 0, scored = FALSE, mean = 0, precision = 0,
+    reciprocal = FALSE
+  )
+  normal <- function(mean_and_sd) {
+    list(
+      mean = (mean_and_sd[[1L]] - term$centre) / term$scale,
+      precision = (term$scale / mean_and_sd[[2L]])^2
+    )
+  }
+  own <- switch(block$family,
+    uniform = if (!mapped) list(),
+    loguniform = if (mapped) {
+      list(
+        centre = log(block$lower), scale = log(block$upper) - log(block$lower),
+        logged = TRUE, scored = TRUE, precision = 1
+      )
+    } else {
+      list(reciprocal = TRUE)
+    },
+    normal = if (!mapped && !term$logged) normal(block$parameters),
+    lognormal = if (!mapped && term$logged && block$lower == 0) {
+      normal(block$parameters)
+    }
+  )
+  if (!is.null(own)) utils::modifyList(term, own)
 }
 
 prior_middle <- function(space) {

@@ -7,6 +7,8 @@ planning <- list(
   # A search that has seen several heights keeps this share of a run that is
   # longer than the second. A long run shows a hard problem.
   lasting_share = 0.2, long_run = 3000,
+  # The last share of the budget goes to draws, however hot the rounds are.
+  drawing_share = 0.1,
   # By so many runs there are draws, so that no fit ends with no estimate.
   first_estimate = 400,
   # A thorough search multiplies every demand by this.
@@ -34,21 +36,41 @@ next_outputs_stage <- function(sampler, control) {
     found$effort > 0L, found$n_levels > 2, used > planning$long_run,
     found$spent < planning$lasting_share * used
   )
+  reserve <- max(
+    2 * confirming_ess(sampler, control),
+    planning$drawing_share * control$max_evals
+  )
   overdue <- used >= planning$first_estimate &&
     is.null(sampler[["earlier"]]) && length(sampler$batches) == 0L
   if (nrow(found$modes) == 0L) {
     "search"
   } else if (overdue) {
     "hurry"
-  } else if (!found$settled && used < share * control$max_evals) {
+  } else if (!found$settled && used < share * control$max_evals &&
+    !is_rounds_turn(sampler, control)) {
     "search"
-  } else if (left < 2 * confirming_ess(sampler, control)) {
+  } else if (left < reserve) {
     "hurry"
   } else if (lasts && used < share * control$max_evals) {
     "search on"
   } else {
     "round"
   }
+}
+
+# A long search takes turns with the rounds, once it has a fit worth sampling.
+# The estimate then improves as it goes, and a population often finds a better
+# fit where climbs do not.
+is_rounds_turn <- function(sampler, control) {
+  found <- sampler$found
+  wants <- estimate_wants(
+    sampler$status, n_unknowns(sampler), control$tol, control$min_ess
+  )
+  all(
+    length(wants) > 0L, !found$misfit, !found$rising,
+    control$n_evals > planning$long_run,
+    found$spent > planning$search_share * control$n_evals
+  )
 }
 
 n_unknowns <- function(sampler) sampler$target$d + sampler$target$q

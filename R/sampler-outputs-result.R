@@ -88,7 +88,7 @@ all_evaluations <- function(sampler, input) {
   list(points = points, values = values)
 }
 
-# The emulator's population, and its hills with their tops as the user's density
+# The emulator's population, and its modes with their tops as the user's density
 # has them. NULL before the first draws.
 emulated_findings <- function(sampler, input, result) {
   if (is.null(sampler$status)) {
@@ -96,17 +96,18 @@ emulated_findings <- function(sampler, input, result) {
   }
   input$calls <- core_calls(sampler$target, user_scale = TRUE)
   input$problem$user_scale <- TRUE
+  input$problem[c("closed_prior", "closed_noise")] <- NULL
   found <- cpp_rounds_findings(
     sampler$rounds, sampler$search, result$draws, input
   )
   if (is.null(found)) {
     return(NULL)
   }
-  tops <- found$hills$points
+  tops <- found$modes$points
   w <- shares_of(result)
-  hill <- found$hill + 1L
-  mass <- vapply(seq_len(nrow(tops)), function(k) sum(w[hill == k]), 0)
-  values <- found$hills$log_likelihood +
+  mode <- found$mode + 1L
+  mass <- vapply(seq_len(nrow(tops)), function(k) sum(w[mode == k]), 0)
+  values <- found$modes$log_likelihood +
     log_prior_at(sampler$target$joint, tops)
   found$modes <- list(
     points = tops[mass > 0, , drop = FALSE], values = values[mass > 0],

@@ -174,7 +174,7 @@ finish_round <- function(sampler, rows, kind, input, control) {
   if (control$n_evals >= planning$rising_share * control$max_evals) {
     rows <- integer()
   }
-  step <- cpp_multistart_heed(sampler$search, rows, input)
+  step <- cpp_multistart_check_runs(sampler$search, rows, input)
   note_search(sampler, step, control)
 }
 
@@ -192,7 +192,7 @@ adopt_runs <- function(sampler, input, control) {
       core_rows(intersect(runs$peaks, rows)), input
     )
   } else if (!identical(sampler$found$effort, input$control$effort)) {
-    step <- cpp_multistart_heed(sampler$search, integer(), input)
+    step <- cpp_multistart_check_runs(sampler$search, integer(), input)
   } else {
     return(sampler)
   }
@@ -204,7 +204,7 @@ adopt_runs <- function(sampler, input, control) {
 note_search <- function(sampler, step, control) {
   sampler$search <- step$state
   found <- step$status
-  flags <- c("settled", "credible", "rising")
+  flags <- c("settled", "credible", "rising", "misfit")
   found[flags] <- lapply(found[flags], as.logical)
   found$effort <- search_multiple(sampler, control)
   sampler$found <- found

@@ -124,15 +124,15 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// cpp_multistart_heed
-SEXP cpp_multistart_heed(SEXP state, SEXP rows, SEXP input);
-RcppExport SEXP _radisr_cpp_multistart_heed(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
+// cpp_multistart_check_runs
+SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_check_runs(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_multistart_heed(state, rows, input));
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_check_runs(state, rows, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -677,7 +677,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
     {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},
     {"_radisr_cpp_multistart_adopt", (DL_FUNC) &_radisr_cpp_multistart_adopt, 5},
-    {"_radisr_cpp_multistart_heed", (DL_FUNC) &_radisr_cpp_multistart_heed, 3},
+    {"_radisr_cpp_multistart_check_runs", (DL_FUNC) &_radisr_cpp_multistart_check_runs, 3},
     {"_radisr_cpp_multistart_ask", (DL_FUNC) &_radisr_cpp_multistart_ask, 3},
     {"_radisr_cpp_multistart_tell", (DL_FUNC) &_radisr_cpp_multistart_tell, 3},
     {"_radisr_cpp_rounds_ask", (DL_FUNC) &_radisr_cpp_rounds_ask, 5},

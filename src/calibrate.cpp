@@ -2,6 +2,7 @@
 #include <Rcpp/Lightest>
 #include <chrono>
 
+#include "core/calibrate/closed_prior.h"
 #include "core/calibrate/findings.h"
 #include "core/calibrate/multistart.h"
 #include "core/fields.h"
@@ -66,7 +67,7 @@ Runs as_runs(const Rcpp::List& store, int d, int n_outputs) {
     const double* first = REAL(outputs) + static_cast<R_xlen_t>(at) * n_outputs;
     return Vector(first, first + n_outputs);
   };
-  runs.is_taught = [find](int row) {
+  runs.is_from_round = [find](int row) {
     const auto [kinds, at] = find(row, "kind");
     const std::string kind = CHAR(STRING_ELT(kinds, at));
     return kind == "learn" || kind == "draw";
@@ -81,14 +82,20 @@ Priors as_priors(const Rcpp::List& calls, const Record& problem,
     return as_vector(
         Rcpp::RObject(Rcpp::Function(calls["log_prior"])(kept(u))));
   };
-  if (problem.has("flat_prior")) {
-    out.log_density = [level = problem["flat_prior"].number()](
-                          const Matrix& u) { return Vector(u.rows(), level); };
+  if (problem.has("closed_prior")) {
+    out.log_density = [own = from_record<ClosedPrior>(problem["closed_prior"])](
+                          const Matrix& u) { return own.log_density(u); };
   }
   out.noise = [calls](const Matrix& w) {
     const Rcpp::List values = Rcpp::Function(calls["noise"])(kept(w));
     return NoiseValues{as_matrix(values["x"]), as_vector(values["log_prior"])};
   };
+  if (problem.has("closed_noise")) {
+    out.noise = [own = from_record<ClosedPrior>(problem["closed_noise"])](
+                    const Matrix& w) {
+      return NoiseValues{own.values(w), own.log_density(w)};
+    };
+  }
   if (axes.empty()) {
     out.noise = [x = problem["constants"].matrix()](const Matrix& w) {
       return NoiseValues{x, Vector(w.rows())};
@@ -168,6 +175,7 @@ Record search_step(const Multistart& search, const Input& in) {
   status.set("settled", search.is_settled(in.target, in.plan))
       .set("credible", search.is_credible(in.target, in.plan))
       .set("rising", search.is_rising())
+      .set("misfit", search.is_misfit())
       .set("n_levels", search.n_levels())
       .set("spent", search.spent())
       .set("modes", places);
@@ -191,10 +199,10 @@ SEXP cpp_multistart_adopt(SEXP state, SEXP rows, SEXP design, SEXP leads,
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_multistart_heed(SEXP state, SEXP rows, SEXP input) {
+SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP input) {
   const Input in(input);
   auto search = load<Multistart>(state);
-  search.heed(in.target, as_indices(rows));
+  search.check_runs(in.target, as_indices(rows));
   return as_r(search_step(search, in));
 }
 
@@ -250,8 +258,8 @@ SEXP cpp_rounds_tell(SEXP state, SEXP batches, SEXP rows, SEXP input) {
 
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_rounds_estimate(SEXP state, SEXP batches) {
-  return as_r(to_record(load<Rounds>(state).drawing().estimate(
-      load<std::vector<Batch>>(batches))));
+  return as_r(to_record(
+      load<Rounds>(state).outer().estimate(load<std::vector<Batch>>(batches))));
 }
 
 // [[Rcpp::export(rng = false)]]
@@ -264,7 +272,7 @@ SEXP cpp_rounds_status(SEXP state, SEXP search, SEXP input) {
                                      in.target))));
 }
 
-// The emulator's weighted `points` and its `hills`, with the hill of each of
+// The emulator's weighted `points` and its `modes`, with the mode of each of
 // the rows `draws`; or NULL if it has no population.
 // [[Rcpp::export(rng = false)]]
 SEXP cpp_rounds_findings(SEXP state, SEXP search, SEXP draws, SEXP input) {
@@ -272,19 +280,19 @@ SEXP cpp_rounds_findings(SEXP state, SEXP search, SEXP draws, SEXP input) {
   const auto rounds = load<Rounds>(state);
   const Population& all = rounds.population();
   if (all.size() == 0) return R_NilValue;
-  const Hills hills =
-      find_hills(in.target, rounds, load<Multistart>(search).modes(in.target));
+  const EmulatedModes modes =
+      find_modes(in.target, rounds, load<Multistart>(search).modes(in.target));
   const Matrix points = as_matrix(draws);
-  const std::vector<Indices> parts = hills.parts.split(points);
-  Indices hill(points.rows());
+  const std::vector<Indices> parts = modes.parts.split(points);
+  Indices mode(points.rows());
   for (int k = 0; k < length(parts); ++k) {
-    for (const int i : parts[k]) hill[i] = k;
+    for (const int i : parts[k]) mode[i] = k;
   }
   return as_r(Record()
                   .set("points", all.u)
                   .set("log_weights", all.log_weights(1.0))
-                  .set("hills", to_record(hills))
-                  .set("hill", hill));
+                  .set("modes", to_record(modes))
+                  .set("mode", mode));
 }
 
 // [[Rcpp::export(rng = false)]]

@@ -44,10 +44,11 @@ Matrix normals(int rows, int cols, Rng& rng) {
 int main() {
   using namespace radisr::test;
   for (const auto test :
-       {test_kernels, test_linalg, test_random, test_moves, test_pick,
-        test_chart, test_network, test_quasi_newton, test_noise_level,
-        test_evolution, test_trace, test_tally, test_estimate, test_axes,
-        test_trust_region, test_climb, test_process, test_population}) {
+       {test_kernels,     test_linalg,    test_random,       test_moves,
+        test_pick,        test_chart,     test_network,      test_quasi_newton,
+        test_noise_level, test_evolution, test_trace,        test_tally,
+        test_estimate,    test_axes,      test_trust_region, test_climb,
+        test_process,     test_component, test_flow,         test_population}) {
     test();
   }
   std::printf("%d checks passed, %d failed\n", n_passed, n_failed);

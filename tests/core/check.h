@@ -33,6 +33,8 @@ void test_axes();
 void test_trust_region();
 void test_climb();
 void test_process();
+void test_component();
+void test_flow();
 void test_population();
 
 }  // namespace radisr::test

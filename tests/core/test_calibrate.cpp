@@ -1,5 +1,5 @@
 // The parts of the engine for outputs, each against a closed form.
-#include "../../src/core/calibrate/chains.h"
+#include "../../src/core/calibrate/bridge.h"
 #include "../../src/core/calibrate/marquardt.h"
 #include "../../src/core/calibrate/process.h"
 #include "../../src/core/numerics/weights.h"
@@ -144,7 +144,62 @@ void test_process() {
         error(Process(data, rough)) < 1.5 * error(all));
 }
 
-// A thin bent ridge, whose integral is 1, from a patchwork that ignores its
+void test_component() {
+  Rng rng(4);
+  Matrix v = normals(3000, 3, rng);
+  for (int i = 0; i < v.rows(); ++i) {
+    v(i, 0) *= 3.0;
+    v(i, 2) = 0.01 * v(i, 2) + 0.02 * v(i, 0) * v(i, 1) + 0.1 * v(i, 0);
+  }
+  const Component bent(v, Vector(v.rows(), 1.0), {1.0, 1.0, 1.0}, true);
+  const Matrix z = normals(5, 3, rng);
+  check_near("a component's inverse", bent.standardise(bent.place(z)).data(),
+             z.data(), 1e-9);
+  Matrix steps = shift_rows(Matrix(3, 3), 1.0, z.row(0));
+  for (int j = 0; j < 3; ++j) steps(j, j) += 1e-6;
+  const Matrix slopes =
+      shift_rows(bent.place(steps), -1.0, bent.place(z).row(0));
+  check_near("a component's Jacobian", {bent.log_volume()},
+             {log_determinant(safe_root(gram(slopes))) - 3.0 * std::log(1e-6)},
+             1e-4);
+  check_near("a component follows a bent sheet", {bent.log_volume()},
+             {std::log(3.0 * 0.01)}, 0.1);
+}
+
+// Two L's in the unit cube: in each pair, one coordinate is within 0.1 of 0.
+void test_flow() {
+  constexpr double kLogVolume = -3.3215;  // Twice the log of 0.19.
+  Rng rng(5);
+  const auto inside = [](const Matrix& v) {
+    return which(v.rows(), [&](int i) {
+      return std::min(v(i, 0), v(i, 1)) < 0.1 &&
+             std::min(v(i, 2), v(i, 3)) < 0.1;
+    });
+  };
+  const Matrix cube = sobol(200000, 4, rng);
+  const Matrix v = cube.select(inside(cube));
+  const Vector weights(v.rows(), 1.0);
+  Flow flow(Axes(4, bounded_axis()), v, weights, rng);
+  flow.train(v, weights, rng, Executor());
+  check_near("a flow's integral", {log_mean_exp(flow.log_density(cube))}, {0.0},
+             0.01);
+
+  const Matrix draws = flow.place(sobol(20000, 4, rng));
+  check("a flow keeps to the bounds",
+        length(rows_inside(flow.axes(), draws)) == draws.rows());
+  const Vector log_weights =
+      scaled(flow.log_density(draws.select(inside(draws))), -1.0);
+  check_near("a flow's draws have its density",
+             {log_sum_exp(log_weights) - std::log(draws.rows())}, {kLogVolume},
+             0.01);
+  check("a flow learns the L's",
+        effective_size(log_weights) > 0.7 * draws.rows());
+  const Matrix some = draws.slice(0, 50);
+  check_near("a flow's inverse", flow.place(flow.uniforms(some, rng)).data(),
+             some.data(), 1e-7);
+}
+
+// A thin bent ridge, whose integral is 1, from a proposal that ignores its
 // bend.
 void test_population() {
   Rng rng(3);
@@ -163,11 +218,11 @@ void test_population() {
   Sample sample{normals(n, 2, rng), Vector(n, 1.0), {}, Indices(n), Indices(n)};
   sample.log_target = scaled(row_squares(sample.u), -0.5);
   for (int i = 0; i < n; ++i) sample.island[i] = i % kIslands;
-  Stirred found;
+  Bridged found;
   for (int cycle = 0; cycle < 6; ++cycle) {
-    const Patchwork patches(Axes(2), sample, false, executor);
-    found = stir({Axes(2), ridge, 1.0, executor}, patches, sample,
-                 {1000, 16, 8000, 0.03}, rng);
+    const Proposal components(Axes(2), sample, false, {}, executor);
+    found = bridge_sample({Axes(2), ridge, 1.0, executor}, components, sample,
+                          {1000, 16, 8000}, rng);
     sample = found.population.sample(1.0, n, rng);
   }
   const Population& all = found.population;
@@ -182,17 +237,19 @@ void test_population() {
         200;
   check_near("picks keep the integral", {picked}, {std::exp(log_mass)}, 0.01);
 
-  // Patches over a sixth of the ridge see that much, and the chains the rest.
+  // Components over a sixth of the ridge see that much, and the chains the
+  // rest.
   Sample left = sample;
   for (int i = 0; i < left.u.rows(); ++i)
     left.weights[i] *= left.u(i, 0) < -1.0 ? 1.0 : 1e-12;
-  const Population bridged = stir({Axes(2), ridge, 1.0, executor},
-                                  Patchwork(Axes(2), left, false, executor),
-                                  sample, {2000, 16, 8000, 0.2}, rng)
-                                 .population;
-  check("chains make up for what the patches miss",
+  const Population bridged =
+      bridge_sample({Axes(2), ridge, 1.0, executor},
+                    Proposal(Axes(2), left, false, {}, executor), sample,
+                    {2000, 16, 8000}, rng)
+          .population;
+  check("chains make up for what the components miss",
         std::abs(log_sum_exp(bridged.log_weights(1.0))) < 0.2);
-  check("one patch bends with the ridge", found.efficiency > 0.6);
+  check("one component bends with the ridge", found.efficiency > 0.6);
 }
 
 }  // namespace radisr::test

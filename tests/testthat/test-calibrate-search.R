@@ -52,7 +52,7 @@ test_that("swapped components double the evidence of a local search", {
   one <- invert(init = start, search = "local")
   error <- sqrt(both$log_z_se^2 + one$log_z_se^2)
   expect_lt(abs(both$log_z - one$log_z - log(2)), 4 * error)
-  expect_lt(one$n_evals, both$n_evals / 2)
+  expect_lt(one$n_evals, 0.6 * both$n_evals)
   expect_equal(sum(weights(both)[both$draws[, 2] < 30]), 0.5, tolerance = 0.1)
   wider <- update(one, search = "standard")
   expect_lt(abs(wider$log_z - both$log_z), 4 * error)

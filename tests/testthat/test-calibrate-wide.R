@@ -126,6 +126,7 @@ test_that("a long tail under an unbounded prior has its true spread", {
   }
 })
 
+# Fails without flow, networks.
 test_that("networks take over where a process cannot learn the sheet", {
   # Each output fixes the sum of two rates, so Z is a product of four integrals.
   sums <- function(x) log(exp(x[, 1:4, drop = FALSE]) + exp(x[, 5:8]))
@@ -136,12 +137,12 @@ test_that("networks take over where a process cannot learn the sheet", {
     sums, rep(2, 4), 0.05, rep(-6, 8), rep(6, 8),
     vectorized = TRUE, tol = 0.05, seed = 1
   )
-  expect_length(fit$forward$core$near$experts[[1]]$emulator$networks, 2)
   expect_true(fit$reliable)
+  expect_lt(fit$n_evals, 2500)
   expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se)
   # Each sum is an L, so there are sixteen branches of equal mass.
   x <- equal_draws(fit, 4000, 1)
-  expect_lt(max(abs(colMeans(x[, 1:4] > x[, 5:8]) - 0.5)), 0.15)
+  expect_lt(max(abs(colMeans(x[, 1:4] > x[, 5:8]) - 0.5)), 0.05)
 })
 
 test_that("the likelihood of a long output is seldom computed in full", {
@@ -234,4 +235,55 @@ test_that("a positive output stays positive and right beyond the data", {
   withr::local_pdf(NULL)
   expect_no_warning(plot(fit, "fit", log = "y"))
   expect_true(graphics::par("ylog"))
+})
+
+test_that("the priors that the core holds in closed form give the evidence", {
+  families <- list(
+    list(prior_normal(1, 2), \(x) dnorm(x, 1, 2), -20, 20),
+    list(prior_normal(1, 2, 0, 3), \(x) dnorm(x, 1, 2), 0, 3),
+    list(prior_lognormal(0.5, 0.7), \(x) dlnorm(x, 0.5, 0.7), 0, 100),
+    list(prior_loguniform(0.5, 9), \(x) 1 / x, 0.5, 9),
+    list(prior_loguniform(1e-9, 9), \(x) 1 / x, 1e-9, 9)
+  )
+  for (family in families) {
+    ends <- c(family[[3]], family[[4]])
+    mass <- if (family[[1]]$family == "loguniform") {
+      diff(log(ends))
+    } else {
+      integrate(family[[2]], ends[1], ends[2])$value
+    }
+    joint <- function(x) dnorm(2, x, 0.4) * family[[2]](x) / mass
+    exact <- integrate(joint, max(ends[1], 0.01), min(ends[2], 5))$value
+    fit <- radis_invert(
+      function(x) x[["a"]], 2, 0.4,
+      prior = priors(fixed = 3, a = family[[1]]), seed = 1
+    )
+    expect_lt(abs(fit$log_z - log(exact)), 4 * fit$log_z_se + 0.002)
+  }
+})
+
+test_that("a guess in `init` is not taken for a search that was done", {
+  # The guess climbs to a lower mode, and so do most starts.
+  times <- seq(0.1, 4, length.out = 40)
+  wave <- function(x) x[[1]] * sin(x[[2]] * times + x[[3]])
+  y <- withr::with_seed(1, wave(c(2, 17, 1)) + rnorm(40, 0, 0.1))
+  for (seed in 1:3) {
+    fit <- radis_invert(
+      wave, y, prior_loguniform(0.01, 10), c(0, 0, -3), c(5, 30, 3),
+      init = c(5, 15, 0), seed = seed
+    )
+    expect_equal(fit$map[[2]], 17, tolerance = 0.01)
+  }
+})
+
+test_that("hot rounds leave the end of a short budget to draws", {
+  sums <- function(x) log(exp(x[, 1:3, drop = FALSE]) + exp(x[, 4:6]))
+  grid <- midpoints(-6, 6, 1500)
+  exact <- 3 * log(mean(dnorm(log(outer(exp(grid), exp(grid), "+")), 2, 0.01)))
+  fit <- suppressWarnings(radis_invert(
+    sums, rep(2, 3), 0.01, rep(-6, 6), rep(6, 6),
+    vectorized = TRUE, max_evals = 700, seed = 1
+  ))
+  expect_identical(tail(fit$history[[1]], 1), fit$n_evals, tolerance = 0)
+  expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se + 0.5)
 })

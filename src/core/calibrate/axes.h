@@ -53,6 +53,11 @@ inline double normal_below(double x) {
   return 0.5 * std::erfc(-x * std::sqrt(0.5));
 }
 
+// Kish's, for plain weights.
+inline double effective_count(const Vector& weights) {
+  return square(sum(weights)) / dot(weights, weights);
+}
+
 using Axes = std::vector<Axis>;
 
 // A climb that may sink far into a log finds the outputs flat there, and stays.

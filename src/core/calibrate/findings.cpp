@@ -14,12 +14,13 @@ constexpr int kMostRough = 120;
 Place emulated_top(const Target& target, const Surrogate& surrogate,
                    const Vector& u, const Vector& w) {
   Marquardt climb(to_axes(target.axes, u), w, kTolerance, false);
-  const Expert& expert = surrogate.expert_at(u);
-  const double least = expert.gate().log_chance(one_row(u))[0] - std::log(2.0);
+  const LocalEmulator& local = surrogate.local_at(u);
+  const double least =
+      local.classifier().log_chance(one_row(u))[0] - std::log(2.0);
   for (int step = 0; step < kMostSteps && !climb.has_ended(); ++step) {
     const Matrix points = from_axes(target.axes, climb.points());
-    Matrix outputs = expert.emulator()(points);
-    const Vector chances = expert.gate().log_chance(points);
+    Matrix outputs = local.emulator()(points);
+    const Vector chances = local.classifier().log_chance(points);
     for (int i = 0; i < points.rows(); ++i) {
       if (chances[i] < least) scale_column(outputs, i, kNaN);
     }
@@ -44,14 +45,14 @@ Indices spread_rows(const Matrix& v, int n) {
 
 }  // namespace
 
-Hills find_hills(const Target& target, const Rounds& rounds,
-                 const std::vector<Mode>& modes) {
+EmulatedModes find_modes(const Target& target, const Rounds& rounds,
+                         const std::vector<Mode>& modes) {
   const int d = target.d();
   const Population& all = rounds.population();
   Rng rng(0);
   const Population some =
       all.pick(normalised(all.log_weights(1.0)), kSample, rng);
-  Hills out{{}, {}, Partition(target.axes, some.u, 1.0)};
+  EmulatedModes out{{}, {}, Partition(target.axes, some.u, 1.0)};
   Matrix starts = some.u;
   Vector heights = some.emulated.likelihood;
   for (const Mode& mode : modes) {
@@ -102,7 +103,7 @@ Forward::Forward(const Target& target, const Rounds& rounds,
   }
   const Matrix u = columns(rounds.population().u, 0, target.d());
   error_ =
-      near_.expert_at(u.row(which_max(rounds.population().emulated.at(1.0))))
+      near_.local_at(u.row(which_max(rounds.population().emulated.at(1.0))))
           .error();
   box_ = Box(target.axes, u);
 }

@@ -1,4 +1,4 @@
-// What a fit shows of its emulator: its hills, and a rough emulator for places
+// What a fit shows of its emulator: its modes, and a rough emulator for places
 // far from them.
 #ifndef RADISR_CORE_CALIBRATE_FINDINGS_H
 #define RADISR_CORE_CALIBRATE_FINDINGS_H
@@ -8,7 +8,7 @@
 namespace radisr::calibrate {
 
 // The parts of the posterior that an empty gap separates.
-struct Hills {
+struct EmulatedModes {
   Matrix points;  // The top of each, as a joint point.
   Vector log_likelihood;
   Partition parts;
@@ -22,8 +22,8 @@ struct Hills {
 
 // Each top is climbed on the emulator, from the best of the `modes` and of the
 // population there.
-Hills find_hills(const Target& target, const Rounds& rounds,
-                 const std::vector<Mode>& modes);
+EmulatedModes find_modes(const Target& target, const Rounds& rounds,
+                         const std::vector<Mode>& modes);
 
 // The emulator that a fit keeps.
 class Forward {

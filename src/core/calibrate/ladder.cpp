@@ -1,5 +1,6 @@
 #include "ladder.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::calibrate {
@@ -27,19 +28,19 @@ constexpr double kSlowestCooling = 0.5;
 constexpr double kLeastRise = 1.3;
 // An error in the log density that is as much as the next round can bear, and a
 // typical one that holds the power where it is.
-constexpr double kBearable = 1.0;
+constexpr double kBearable = 1.6;
 constexpr double kUnbearable = 1.2;
 // This far below the population's middle, neither a run nor its guess counts.
 constexpr double kOffSheet = 4.0;
 // The reach changes by at most this factor, and ends at this many times the
 // population's own spread.
-constexpr double kReachStep = 2.0;
-constexpr double kAmpleReach = 4.0;
+constexpr double kRadiusStep = 2.0;
+constexpr double kAmpleRadius = 4.0;
 // What the draws' population is worth to the posterior, and its least power.
 constexpr double kFlattened = 0.55;
 constexpr double kFlattest = 0.35;
 // The ladder ends at this share of that power.
-constexpr double kLastRung = 0.7;
+constexpr double kLastRung = 0.5;
 
 // The x in [low, high] at which a test stops being true, to a few percent.
 template <typename Test>
@@ -106,14 +107,16 @@ Ladder::Ladder(const Mode& best, int n_noise)
   power_ = std::min(power_, kLastRung * last_power_);
   floor_ = best.place.noise.log_likelihood -
            std::max(information + kFloorMargin, kFloorDepth * half / power_);
+  if (!enabled("hot_floor")) floor_ = -kInf;
+  if (!enabled("hot_rounds")) power_ = 1.0;
 }
 
 Vector Ladder::restraint(const Target& target, const Matrix& modes,
                          const Matrix& u, const Vector& log_likelihood) const {
   Vector out(u.rows());
-  if (reach_ < kInf)
-    out =
-        scaled(squared_distances(target.axes, modes, u), -0.5 / square(reach_));
+  if (radius_ < kInf)
+    out = scaled(squared_distances(target.axes, modes, u),
+                 -0.5 / square(radius_));
   for (int i = 0; i < u.rows(); ++i)
     out[i] -= kFloorSlope * std::max(floor_ - log_likelihood[i], 0.0);
   return out;
@@ -140,11 +143,11 @@ void Ladder::step(const Target& target, const Matrix& modes,
   const bool stayed = std::exchange(stayed_, usual > kUnbearable);
   if (stayed_) {
     // An emulator that keeps missing its own sheet must first learn it nearby.
-    if (stayed && 2 * lost > outcome.n_plain)
-      reach_ = std::min(reach_, spread) / kReachStep;
-  } else if (reach_ < kInf) {
-    reach_ *= std::clamp(kUnbearable / usual, kLeastRise, kReachStep);
-    if (reach_ > kAmpleReach * spread) reach_ = kInf;
+    if (stayed && 2 * lost > outcome.n_plain && enabled("hot_radius"))
+      radius_ = std::min(radius_, spread) / kRadiusStep;
+  } else if (radius_ < kInf) {
+    radius_ *= std::clamp(kUnbearable / usual, kLeastRise, kRadiusStep);
+    if (radius_ > kAmpleRadius * spread) radius_ = kInf;
   } else {
     const double slowest = last_passing(power_, 1.0, [&](double power) {
       return worth(hot, power_, power) > kSlowestCooling;

@@ -46,7 +46,7 @@ class Ladder {
     visit("power", self.power_);
     visit("last_power", self.last_power_);
     visit("floor", self.floor_);
-    visit("reach", self.reach_);
+    visit("radius", self.radius_);
     visit("stayed", self.stayed_);
   }
 
@@ -54,7 +54,7 @@ class Ladder {
   double power_ = 0.0;
   double last_power_ = 1.0;  // Beyond this, the draws can take over.
   double floor_ = -kInf;     // Of the log likelihood.
-  double reach_ = kInf;      // From the modes, in the target's axes.
+  double radius_ = kInf;     // From the modes, in the target's axes.
   bool stayed_ = false;      // Whether the last round was at this power too.
 };
 

@@ -1,5 +1,6 @@
 #include "multistart.h"
 
+#include "../ablation.h"
 #include "../search/mirrors.h"
 
 namespace radisr::calibrate {
@@ -23,11 +24,11 @@ constexpr int kBeforeHops = 5;
 struct Demand {
   double hits;        // For each doubling of the heights that climbs end at.
   double climbs;      // For each parameter, or half that if all end alike.
-  double outlasting;  // The same, for a best fit that is seldom reached.
+  double outlasting;  // By their square, for a best fit that is seldom reached.
   double design;      // Its runs for each one of the climbs.
 };
 constexpr std::array<Demand, 3> kDemands = {
-    {{0.5, 0.0, 2.0, 0.3}, {0.5, 1.5, 2.0, 0.3}, {4.0, 2.0, 30.0, 1.0}}};
+    {{0.5, 0.0, 0.2, 0.3}, {0.5, 1.5, 0.2, 0.3}, {4.0, 2.0, 2.5, 1.0}}};
 
 // Real data nearly always leave some pattern. A lost part of the model leaves
 // errors that are little else, under a noise that would not mind their signs.
@@ -48,7 +49,8 @@ bool is_patterned(const Target& target, const Mode& mode) {
   const double lagged =
       std::inner_product(e.begin() + 1, e.end(), e.begin(), 0.0) /
       (dot(e, e) + 1e-300);
-  return lagged > kLeast && -0.5 * n * std::log1p(-square(lagged)) > kMargin;
+  return lagged > kLeast && -0.5 * n * std::log1p(-square(lagged)) > kMargin &&
+         enabled("residual_patterns");
 }
 
 sampling::Mode as_normal(const Target& target, const Mode& mode) {
@@ -93,12 +95,14 @@ void Multistart::adopt(const Target& target, const SearchPlan& plan,
   }
 }
 
-void Multistart::heed(const Target& target, const Indices& rows) {
+void Multistart::check_runs(const Target& target, const Indices& rows) {
   const Indices ran = made(rows);
   if (modes_.empty() || ran.empty() || is_rising()) return;
   const NoiseFit& noise = modes_[0].place.noise;
   const Vector heights = run_heights(target, ran, noise.x);
-  if (max_of(heights) + noise.log_prior < top() + 0.5 * kMargin) return;
+  if (max_of(heights) + noise.log_prior < top() + 0.5 * kMargin ||
+      !enabled("high_run_climbs"))
+    return;
   start(target, ran[which_max(heights)], noise.w, Origin::kHighRun);
 }
 
@@ -141,8 +145,8 @@ bool Multistart::is_rising() const {
 
 // The best fit must have been reached often enough: more often if climbs end at
 // many other heights, and if it leaves something unexplained. One that is hard
-// to reach also stands once the search has gone as long again with no news. The
-// user's own start is believed sooner.
+// to reach also stands once the search has gone as long again with no news. A
+// fit that the user gave is believed sooner.
 bool Multistart::climbs_agree(const Target& target,
                               const SearchPlan& plan) const {
   constexpr int kLeastClimbs = 3;
@@ -165,7 +169,8 @@ bool Multistart::climbs_agree(const Target& target,
   const double needed = std::floor(2.0 + demand.hits * std::log2(n_levels()));
   const bool agreed =
       n_hits() >= plan.effort * needed && !(misfit && n_levels() >= kRugged);
-  return agreed || (quiet && climbs >= demand.outlasting * (target.d() + 5));
+  return agreed ||
+         (quiet && climbs >= demand.outlasting * square(target.d() + 5));
 }
 
 int Multistart::next_to_reflect(const SearchPlan& plan) const {
@@ -226,7 +231,8 @@ void Multistart::start(const Target& target, int row, const Vector& w,
   Marquardt steps(to_axes(target.axes, target.runs.point(row)), w, kTolerance,
                   true);
   steps.tell(target, target.runs.outputs({row}));
-  if (!steps.has_ended()) climbs_.push_back({std::move(steps), origin});
+  const double height = steps.place().height();
+  if (!steps.has_ended()) climbs_.push_back({std::move(steps), origin, height});
 }
 
 // More climbs go at once as the search grows, which saves rounds and wastes
@@ -239,7 +245,7 @@ void Multistart::start_climbs(const Target& target, const SearchPlan& plan) {
     Rng rng(as_seed(plan.seed), 3 + n_started_);
     const int period = quality_ == Quality::kGood ? 3 : 2;
     const bool hops = n_started_ >= kBeforeHops && n_started_ % period == 1 &&
-                      !modes_.empty();
+                      !modes_.empty() && enabled("basin_hops");
     if (hops) {
       climbs_.push_back({Marquardt(hop_from(target, modes_[0], rng),
                                    modes_[0].place.noise.w, kTolerance, true),
@@ -263,7 +269,7 @@ Matrix Multistart::ask(const Target& target, const SearchPlan& plan, bool on) {
   while (!busy && due && (reflecting_ = next_to_reflect(plan)) >= 0) {
     job_ = Job::kImages;
     Matrix points = images(target, plan);
-    if (points.rows() > 0) return points;
+    if (points.rows() > 0 && enabled("mirror_images")) return points;
     modes_[reflecting_].reflected = true;
   }
   const bool widens = on || (!agreed && (plan.effort > 0 || climbs_.empty()));
@@ -307,8 +313,10 @@ void Multistart::advance(const Target& target, const SearchPlan& plan,
   const Place& place = climb.steps.place();
   if (!climb.steps.has_slopes() && climb.steps.has_ended()) return;
   for (const Mode& mode : modes_) {
-    if (place.v == before || !mode.attracts(target, place)) continue;
-    return note_end(climb.origin, mode.place.height());
+    if (place.v == before || !mode.attracts(target, place) ||
+        !enabled("early_returns"))
+      continue;
+    return note_end(target, climb, mode.place.height());
   }
   const double gap = top() - place.height();
   // A true image needs hardly a step.
@@ -316,21 +324,28 @@ void Multistart::advance(const Target& target, const SearchPlan& plan,
       climb.steps.n_jacobians() > 2)
     return;
   if (!climb.steps.has_ended() && gap > 2.0 * kMargin &&
-      climb.steps.is_hopeless(gap)) {
+      climb.steps.is_hopeless(gap) && enabled("abandoned_climbs")) {
     climb.steps.give_up(target);
   }
   if (!climb.steps.has_ended()) return climbs_.push_back(std::move(climb));
   if (gap < -kSameHeight) last_news_ = spent_;
-  note_end(climb.origin, place.height());
+  note_end(target, climb, place.height());
   Mode mode(target, climb.steps);
   mode.distinct = climb.origin != Origin::kImage;
   if (std::isfinite(mode.log_mass)) add_mode(target, plan, std::move(mode));
 }
 
-void Multistart::note_end(Origin origin, double height) {
+// A given start that was already near its top is some earlier search's result.
+// Any other is a guess, and says no more than a fresh start does.
+void Multistart::note_end(const Target& target, const Climb& climb,
+                          double height) {
   ends_.push_back(height);
-  if (origin == Origin::kFresh) fresh_ends_.push_back(height);
-  if (origin == Origin::kGiven) given_end_ = std::max(given_end_, height);
+  const bool given = climb.origin == Origin::kGiven;
+  if (given && height < climb.first_height + kMargin + target.d()) {
+    given_end_ = std::max(given_end_, height);
+  } else if (given || climb.origin == Origin::kFresh) {
+    fresh_ends_.push_back(height);
+  }
 }
 
 void Multistart::add_mode(const Target& target, const SearchPlan& plan,

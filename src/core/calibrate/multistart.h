@@ -30,7 +30,7 @@ class Multistart {
              const Indices& design, const Indices& leads);
 
   // Starts a climb from a run that is well above every mode, if there is one.
-  void heed(const Target& target, const Indices& rows);
+  void check_runs(const Target& target, const Indices& rows);
 
   // Rows of `u`. A search that is settled asks only if it is told to go `on`.
   Matrix ask(const Target& target, const SearchPlan& plan, bool on);
@@ -43,6 +43,8 @@ class Multistart {
   bool is_credible(const Target& target, const SearchPlan& plan) const;
   // Whether a climb that is above every mode is still under way.
   bool is_rising() const;
+  // Whether the noise cannot explain the data at the best mode.
+  bool is_misfit() const { return quality_ == Quality::kMisfit; }
   bool asks_design() const { return job_ == Job::kDesign; }
   // How many heights its climbs have ended at.
   int n_levels() const;
@@ -81,11 +83,13 @@ class Multistart {
   struct Climb {
     Marquardt steps;
     Origin origin = Origin::kFresh;
+    double first_height = -kInf;
 
     template <typename Self, typename Visit>
     static void fields(Self& self, Visit& visit) {
       visit("steps", self.steps);
       visit("origin", self.origin);
+      visit("first_height", self.first_height);
     }
   };
 
@@ -101,7 +105,7 @@ class Multistart {
   void start_climbs(const Target& target, const SearchPlan& plan);
   void advance(const Target& target, const SearchPlan& plan, Climb climb,
                const Matrix& outputs);
-  void note_end(Origin origin, double height);
+  void note_end(const Target& target, const Climb& climb, double height);
   void add_mode(const Target& target, const SearchPlan& plan, Mode mode);
   Matrix images(const Target& target, const SearchPlan& plan) const;
   void climb_images(const Target& target, const Indices& rows);
@@ -111,7 +115,7 @@ class Multistart {
   std::vector<Mode> modes_;  // Heaviest first.
   Vector ends_;              // The height at which each climb ended.
   Vector fresh_ends_;
-  double given_end_ = -kInf;  // The highest from the user's starts.
+  double given_end_ = -kInf;  // The highest from a given start that was a fit.
   Quality quality_ = Quality::kGood;
   Job job_ = Job::kDesign;
   int reflecting_ = 0;  // The mode whose images are asked for.

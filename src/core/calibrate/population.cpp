@@ -17,7 +17,7 @@ Population Population::select(const Indices& rows) const {
           {select(emulated.prior, rows), select(emulated.likelihood, rows)},
           select(log_density, rows),
           select(island, rows),
-          select(patch, rows),
+          select(component, rows),
           select(leverage, rows)};
 }
 
@@ -27,14 +27,14 @@ void Population::join(const Population& other) {
   append(emulated.likelihood, other.emulated.likelihood);
   append(log_density, other.log_density);
   append(island, other.island);
-  append(patch, other.patch);
+  append(component, other.component);
   append(leverage, other.leverage);
 }
 
 Population Population::pick(const Vector& weights, int n, Rng& rng) const {
   if (!(sum(weights) > 0.0)) return {};
   constexpr int kMostOrdered = 16384;
-  // A large population is left in its order, which is by patch and as even.
+  // A large population is left in its order, which is by component and as even.
   const Indices order = size() > kMostOrdered
                             ? sequence(0, size())
                             : order_decreasing(emulated.likelihood);
@@ -62,7 +62,7 @@ Sample Population::sample(double power, int n, Rng& rng) const {
     own = power;
   const Population some = pick(normalised(log_weights(own)), n, rng);
   return {some.u, normalised(some.log_weights(own)), some.emulated.at(own),
-          some.patch, some.island};
+          some.component, some.island};
 }
 
 }  // namespace radisr::calibrate

@@ -2,7 +2,7 @@
 #ifndef RADISR_CORE_CALIBRATE_POPULATION_H
 #define RADISR_CORE_CALIBRATE_POPULATION_H
 
-#include "patchwork.h"
+#include "proposal.h"
 
 namespace radisr::calibrate {
 
@@ -31,7 +31,7 @@ struct Population {
   // sum of its ratios to this.
   Vector log_density;
   Indices island;
-  Indices patch;
+  Indices component;
   // How many times an error of a point's weight counts in the integral.
   Vector leverage;
 
@@ -41,7 +41,7 @@ struct Population {
     visit("emulated", self.emulated);
     visit("log_density", self.log_density);
     visit("island", self.island);
-    visit("patch", self.patch);
+    visit("component", self.component);
     visit("leverage", self.leverage);
   }
 

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 
+#include "../ablation.h"
 #include "../numerics/optimise.h"
 
 namespace radisr::calibrate {
@@ -339,7 +340,7 @@ Tuning tune(const Training& data, Tuning start, int steps,
   Tuning best = std::move(start);
   if (best.theta.empty()) best = first_tuning(data, best.axes);
   if (data.u.rows() < m + 4) return best;
-  if (data.u.rows() >= kForShears * m && m > 1) {
+  if (data.u.rows() >= kForShears * m && m > 1 && enabled("kernel_shears")) {
     best.theta.resize(kFirstLength + m + m * m);
   }
 
@@ -350,8 +351,9 @@ Tuning tune(const Training& data, Tuning start, int steps,
     least = cost;
     best = std::move(other);
   };
-  const Indices free =
-      which(data.u.cols(), [&](int j) { return best.axes[j].has_log(); });
+  const Indices free = which(data.u.cols(), [&](int j) {
+    return best.axes[j].has_log() && enabled("kernel_logs");
+  });
   if (length(free) > 1) offer(toggled(data, best, free));
   for (const int j : free) offer(toggled(data, best, {j}));
   Tuning other = best;

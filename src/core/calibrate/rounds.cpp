@@ -1,5 +1,6 @@
 #include "rounds.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::calibrate {
@@ -10,7 +11,7 @@ namespace {
 // the second of the best has weight.
 constexpr double kFarAbove = 10.0;
 constexpr double kWeighty = 5.0;
-constexpr int kMostLeads = 8;
+constexpr int kMostSeeded = 8;
 constexpr int kMostNoises = 3;
 constexpr int kSeeds = 256;
 // The points that a population keeps between rounds.
@@ -19,6 +20,8 @@ constexpr int kKept = 8192;
 // the second, which is a plain draw and shows how the emulator fares as a rule.
 constexpr int kCandidates = 12;
 constexpr int kForEachPlain = 3;
+// Growth of the log mass that a hot round need not wait for.
+constexpr double kRoughError = 0.3;
 // How many standard deviations beyond the population's bulk a run still
 // matters.
 constexpr double kFringe = 2.0;
@@ -49,7 +52,7 @@ bool Rounds::has_met(const Mode& mode) const {
 }
 
 bool Rounds::covers(const std::vector<Mode>& modes) const {
-  for (int k = 0; k < std::min(length(modes), kMostLeads); ++k) {
+  for (int k = 0; k < std::min(length(modes), kMostSeeded); ++k) {
     const bool weighty = modes[k].log_mass > modes[0].log_mass - kWeighty;
     if (weighty && !has_met(modes[k])) return false;
   }
@@ -62,6 +65,7 @@ void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
   if (best.place.height() > top_ + kFarAbove) {
     hot_ = population_ = {};
     met_ = {};
+    flows_ = {};
     surrogate_ = {};
   }
   if (hot_.size() == 0 && (!ladder_.has_ended() || population_.size() == 0)) {
@@ -99,7 +103,7 @@ Vector Rounds::fits_of(const Target& target, const Indices& rows) const {
   return out;
 }
 
-Leads Rounds::leads(const Target& target, const std::vector<Mode>& modes,
+Seeds Rounds::seeds(const Target& target, const std::vector<Mode>& modes,
                     double power, bool joint, Rng& rng) {
   // Where the data say this little, draws from the prior find their own way,
   // and get the larger share.
@@ -107,26 +111,26 @@ Leads Rounds::leads(const Target& target, const std::vector<Mode>& modes,
   const auto with_noise = [&](const Matrix& u, const Mode& mode) {
     return joint ? side_by_side(u, mode.draw_noise(target, u.rows(), rng)) : u;
   };
-  Leads out;
+  Seeds out;
   out.prior =
       with_noise(target.priors.draw(kSeeds, rng.below(1 << 30)), modes[0]);
   out.prior_share = modes[0].information(power) < kWithinReach ? 0.2 : 0.03;
   for (int k = 0; k < length(modes); ++k) {
     const bool is_new =
-        !has_met(modes[k]) && length(out.new_modes) < kMostLeads;
-    if (k >= kMostLeads && !is_new) continue;
-    Matrix seeds =
+        !has_met(modes[k]) && length(out.new_modes) < kMostSeeded;
+    if (k >= kMostSeeded && !is_new) continue;
+    Matrix points =
         with_noise(modes[k].draw(target, power, kSeeds, rng), modes[k]);
     if (is_new) {
-      out.new_modes.push_back(seeds);
+      out.new_modes.push_back(points);
       met_.append(one_row(modes[k].place.v));
     }
-    if (k < kMostLeads) out.modes.push_back(std::move(seeds));
+    if (k < kMostSeeded) out.modes.push_back(std::move(points));
   }
   return out;
 }
 
-void Rounds::refit(const Target& target, const Mode& best, const Leads& leads,
+void Rounds::refit(const Target& target, const Mode& best, const Seeds& seeds,
                    const Population& last, double power, int most_nodes) {
   const int d = target.d();
   Rng rng(0);
@@ -136,9 +140,9 @@ void Rounds::refit(const Target& target, const Mode& best, const Leads& leads,
         last.pick(normalised(last.log_weights(power)), 4 * kSeeds, rng).u, 0,
         d);
   }
-  for (const Matrix& seeds : leads.modes) sample.append(columns(seeds, 0, d));
-  for (const Matrix& seeds : leads.new_modes)
-    sample.append(columns(seeds, 0, d));
+  for (const Matrix& points : seeds.modes) sample.append(columns(points, 0, d));
+  for (const Matrix& points : seeds.new_modes)
+    sample.append(columns(points, 0, d));
   const double depth =
       0.5 * square(std::sqrt(best.n_fixed(power)) + kFringe) / power;
   surrogate_ = Surrogate(target, {fits_, noises_, depth, most_nodes}, sample,
@@ -186,19 +190,24 @@ Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
   if (population_.size() > 0) met_ = {};
   population_ = {};
   const double power = ladder_.power();
-  const int n = goals.fitted(hot_size(target.d(), spent_));
-  const Leads known = leads(target, modes, power, false, rng);
+  // It must leave some of the budget to the draws.
+  const int n =
+      goals.fitted(std::min(hot_size(target.d(), spent_), 0.5 * goals.left));
+  const Seeds known = seeds(target, modes, power, false, rng);
   refit(target, modes[0], known, hot_, power, goals.most_nodes);
-  hot_ = Follower({target.axes, hot_posterior(target), power, target.executor},
-                  surrogate_.parts(), hot_, known, 2.0 * effort_for(target, n),
-                  rng)
-             .population();
+  const InnerSampler inner(
+      {target.axes, hot_posterior(target), power, target.executor},
+      surrogate_.parts(), hot_, flows_, known,
+      {kRoughError, effort_for(target, n)}, rng);
+  hot_ = inner.population();
+  flows_ = inner.flows();
   if (hot_.size() == 0) return {};
   hot_ = hot_.pick(normalised(hot_.log_weights(power)), std::max(kKept, 2 * n),
                    rng);
   const Population candidates =
       hot_.pick(normalised(hot_.log_weights(power)), kCandidates * n, rng);
-  Indices chosen = head(sequence(0, candidates.size()), n_plain(n));
+  Indices chosen = head(sequence(0, candidates.size()),
+                        enabled("least_certain_runs") ? n_plain(n) : n);
   for (const int i : surrogate_.least_certain(candidates.u, n)) {
     if (length(chosen) < n && i >= n_plain(n)) chosen.push_back(i);
   }
@@ -217,7 +226,7 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   if (first) met_ = {};
   flattening_ = first ? flattening(modes[0], target.q())
                       : flattening(population_, flattening_);
-  const Leads known = leads(target, modes, flattening_, true, rng);
+  const Seeds known = seeds(target, modes, flattening_, true, rng);
   Population last = first ? hot_ : population_;
   refit(target, modes[0], known, last, flattening_, goals.most_nodes);
   if (first && last.size() > 0) {
@@ -228,10 +237,15 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   append(axes, target.noise_axes);
   const Emulate posterior = joint_posterior(target);
   const double usual = usual_size(target.d(), spent_);
-  Follower follower(
-      {axes, posterior, flattening_, target.executor}, surrogate_.parts(), last,
-      known, effort_for(target, std::max<double>(usual, kLastEffort)), rng);
-  Population now = follower.population();
+  // Draws that come before the ladder's end can only be rough.
+  const Budget budget =
+      ladder_.has_ended()
+          ? Budget{std::max(goals.tol, std::sqrt(outer_.expected() / usual)),
+                   effort_for(target, std::max<double>(usual, kLastEffort))}
+          : Budget{1.0, effort_for(target, usual)};
+  InnerSampler inner({axes, posterior, flattening_, target.executor},
+                     surrogate_.parts(), last, flows_, known, budget, rng);
+  Population now = inner.population();
   if (now.size() == 0) return {};
 
   const auto variance = [&](const Matrix& points) {
@@ -239,20 +253,21 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   };
   const Vector doubts =
       variance(now.pick(normalised(now.log_weights(1.0)), kTypical, rng).u);
-  drawing_.foresee(batches, sum(doubts) / length(doubts), !first);
+  outer_.foresee(batches, sum(doubts) / length(doubts), !first);
   std::vector<Batch> so_far = batches;
-  drawing_.judge(so_far, posterior, now);
-  const int n = drawing_.size(so_far, goals, usual);
-  const double outer = drawing_.expected() / n;
-  follower.refine(std::sqrt(kInnerShare * std::max(square(goals.tol), outer)),
-                  effort_for(target, outer < square(2.0 * goals.tol)
-                                         ? std::max(n, kLastEffort)
-                                         : n),
-                  rng);
-  now = follower.population();
-  const double growth = drawing_.judge(batches, posterior, now);
-  drawing_.note_growth(first ? 0.0 : growth);
-  waiting_ = drawing_.pick(now, flattening_, n, length(batches), variance, rng);
+  outer_.judge(so_far, posterior, now);
+  const int n = outer_.size(so_far, goals, usual);
+  const double outer = outer_.expected() / n;
+  inner.refine(std::sqrt(kInnerShare * std::max(square(goals.tol), outer)),
+               effort_for(target, outer < square(2.0 * goals.tol)
+                                      ? std::max(n, kLastEffort)
+                                      : n),
+               rng);
+  now = inner.population();
+  flows_ = inner.flows();
+  const double growth = outer_.judge(batches, posterior, now);
+  outer_.note_growth(std::max(first ? 0.0 : growth, square(inner.growth())));
+  waiting_ = outer_.pick(now, flattening_, n, length(batches), variance, rng);
   population_ = now.pick(guarded_chances(now, flattening_, 1.0), kKept, rng);
   return waiting_.points;
 }

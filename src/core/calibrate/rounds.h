@@ -7,9 +7,9 @@
 #ifndef RADISR_CORE_CALIBRATE_ROUNDS_H
 #define RADISR_CORE_CALIBRATE_ROUNDS_H
 
-#include "batches.h"
-#include "follower.h"
+#include "inner_sampler.h"
 #include "ladder.h"
+#include "outer_sampler.h"
 #include "surrogate.h"
 
 namespace radisr::calibrate {
@@ -32,7 +32,7 @@ class Rounds {
   // Whether they were made with all of the weighty modes in view.
   bool covers(const std::vector<Mode>& modes) const;
 
-  const Drawing& drawing() const { return drawing_; }
+  const OuterSampler& outer() const { return outer_; }
   const Surrogate& surrogate() const { return surrogate_; }
   // That of the last draws, which is empty after a hot round.
   const Population& population() const { return population_; }
@@ -50,7 +50,8 @@ class Rounds {
     visit("hot", self.hot_);
     visit("flattening", self.flattening_);
     visit("population", self.population_);
-    visit("drawing", self.drawing_);
+    visit("flows", self.flows_);
+    visit("outer", self.outer_);
     visit("waiting", self.waiting_);
   }
 
@@ -58,9 +59,9 @@ class Rounds {
   void take_up(const Target& target, const std::vector<Mode>& modes);
   Vector fits_of(const Target& target, const Indices& rows) const;
   bool has_met(const Mode& mode) const;
-  Leads leads(const Target& target, const std::vector<Mode>& modes,
+  Seeds seeds(const Target& target, const std::vector<Mode>& modes,
               double power, bool joint, Rng& rng);
-  void refit(const Target& target, const Mode& best, const Leads& leads,
+  void refit(const Target& target, const Mode& best, const Seeds& seeds,
              const Population& last, double power, int most_nodes);
   Emulate hot_posterior(const Target& target) const;
   Emulate joint_posterior(const Target& target) const;
@@ -74,14 +75,15 @@ class Rounds {
   int spent_ = 0;
   double top_ = -kInf;  // The best mode's height when the ladder began.
   Matrix met_;          // The modes that the population has met.
-  Vector fits_;         // As in a Lesson,
+  Vector fits_;         // As in a TrainingGoal,
   std::vector<NoiseFit> noises_;  // and so are these.
   Surrogate surrogate_;
   Ladder ladder_;
   Population hot_;
   double flattening_ = 0.0;  // The power of the population of the draws.
   Population population_;
-  Drawing drawing_;
+  std::vector<Flow> flows_;
+  OuterSampler outer_;
   Batch waiting_;  // In a hot round, it has only its emulated log likelihoods.
 };
 

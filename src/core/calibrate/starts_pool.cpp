@@ -2,27 +2,8 @@
 
 namespace radisr::calibrate {
 
-// Draws from the prior, but every third is even in the log of each axis that
-// has one, if the prior allows.
 Matrix design_points(const Target& target, int before, int n, double seed) {
-  constexpr double kUnlikely = 2.0;
-  Matrix u = target.priors.draw(before + n, seed).slice(before, before + n);
-  Rng rng(as_seed(seed), 1);
-  const Matrix even = sobol(before / 3 + n, target.d(), rng);
-  Matrix v = to_axes(target.axes, u);
-  for (int j = 0; j < target.d(); ++j) {
-    for (int i = 0; i < n && target.axes[j].logged; ++i) {
-      v(i, j) = target.axes[j].upper() * even((before + i) / 3, j);
-    }
-  }
-  const Matrix moved = from_axes(target.axes, v);
-  const Vector drop = add_scaled(target.priors.log_density(u), -1.0,
-                                 target.priors.log_density(moved));
-  for (int i = 0; i < n; ++i) {
-    if ((before + i) % 3 == 2 && drop[i] < kUnlikely)
-      u.set_row(i, moved.row(i));
-  }
-  return u;
+  return target.priors.draw(before + n, seed).slice(before, before + n);
 }
 
 // Some parameters are drawn anew, the looser ones more often, which frees a
@@ -54,9 +35,8 @@ Vector hop_from(const Target& target, const Mode& mode, Rng& rng) {
       keys[j] = std::log(rng.uniform()) / std::pow(looseness, together ? 3 : 2);
     }
     const int first = which_max(keys);
-    const Vector drawn = to_axes(
-        target.axes,
-        design_points(target, rng.below(3), 1, rng.below(1 << 30)).data());
+    const Vector drawn =
+        to_axes(target.axes, target.priors.draw(1, rng.below(1 << 30)).data());
     for (const int j : together ? sequence(first, first + n)
                                 : head(order_decreasing(keys), n)) {
       v[j] = drawn[j];
@@ -107,40 +87,16 @@ Vector run_heights(const Target& target, const Indices& rows, const Vector& x) {
 
 void StartsPool::add(const Target& target, const Indices& rows, double seed) {
   if (rows.empty()) return;
-  // One noise ranks them all. It is renewed until some run has any density.
-  if (!(max_of(heights_) > -kInf)) noise_ = first_noise(target, rows, seed);
+  // One noise ranks them all. It is renewed whenever none is left to rank.
+  if (empty()) noise_ = first_noise(target, rows, seed);
   append(rows_, rows);
-  v_.append(to_axes(target.axes, target.runs.points(rows)));
-  for (const double height : run_heights(target, rows, noise_.x)) {
-    heights_.push_back(height);
-    open_.push_back(height > -kInf ? 1 : 0);
-  }
+  append(heights_, run_heights(target, rows, noise_.x));
 }
 
 int StartsPool::take() {
-  constexpr int kMostRanked = 200;
-  constexpr int kNeighbours = 2;
-  const Indices order = order_decreasing(heights_);
-  const Matrix top = v_.select(head(order, kMostRanked));
-  const auto leads = [&](int k) {
-    const Vector far = row_squares(shift_rows(top, -1.0, top.row(k)));
-    const double higher =
-        k == 0 ? kInf : *std::min_element(far.begin(), far.begin() + k);
-    return std::count_if(far.begin(), far.end(), [&](double own) {
-             return own < higher;
-           }) > kNeighbours;
-  };
-  int chosen = -1;
-  for (int k = 0; k < length(order); ++k) {
-    if (open_[order[k]] == 0) continue;
-    if (chosen < 0) chosen = order[k];
-    if (k >= std::min(length(order) / 2, kMostRanked)) break;
-    if (!leads(k)) continue;
-    chosen = order[k];
-    break;
-  }
-  open_[chosen] = 0;
-  return rows_[chosen];
+  const int best = which_max(heights_);
+  heights_[best] = -kInf;
+  return rows_[best];
 }
 
 }  // namespace radisr::calibrate

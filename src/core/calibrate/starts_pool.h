@@ -17,10 +17,9 @@ Vector hop_from(const Target& target, const Mode& mode, Rng& rng);
 class StartsPool {
  public:
   void add(const Target& target, const Indices& rows, double seed);
-  bool empty() const { return std::count(open_.begin(), open_.end(), 1) == 0; }
+  bool empty() const { return !(max_of(heights_) > -kInf); }
 
-  // Takes the best that is higher than its neighbours, as it may be on a hill
-  // of its own, or else the best. Gives its run.
+  // Takes the best, and gives its run.
   int take();
 
   // The noise under which they are ranked.
@@ -29,17 +28,13 @@ class StartsPool {
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("rows", self.rows_);
-    visit("v", self.v_);
     visit("heights", self.heights_);
-    visit("open", self.open_);
     visit("noise", self.noise_);
   }
 
  private:
   Indices rows_;
-  Matrix v_;
-  Vector heights_;
-  Indices open_;
+  Vector heights_;  // -Inf once taken.
   NoiseFit noise_;
 };
 

@@ -1,9 +1,9 @@
 // The emulator of the whole posterior. Parts that lie far apart for their size
-// each have an expert, since one process could not be precise at both.
+// each have a local emulator, since one process could not be precise at both.
 #ifndef RADISR_CORE_CALIBRATE_SURROGATE_H
 #define RADISR_CORE_CALIBRATE_SURROGATE_H
 
-#include "expert.h"
+#include "local_emulator.h"
 #include "partition.h"
 
 namespace radisr::calibrate {
@@ -12,13 +12,13 @@ class Surrogate {
  public:
   Surrogate() = default;
   // `sample` shows where the posterior's parts are.
-  Surrogate(const Target& target, const Lesson& lesson, const Matrix& sample,
-            const Surrogate& last);
+  Surrogate(const Target& target, const TrainingGoal& goal,
+            const Matrix& sample, const Surrogate& last);
 
-  bool empty() const { return experts_.empty(); }
+  bool empty() const { return locals_.empty(); }
   int n_nodes() const;
   const Partition& parts() const { return parts_; }
-  const Expert& expert_at(const Vector& u) const;
+  const LocalEmulator& local_at(const Vector& u) const;
 
   // The greatest over the queries, which differ only in their noise.
   Vector log_likelihood(const Target& target,
@@ -34,16 +34,16 @@ class Surrogate {
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("parts", self.parts_);
-    visit("experts", self.experts_);
+    visit("locals", self.locals_);
   }
 
  private:
-  // Puts together what each expert gives for its own rows of `u`.
+  // Puts together what each local emulator gives for its own rows of `u`.
   template <typename Each>
   Vector gather(const Matrix& u, Each each) const;
 
   Partition parts_;
-  std::vector<Expert> experts_;
+  std::vector<LocalEmulator> locals_;
 };
 
 }  // namespace radisr::calibrate

@@ -13,8 +13,8 @@ namespace radisr::calibrate {
 struct Runs {
   int size = 0;
   std::function<Vector(int)> point;
-  std::function<Vector(int)> output;   // All NaN if the run failed, or for -1.
-  std::function<bool(int)> is_taught;  // Whether a round asked for it.
+  std::function<Vector(int)> output;  // All NaN if the run failed, or for -1.
+  std::function<bool(int)> is_from_round;  // Whether a round asked for it.
 
   Matrix points(const Indices& rows) const;
   Matrix outputs(const Indices& rows) const;  // A column for each.

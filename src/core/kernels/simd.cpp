@@ -25,6 +25,7 @@ struct Table {
       kernel_tangent;
   std::array<void (*)(const Matrix&, const Matrix&, Matrix&, Matrix*), 2>
       kernel_matrix;
+  void (*multiply_elements)(const double*, const double*, int, double*);
   void (*exp_in_place)(double*, int);
   void (*log_in_place)(double*, int);
   void (*swish_in_place)(double*, int, double*);
@@ -191,6 +192,9 @@ void scan_nearest(const Matrix& x, const Matrix& nodes, double* squared,
   table().scan_nearest(x, nodes, squared, ids);
 }
 
+void multiply_elements(const double* a, const double* b, int n, double* out) {
+  table().multiply_elements(a, b, n, out);
+}
 void exp_in_place(double* x, int n) { table().exp_in_place(x, n); }
 void log_in_place(double* x, int n) { table().log_in_place(x, n); }
 void adam_in_place(double* x, int n, const Averages& averages) {

@@ -70,6 +70,9 @@ void search_in_packets(const NodeTree& tree, const Matrix& x,
 void scan_nearest(const Matrix& x, const Matrix& nodes, double* squared,
                   int* ids);
 
+// out[i] = a[i] b[i].
+void multiply_elements(const double* a, const double* b, int n, double* out);
+
 // In place. Below -700, exp gives exp(-700); arguments must be at most 700.
 void exp_in_place(double* x, int n);
 // In place, for positive normal numbers.

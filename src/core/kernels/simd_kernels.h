@@ -283,6 +283,14 @@ RADISR_TARGET void kernel_matrix(const Matrix& x, const Matrix& nodes,
   }
 }
 
+RADISR_TARGET void multiply_elements(const double* a, const double* b, int n,
+                                     double* out) {
+  for (int i = 0; i < n; i += kLanes) {
+    store_part(out + i, load_part(a + i, n - i) * load_part(b + i, n - i),
+               n - i);
+  }
+}
+
 RADISR_TARGET void exp_in_place(double* x, int n) {
   for (int i = 0; i < n; i += kLanes) {
     store_part(x + i, exp_pack(load_part(x + i, n - i)), n - i);
@@ -331,6 +339,7 @@ constexpr Table kTable = {
     {kernel_sums<Kernel::kMatern52>, kernel_sums<Kernel::kGaussian>},
     {kernel_tangent<Kernel::kMatern52>, kernel_tangent<Kernel::kGaussian>},
     {kernel_matrix<Kernel::kMatern52>, kernel_matrix<Kernel::kGaussian>},
+    multiply_elements,
     exp_in_place,
     log_in_place,
     swish_in_place,

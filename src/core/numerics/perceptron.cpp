@@ -9,8 +9,6 @@ namespace radisr::perceptron {
 
 namespace {
 
-// Three narrow layers beat two wide ones at the same cost.
-constexpr int kHidden = 3;
 constexpr int kBatch = 96;
 constexpr double kRate = 0.025;
 constexpr double kDecay = 0.01;
@@ -122,9 +120,10 @@ Matrix forward(const Layers& layers, const Matrix& x,
 
 }  // namespace
 
-Layers random_layers(int n_inputs, int width, int n_outputs, Rng& rng) {
+Layers random_layers(int n_inputs, int width, int n_outputs, Rng& rng,
+                     int depth) {
   Layers layers;
-  for (int k = 0; k < kHidden; ++k) {
+  for (int k = 0; k < depth; ++k) {
     Matrix layer((k == 0 ? n_inputs : width) + 1, width);
     for (double& value : layer.data())
       value = rng.normal() / std::sqrt(layer.rows());
@@ -170,10 +169,9 @@ void train(Layers& layers, const Matrix& x, const LossGradient& gradient,
       if (k > 0) {
         set_product(pulls[k - 1], pulls[k], turned(layers[k]),
                     slopes[k - 1].cols());
-        double* back = pulls[k - 1].col(0);
-        const double* slope = slopes[k - 1].col(0);
-        for (int i = 0; i < kBatch * slopes[k - 1].cols(); ++i)
-          back[i] *= slope[i];
+        Vector& back = pulls[k - 1].data();
+        multiply_elements(back.data(), slopes[k - 1].col(0), length(back),
+                          back.data());
       }
       optimisers[k].step(layers[k], gradients[k], rate);
     }

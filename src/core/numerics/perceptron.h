@@ -15,8 +15,10 @@ namespace radisr::perceptron {
 // sees the inputs too, so that what is linear costs it nothing.
 using Layers = std::vector<Matrix>;
 
-// Untrained, with outputs of zero.
-Layers random_layers(int n_inputs, int width, int n_outputs, Rng& rng);
+// Untrained, with outputs of zero. Three narrow hidden layers emulate better
+// than two wide ones at the same cost.
+Layers random_layers(int n_inputs, int width, int n_outputs, Rng& rng,
+                     int depth = 3);
 
 Matrix predict(const Layers& layers, const Matrix& x);
 

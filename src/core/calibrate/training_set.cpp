@@ -1,4 +1,6 @@
-#include "syllabus.h"
+#include "training_set.h"
+
+#include "../ablation.h"
 
 namespace radisr::calibrate {
 
@@ -14,18 +16,19 @@ constexpr double kColdDepth = 12.0;
 
 }  // namespace
 
-Syllabus::Syllabus(const Target& target, const Lesson& lesson, Indices rows)
-    : target_(target), lesson_(lesson), rows_(std::move(rows)) {
-  const int best = rows_[which_max(select(lesson.fits, rows_))];
+TrainingSet::TrainingSet(const Target& target, const TrainingGoal& goal,
+                         Indices rows)
+    : target_(target), goal_(goal), rows_(std::move(rows)) {
+  const int best = rows_[which_max(select(goal.fits, rows_))];
   Vector fits;
-  for (const NoiseFit& noise : lesson.noises)
+  for (const NoiseFit& noise : goal.noises)
     append(fits, target.log_likelihood({best}, one_row(noise.x)));
   noise_ = target.best_noise(target.runs.output(best), target.runs.point(best),
-                             lesson.noises[which_max(fits)].w, 0.01);
+                             goal.noises[which_max(fits)].w, 0.01);
   rank(best);
 }
 
-void Syllabus::rank(int best) {
+void TrainingSet::rank(int best) {
   const Matrix v = to_axes(target_.axes, target_.runs.points(rows_));
   Indices differences;
   Indices soft;
@@ -33,40 +36,40 @@ void Syllabus::rank(int best) {
   for (int i = length(rows_) - 1; i >= 0; --i) {
     const int row = rows_[i];
     if (row == best || drop(row) == kInf) continue;
-    const bool taught = target_.runs.is_taught(row);
-    n_taught_ += taught ? 1 : 0;
-    if (!taught && i > 0 &&
+    const bool from_round = target_.runs.is_from_round(row);
+    n_from_rounds_ += from_round ? 1 : 0;
+    if (!from_round && i > 0 &&
         norm(add_scaled(v.row(i), -1.0, v.row(i - 1))) < kDifference) {
       differences.push_back(row);
     } else {
-      (drop(row) < lesson_.depth ? ranked_ : soft).push_back(row);
+      (drop(row) < goal_.depth ? ranked_ : soft).push_back(row);
     }
   }
   n_firm_ = length(ranked_);
   const auto best_first = [&](const Indices& rows) {
-    return select(rows, order_decreasing(select(lesson_.fits, rows)));
+    return select(rows, order_decreasing(select(goal_.fits, rows)));
   };
   append(ranked_, head(best_first(differences), 3 * target_.d()));
   append(ranked_, best_first(soft));
 }
 
-double Syllabus::unit() const { return std::sqrt(lesson_.depth / kColdDepth); }
+double TrainingSet::unit() const { return std::sqrt(goal_.depth / kColdDepth); }
 
-Nodes Syllabus::nodes(const Indices& rows) const {
+Nodes TrainingSet::nodes(const Indices& rows) const {
   Nodes out{target_.runs.points(rows), target_.runs.outputs(rows), {}, 0};
+  const double softest = enabled("soft_nodes") ? kSoftest : 0.0;
   for (const int row : rows) {
-    const double within =
-        std::sqrt(lesson_.depth / std::max(drop(row), 1e-300));
-    out.softness.push_back(kSoftest * square(std::max(1.0 - within, 0.0)));
+    const double within = std::sqrt(goal_.depth / std::max(drop(row), 1e-300));
+    out.softness.push_back(softest * square(std::max(1.0 - within, 0.0)));
   }
   return out;
 }
 
-Nodes Syllabus::taught_since(int n) const {
+Nodes TrainingSet::from_rounds_since(int n) const {
   constexpr int kMost = 200;
   const Indices at = which(length(rows_), [&](int i) {
     return rows_[i] >= n && drop(rows_[i]) < kInf &&
-           target_.runs.is_taught(rows_[i]);
+           target_.runs.is_from_round(rows_[i]);
   });
   return nodes(thinned(select(rows_, at), kMost));
 }
@@ -78,13 +81,13 @@ Indices firm_nodes(const Nodes& nodes) {
 }
 
 // A custom noise does not tell its range, so the outputs do.
-Link Syllabus::link(const Nodes& nodes, bool curved) const {
+Link TrainingSet::link(const Nodes& nodes, bool curved) const {
   // Shifts as shares: of a probability, or of an output that has no data.
   constexpr double kLeastShift = 1e-6;
   constexpr double kMostShift = 1e-3;
   const Likelihood& likelihood = target_.likelihood;
   Link link{
-      likelihood.range(), curved,
+      likelihood.range(), curved && enabled("curved_links"),
       likelihood.weights(nodes.outputs.column(0), given(nodes.u.slice(0, 1)))};
   if (likelihood.is_custom()) {
     const Vector seen = nodes.outputs.select(likelihood.observed()).data();
@@ -117,7 +120,7 @@ Link Syllabus::link(const Nodes& nodes, bool curved) const {
 }
 
 // An output with no data is measured by its own spread.
-Vector Syllabus::weights(const Nodes& nodes, const Link& link) const {
+Vector TrainingSet::weights(const Nodes& nodes, const Link& link) const {
   constexpr int kSome = 8;
   const Likelihood& likelihood = target_.likelihood;
   const Indices near = firm_nodes(nodes);
@@ -145,8 +148,8 @@ Vector Syllabus::weights(const Nodes& nodes, const Link& link) const {
 }
 
 // How much more the likelihood falls than such weights would say.
-double Syllabus::shortfall(const Nodes& nodes, const Link& link,
-                           const Vector& weights) const {
+double TrainingSet::shortfall(const Nodes& nodes, const Link& link,
+                              const Vector& weights) const {
   const Indices some = thinned(firm_nodes(nodes), 32);
   const Matrix outputs = select_columns(nodes.outputs, some);
   const Vector fits = target_.likelihood(outputs, given(nodes.u.select(some)));
@@ -162,7 +165,8 @@ double Syllabus::shortfall(const Nodes& nodes, const Link& link,
   return std::clamp(quantile(ratios, 0.5), 1.0, 1e10);
 }
 
-double Syllabus::misjudgement(const Nodes& nodes, const Matrix& guesses) const {
+double TrainingSet::misjudgement(const Nodes& nodes,
+                                 const Matrix& guesses) const {
   const Indices near = firm_nodes(nodes);
   const Given at = given(nodes.u.select(near));
   const Vector errors =

@@ -1,5 +1,6 @@
-#include "chains.h"
+#include "bridge.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::calibrate {
@@ -8,16 +9,20 @@ namespace {
 
 // A start is reweighted only so far as leaves this share of it effective.
 constexpr double kKept = 0.3;
-// Of each so many sweeps, one moves within the patches, one along the
+// Of each so many sweeps, one moves within the components, one along the
 // differences of other points, and the rest along single parameters. The chains
 // are recorded after each second such turn.
 constexpr int kTurn = 4;
 constexpr double kAccepted = 0.3;
-// The share of the patches' moves that draw a point anew, from any patch.
+// The share of the components' moves that draw a point anew, from any
+// component.
 constexpr double kAnew = 0.3;
-// Steps that follow no patch range over this many powers of ten.
+// Steps that follow no component range over this many powers of ten.
 constexpr double kDecades = 2.5;
-constexpr int kBlock = 256;
+// The chains count as this share of the draws, and so take over where those are
+// sparser than that. It is small, as a draw needs no time to reach its place.
+constexpr double kChainShare = 0.05;
+constexpr int kBlock = 192;
 
 // Outside the axes' ends, the prior is zero.
 struct Points {
@@ -52,25 +57,26 @@ struct Points {
   }
 };
 
-class Stirrer {
+class BridgeSampler {
  public:
-  Stirrer(const Tempered& posterior, const Patchwork& proposal, Rng& rng)
+  BridgeSampler(const Tempered& posterior, const Proposal& proposal, Rng& rng)
       : posterior_(posterior), proposal_(proposal), rng_(rng) {}
 
-  Stirred run(const Sample& start, const Effort& effort) {
-    Stirred out;
+  Bridged run(const Sample& start, const Effort& effort) {
+    Bridged out;
     const int n_draws = add_draws(effort.draws);
     const int n_inside = pooled_.size();
     out.settled = begin(start, effort.chains);
-    const int n_turns = std::max(effort.sweeps / kTurn, 1);
+    const int n_turns =
+        enabled("markov_chains") ? std::max(effort.sweeps / kTurn, 1) : 0;
     for (int turn = 1; turn <= n_turns && now_.v.rows() > 0; ++turn) {
       for (int sweep = 2; sweep < kTurn; ++sweep)
         accept(evaluate(along_parameters()), {});
       accept(evaluate(along_differences()), {});
-      move_in_patches();
+      move_in_proposal();
       if ((n_turns - turn) % 2 == 0 && 3 * turn > n_turns) record(now_);
     }
-    out.efficiency = bridge(n_draws, n_inside, effort.chain_share);
+    out.efficiency = bridge(n_draws, n_inside);
     out.population = std::move(pooled_);
     return out;
   }
@@ -101,7 +107,7 @@ class Stirrer {
   }
 
   // Adds the points that have density to the pool. They come island by island,
-  // or all from one `island`. For now their density is the patchwork's.
+  // or all from one `island`. For now their density is the proposal's.
   void record(const Points& points, int island = -1) {
     const Vector target = points.log_target(posterior_.power);
     const Indices live =
@@ -118,7 +124,7 @@ class Stirrer {
     for (int i = 0; i < length(live); ++i) {
       own.island.push_back(island >= 0 ? island
                                        : live[i] * kIslands / length(target));
-      own.patch.push_back(which_max(shares.row(i)));
+      own.component.push_back(which_max(shares.row(i)));
     }
     pooled_.join(own);
   }
@@ -196,7 +202,7 @@ class Stirrer {
     return v;
   }
 
-  void move_in_patches() {
+  void move_in_proposal() {
     const int n = now_.v.rows();
     Vector steps(n);
     for (double& step : steps) {
@@ -227,10 +233,10 @@ class Stirrer {
 
   // Solves for the integral under which the pool's weights sum to it, and gives
   // the points their densities. The first `n_inside` are of the `n_draws`.
-  double bridge(int n_draws, int n_inside, double chain_share) {
+  double bridge(int n_draws, int n_inside) {
     const int n = pooled_.size();
     if (n == 0) return 0.0;
-    const double chained = n > n_inside ? chain_share * n_draws : 0.0;
+    const double chained = n > n_inside ? kChainShare * n_draws : 0.0;
     // The log of the target over the density of all the draws together.
     Vector ratios = pooled_.log_weights(posterior_.power);
     for (double& ratio : ratios) ratio -= std::log(n_draws);
@@ -276,7 +282,7 @@ class Stirrer {
   }
 
   const Tempered& posterior_;
-  const Patchwork& proposal_;
+  const Proposal& proposal_;
   Rng& rng_;
   Points now_;
   Matrix others_;  // Where the chains began, whose differences are their steps.
@@ -286,9 +292,9 @@ class Stirrer {
 
 }  // namespace
 
-Stirred stir(const Tempered& posterior, const Patchwork& proposal,
-             const Sample& start, const Effort& effort, Rng& rng) {
-  return Stirrer(posterior, proposal, rng).run(start, effort);
+Bridged bridge_sample(const Tempered& posterior, const Proposal& proposal,
+                      const Sample& start, const Effort& effort, Rng& rng) {
+  return BridgeSampler(posterior, proposal, rng).run(start, effort);
 }
 
 }  // namespace radisr::calibrate

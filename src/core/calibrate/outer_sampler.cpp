@@ -1,5 +1,6 @@
-#include "batches.h"
+#include "outer_sampler.h"
 
+#include "../ablation.h"
 #include "../numerics/weights.h"
 
 namespace radisr::calibrate {
@@ -89,8 +90,8 @@ Vector guarded_chances(const Population& all, double power, double guard) {
                     normalised(all.log_weights(power)));
 }
 
-void Drawing::foresee(const std::vector<Batch>& batches, double own,
-                      bool comparable) {
+void OuterSampler::foresee(const std::vector<Batch>& batches, double own,
+                           bool comparable) {
   const double last = comparable && !batches.empty()
                           ? next_variance(batches.back())
                           : std::min(own, 1.0);
@@ -99,8 +100,8 @@ void Drawing::foresee(const std::vector<Batch>& batches, double own,
       1e-8;
 }
 
-double Drawing::judge(std::vector<Batch>& batches, const Emulate& emulate,
-                      const Population& now) const {
+double OuterSampler::judge(std::vector<Batch>& batches, const Emulate& emulate,
+                           const Population& now) const {
   const double log_mass = log_sum_exp(now.log_weights(1.0));
   const double mass_variance = now.mass_variance(1.0);
   double growth = 0.0;
@@ -118,8 +119,8 @@ double Drawing::judge(std::vector<Batch>& batches, const Emulate& emulate,
   return growth;
 }
 
-int Drawing::size(const std::vector<Batch>& batches, const Goals& goals,
-                  double usual) const {
+int OuterSampler::size(const std::vector<Batch>& batches, const Goals& goals,
+                       double usual) const {
   const bool exact = expected_ < kExact;
   double had = 0.0;
   for (const sampling::Draws& batch : in_use(batches)) {
@@ -147,16 +148,17 @@ int Drawing::size(const std::vector<Batch>& batches, const Goals& goals,
 // A residual is the emulated density times its error, so the chances lean
 // towards where that error may be large. The better the emulator, the fewer
 // draws need guard against it.
-Batch Drawing::pick(const Population& all, double power, int n, int index,
-                    const std::function<Vector(const Matrix&)>& variance,
-                    Rng& rng) {
+Batch OuterSampler::pick(const Population& all, double power, int n, int index,
+                         const std::function<Vector(const Matrix&)>& variance,
+                         Rng& rng) {
   const double guard = std::clamp(5.0 * std::sqrt(expected_), 0.35, 1.0);
   const Population candidates =
       all.pick(guarded_chances(all, power, guard), 3 * n + 2 * kJudges, rng);
   const Vector doubts = variance(candidates.u);
   const double usual = quantile(doubts, 0.5) + 0.1 * kExact;
   Vector chances = guarded_chances(candidates, power, guard);
-  for (int i = 0; i < candidates.size(); ++i) {
+  const bool leans = enabled("uncertain_draws");
+  for (int i = 0; i < candidates.size() && leans; ++i) {
     chances[i] *= std::min(std::sqrt(0.5 + 0.5 * doubts[i] / usual), kMostLean);
   }
   judges_.resize(index);
@@ -170,7 +172,8 @@ Batch Drawing::pick(const Population& all, double power, int n, int index,
   return batch;
 }
 
-sampling::Estimate Drawing::estimate(const std::vector<Batch>& batches) const {
+sampling::Estimate OuterSampler::estimate(
+    const std::vector<Batch>& batches) const {
   const std::vector<sampling::Draws> all = in_use(batches);
   if (all.empty()) return {};
   sampling::Estimate out =

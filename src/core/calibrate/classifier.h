@@ -1,7 +1,7 @@
 // The chance that a run is as its emulator says: that the model does not fail
 // there, and that the emulator has not made up a good fit.
-#ifndef RADISR_CORE_CALIBRATE_GATE_H
-#define RADISR_CORE_CALIBRATE_GATE_H
+#ifndef RADISR_CORE_CALIBRATE_CLASSIFIER_H
+#define RADISR_CORE_CALIBRATE_CLASSIFIER_H
 
 #include "process.h"
 
@@ -10,12 +10,12 @@ namespace radisr::calibrate {
 // A process through the runs' outcomes, made into a chance by a logistic curve
 // that is fitted to its leave-one-out predictions. So an edge comes out sharp,
 // and failures at random as a constant.
-class Gate {
+class Classifier {
  public:
-  Gate() = default;  // Lets all pass.
+  Classifier() = default;  // Lets all pass.
   // `passed` is 1 or 0 for each row of `u`.
-  Gate(const Axes& axes, const Matrix& u, const Indices& passed,
-       const Gate& last, const Executor& executor);
+  Classifier(const Axes& axes, const Matrix& u, const Indices& passed,
+             const Classifier& last, const Executor& executor);
 
   Vector log_chance(const Matrix& u) const;
 

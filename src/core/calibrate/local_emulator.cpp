@@ -1,4 +1,6 @@
-#include "expert.h"
+#include "local_emulator.h"
+
+#include "../ablation.h"
 
 namespace radisr::calibrate {
 
@@ -43,11 +45,11 @@ constexpr int kMostForTaylor = 200;
 
 // A run this many depths down is a false fit, if the emulator puts it within
 // one.
-constexpr double kFalseDepths = 3.0;
-constexpr int kMostInGate = 500;
+constexpr double kFalseDepths = 2.0;
+constexpr int kMostClassified = 500;
 constexpr int kMostSuspects = 4000;
 
-Nodes first_nodes(const Syllabus& runs, int n) {
+Nodes first_nodes(const TrainingSet& runs, int n) {
   const Target& target = runs.target();
   const int room =
       std::max(static_cast<int>(kMostNumbers / target.likelihood.n_outputs()),
@@ -55,7 +57,8 @@ Nodes first_nodes(const Syllabus& runs, int n) {
   return runs.nodes(head(runs.ranked(), std::min(n, room)));
 }
 
-Training whole_training(const Syllabus& runs, const OutputEmulator& emulator) {
+Training whole_training(const TrainingSet& runs,
+                        const OutputEmulator& emulator) {
   const Indices& rows = runs.ranked();
   const Target& target = runs.target();
   Training all{Matrix(length(rows), target.d()),
@@ -73,7 +76,7 @@ Training whole_training(const Syllabus& runs, const OutputEmulator& emulator) {
   return all;
 }
 
-Taylor taylor_for(const Syllabus& runs, const OutputEmulator& emulator) {
+Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator) {
   const Nodes nodes = first_nodes(
       runs, std::clamp(runs.n_firm(), 4 * runs.target().d(), kMostForTaylor));
   Taylor taylor(runs.target(), emulator, nodes, nodes.u.row(0), runs.noise());
@@ -85,8 +88,8 @@ Taylor taylor_for(const Syllabus& runs, const OutputEmulator& emulator) {
 
 }  // namespace
 
-Expert::Expert(const Syllabus& runs, const Expert& last)
-    : n_runs_(length(runs.lesson().fits)),
+LocalEmulator::LocalEmulator(const TrainingSet& runs, const LocalEmulator& last)
+    : n_runs_(length(runs.goal().fits)),
       tuned_with_(last.tuned_with_),
       linked_with_(std::min(last.linked_with_, runs.n_firm())),
       depth_(last.depth_) {
@@ -97,28 +100,30 @@ Expert::Expert(const Syllabus& runs, const Expert& last)
   }
   if (runs.target().likelihood.n_outputs() > kLongOutput)
     taylor_ = taylor_for(runs, emulator_);
-  gate_ = gate_for(runs, last.gate_);
+  classifier_ = classifier_for(runs, last.classifier_);
 }
 
-bool Expert::is_outgrown(const Syllabus& runs) const {
+bool LocalEmulator::is_outgrown(const TrainingSet& runs) const {
   if (emulator_.has_network()) return true;
-  if (n_nodes_ == 0 ||
-      runs.n_taught() <= kForNetworks + kForEachParameter * runs.target().d())
+  if (n_nodes_ == 0 || runs.n_from_rounds() <=
+                           kForNetworks + kForEachParameter * runs.target().d())
     return false;
-  const Nodes unseen = runs.taught_since(n_runs_);
+  const Nodes unseen = runs.from_rounds_since(n_runs_);
   if (unseen.u.rows() == 0) return false;
   Matrix errors = emulator_.scores_of(unseen.outputs);
   errors.data() =
       add_scaled(errors.data(), -1.0, emulator_.scores(unseen.u).data());
-  return quantile(row_squares(errors), 0.5) > square(kOutgrown * runs.unit());
+  return quantile(row_squares(errors), 0.5) > square(kOutgrown * runs.unit()) &&
+         enabled("networks");
 }
 
-void Expert::fit_process(const Syllabus& runs, const Expert& last) {
+void LocalEmulator::fit_process(const TrainingSet& runs,
+                                const LocalEmulator& last) {
   const Target& target = runs.target();
-  const double depth = runs.lesson().depth;
+  const double depth = runs.goal().depth;
   // Soft nodes need not far outnumber the firm ones.
   const Nodes nodes =
-      first_nodes(runs, std::min(runs.lesson().most_nodes,
+      first_nodes(runs, std::min(runs.goal().most_nodes,
                                  2 * runs.n_firm() + 10 * target.d() + 40));
   const auto fit = [&](bool curved, const Tuning& tuning, int steps) {
     target.executor.check_interrupt();
@@ -158,7 +163,8 @@ void Expert::fit_process(const Syllabus& runs, const Expert& last) {
 
 // They go on from the last ones. To start anew, one is tried with each link for
 // a while, and the better is kept.
-void Expert::train_networks(const Syllabus& runs, const Expert& last) {
+void LocalEmulator::train_networks(const TrainingSet& runs,
+                                   const LocalEmulator& last) {
   constexpr double kToTry = 0.05;
   constexpr double kToStart = 0.4;
   n_nodes_ = length(runs.ranked());
@@ -169,11 +175,11 @@ void Expert::train_networks(const Syllabus& runs, const Expert& last) {
                    static_cast<int>(kLeastSteps + kStepsPerRun * new_runs),
                    networks, rng, runs.target().executor);
   };
-  const Nodes unseen = runs.taught_since(last.n_runs_);
+  const Nodes unseen = runs.from_rounds_since(last.n_runs_);
   error_ = unseen.u.rows() > 0
                ? typical_error(unseen.outputs, last.emulator_(unseen.u))
                : last.error_;
-  const double depth = runs.lesson().depth;
+  const double depth = runs.goal().depth;
   if (last.emulator_.has_network() && n_nodes_ < kAnewAt * tuned_with_ &&
       depth * kAnewDepth > depth_ && depth < kAnewAt * depth_) {
     emulator_ = last.emulator_;
@@ -197,10 +203,11 @@ void Expert::train_networks(const Syllabus& runs, const Expert& last) {
 }
 
 // Of the newest runs that the emulator thinks good, which are truly so.
-// Networks learn a false fit themselves, so need a gate only for failures.
-Gate Expert::gate_for(const Syllabus& runs, const Gate& last) const {
+// Networks learn a false fit themselves, unless it is the polynomial's.
+Classifier LocalEmulator::classifier_for(const TrainingSet& runs,
+                                         const Classifier& last) const {
   const Target& target = runs.target();
-  const double depth = runs.lesson().depth;
+  const double depth = runs.goal().depth;
   const auto newest = [](const Indices& rows, int n, auto test) {
     Indices kept = select(rows, which(length(rows), test));
     kept.erase(kept.begin(), kept.end() - std::min(length(kept), n));
@@ -208,32 +215,38 @@ Gate Expert::gate_for(const Syllabus& runs, const Gate& last) const {
   };
   const Indices suspects = newest(runs.rows(), kMostSuspects, [&](int i) {
     const double drop = runs.drop(runs.rows()[i]);
-    return emulator_.has_network() ? drop == kInf : drop > kFalseDepths * depth;
+    return emulator_.has_network() && taylor_.empty()
+               ? drop == kInf
+               : drop > kFalseDepths * depth;
   });
   if (suspects.empty()) return {};
   const Query query{target.runs.points(suspects), one_row(runs.noise().w),
                     one_row(runs.noise().x)};
   const Vector guesses = log_likelihood(target, predict(query.u), query);
-  const Indices bad = newest(suspects, kMostInGate / 2, [&](int i) {
+  const Indices bad = newest(suspects, kMostClassified / 2, [&](int i) {
     return guesses[i] > runs.top() - depth;
   });
-  Indices all =
-      head(runs.ranked(), std::min(runs.n_firm(), kMostInGate - length(bad)));
+  Indices all = head(runs.ranked(),
+                     std::min(runs.n_firm(), kMostClassified - length(bad)));
   Indices passed(all.size(), 1);
   append(all, bad);
   passed.resize(all.size(), 0);
   return {target.axes, target.runs.points(all), passed, last, target.executor};
 }
 
-Matrix Expert::predict(const Matrix& u) const {
+Matrix LocalEmulator::predict(const Matrix& u) const {
   Vector spread;
   const Matrix scores = emulator_.scores(u, &spread);
-  return side_by_side(
-      scores, one_column(add_scaled(gate_.log_chance(u), -kWariness, spread)));
+  const double wariness =
+      emulator_.has_network() && enabled("network_disagreement") ? kWariness
+                                                                 : 0.0;
+  return side_by_side(scores, one_column(add_scaled(classifier_.log_chance(u),
+                                                    -wariness, spread)));
 }
 
-Vector Expert::log_likelihood(const Target& target, const Matrix& predicted,
-                              const Query& query) const {
+Vector LocalEmulator::log_likelihood(const Target& target,
+                                     const Matrix& predicted,
+                                     const Query& query) const {
   const int k = predicted.cols() - 1;
   const Matrix scores = columns(predicted, 0, k);
   if (!taylor_.empty()) {

@@ -1,7 +1,7 @@
 // The runs that an emulator learns from, in order of their use to it, and the
 // scale on which it sees their outputs.
-#ifndef RADISR_CORE_CALIBRATE_SYLLABUS_H
-#define RADISR_CORE_CALIBRATE_SYLLABUS_H
+#ifndef RADISR_CORE_CALIBRATE_TRAINING_SET_H
+#define RADISR_CORE_CALIBRATE_TRAINING_SET_H
 
 #include "output_emulator.h"
 #include "target.h"
@@ -9,7 +9,7 @@
 namespace radisr::calibrate {
 
 // What an emulator is to be good for.
-struct Lesson {
+struct TrainingGoal {
   // The log likelihood of every run, under whichever of the `noises` suits it.
   Vector fits;
   std::vector<NoiseFit> noises;
@@ -18,13 +18,13 @@ struct Lesson {
   int most_nodes = 0;
 };
 
-class Syllabus {
+class TrainingSet {
  public:
   // Some of the runs `rows` must have a likelihood.
-  Syllabus(const Target& target, const Lesson& lesson, Indices rows);
+  TrainingSet(const Target& target, const TrainingGoal& goal, Indices rows);
 
   const Target& target() const { return target_; }
-  const Lesson& lesson() const { return lesson_; }
+  const TrainingGoal& goal() const { return goal_; }
   const Indices& rows() const { return rows_; }
   const NoiseFit& noise() const { return noise_; }  // That of the best run.
 
@@ -32,16 +32,16 @@ class Syllabus {
   // best of the search's differences; and then the rest, best first.
   const Indices& ranked() const { return ranked_; }
   int n_firm() const { return n_firm_; }
-  int n_taught() const { return n_taught_; }
+  int n_from_rounds() const { return n_from_rounds_; }
 
-  double top() const { return lesson_.fits[ranked_[0]]; }
-  double drop(int row) const { return top() - lesson_.fits[row]; }
+  double top() const { return goal_.fits[ranked_[0]]; }
+  double drop(int row) const { return top() - goal_.fits[row]; }
   // What is a large error at this depth, in noise levels.
   double unit() const;
 
   Nodes nodes(const Indices& rows) const;
   // Some of the runs that the rounds have made since the first n.
-  Nodes taught_since(int n) const;
+  Nodes from_rounds_since(int n) const;
 
   Link link(const Nodes& nodes, bool curved) const;
   // Noise levels for each unit of that link.
@@ -57,12 +57,12 @@ class Syllabus {
                    const Vector& weights) const;
 
   const Target& target_;
-  const Lesson& lesson_;
+  const TrainingGoal& goal_;
   Indices rows_;
   NoiseFit noise_;
   Indices ranked_;
   int n_firm_ = 0;
-  int n_taught_ = 0;
+  int n_from_rounds_ = 0;
 };
 
 // The nodes with no softness, or the firmest tenth if those are fewer.

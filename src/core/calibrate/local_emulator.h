@@ -1,11 +1,11 @@
 // The emulator of one part of the posterior, and the likelihood that it
 // implies. It is a process while that serves, and then a pair of networks.
-#ifndef RADISR_CORE_CALIBRATE_EXPERT_H
-#define RADISR_CORE_CALIBRATE_EXPERT_H
+#ifndef RADISR_CORE_CALIBRATE_LOCAL_EMULATOR_H
+#define RADISR_CORE_CALIBRATE_LOCAL_EMULATOR_H
 
-#include "gate.h"
-#include "syllabus.h"
+#include "classifier.h"
 #include "taylor.h"
+#include "training_set.h"
 
 namespace radisr::calibrate {
 
@@ -21,14 +21,15 @@ struct Query {
   }
 };
 
-class Expert {
+class LocalEmulator {
  public:
-  Expert() = default;
-  // It takes its tuning from the `last` expert there, which may be a blank one.
-  Expert(const Syllabus& runs, const Expert& last);
+  LocalEmulator() = default;
+  // It takes its tuning from the `last` local emulator there, which may be a
+  // blank one.
+  LocalEmulator(const TrainingSet& runs, const LocalEmulator& last);
 
   const OutputEmulator& emulator() const { return emulator_; }
-  const Gate& gate() const { return gate_; }
+  const Classifier& classifier() const { return classifier_; }
   int n_nodes() const { return n_nodes_; }
   // Its typical error at runs that it had not seen, in the outputs' units.
   double error() const { return error_; }
@@ -42,7 +43,7 @@ class Expert {
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
     visit("emulator", self.emulator_);
-    visit("gate", self.gate_);
+    visit("classifier", self.classifier_);
     visit("n_nodes", self.n_nodes_);
     visit("error", self.error_);
     visit("n_runs", self.n_runs_);
@@ -52,13 +53,14 @@ class Expert {
   }
 
  private:
-  bool is_outgrown(const Syllabus& runs) const;
-  void fit_process(const Syllabus& runs, const Expert& last);
-  void train_networks(const Syllabus& runs, const Expert& last);
-  Gate gate_for(const Syllabus& runs, const Gate& last) const;
+  bool is_outgrown(const TrainingSet& runs) const;
+  void fit_process(const TrainingSet& runs, const LocalEmulator& last);
+  void train_networks(const TrainingSet& runs, const LocalEmulator& last);
+  Classifier classifier_for(const TrainingSet& runs,
+                            const Classifier& last) const;
 
   OutputEmulator emulator_;
-  Gate gate_;
+  Classifier classifier_;
   Taylor taylor_;
   int n_nodes_ = 0;
   double error_ = 0.0;

@@ -1,7 +1,7 @@
 // The batches of draws of one observation: how they are picked, how large they
 // are, and what each is worth once the emulator has changed.
-#ifndef RADISR_CORE_CALIBRATE_BATCHES_H
-#define RADISR_CORE_CALIBRATE_BATCHES_H
+#ifndef RADISR_CORE_CALIBRATE_OUTER_SAMPLER_H
+#define RADISR_CORE_CALIBRATE_OUTER_SAMPLER_H
 
 #include "../sampling/estimate.h"
 #include "population.h"
@@ -54,7 +54,7 @@ struct Goals {
 // share.
 constexpr double kInnerShare = 0.25;
 
-class Drawing {
+class OuterSampler {
  public:
   // Foresees the next batch's variance, from the last batch if that is
   // `comparable`, and from the emulator's `own`.

@@ -1,5 +1,6 @@
-#include "gate.h"
+#include "classifier.h"
 
+#include "../ablation.h"
 #include "../numerics/optimise.h"
 #include "../numerics/weights.h"
 
@@ -16,10 +17,11 @@ double log_logistic(double x) { return -log_add(0.0, -x); }
 
 }  // namespace
 
-Gate::Gate(const Axes& axes, const Matrix& u, const Indices& passed,
-           const Gate& last, const Executor& executor) {
+Classifier::Classifier(const Axes& axes, const Matrix& u, const Indices& passed,
+                       const Classifier& last, const Executor& executor) {
   const int n = u.rows();
-  if (n < u.cols() + 4 || std::count(passed.begin(), passed.end(), 0) < 2)
+  if (n < u.cols() + 4 || std::count(passed.begin(), passed.end(), 0) < 2 ||
+      !enabled("classifier"))
     return;
   Training data{u, Matrix(n, 1), Vector(n)};
   for (int i = 0; i < n; ++i) data.y(i, 0) = 2.0 * passed[i] - 1.0;
@@ -54,7 +56,7 @@ Gate::Gate(const Axes& axes, const Matrix& u, const Indices& passed,
   }
 }
 
-Vector Gate::log_chance(const Matrix& u) const {
+Vector Classifier::log_chance(const Matrix& u) const {
   if (curve_.empty()) return Vector(u.rows());
   Vector out = process_.predict(u).data();
   for (double& value : out) {
