@@ -178,7 +178,12 @@ sampling::Estimate OuterSampler::estimate(
   if (all.empty()) return {};
   sampling::Estimate out =
       sampling::estimate(all, sampling::precision_shares(all, expected_));
-  out.log_z_se = std::sqrt(square(out.log_z_se) + growth_);
+  // One flat round does not end a trend.
+  const int n = length(growths_);
+  double growth = n > 0 ? growths_[n - 1] : 0.0;
+  if (n > 2)
+    growth = std::max(growth, std::min(growths_[n - 2], growths_[n - 3]));
+  out.log_z_se = std::sqrt(square(out.log_z_se) + growth);
   return out;
 }
 

@@ -67,7 +67,7 @@ class OuterSampler {
 
   // A population that was still growing may not have finished, so the estimate
   // allows for as much again.
-  void note_growth(double squared) { growth_ = squared; }
+  void note_growth(double squared) { growths_.push_back(squared); }
 
   // The variance of a residual in the newest batch.
   double expected() const { return expected_; }
@@ -89,14 +89,14 @@ class OuterSampler {
   static void fields(Self& self, Visit& visit) {
     visit("judges", self.judges_);
     visit("expected", self.expected_);
-    visit("growth", self.growth_);
+    visit("growths", self.growths_);
   }
 
  private:
   // For each recent batch: more draws from its proposal, with no model run.
   std::vector<Batch> judges_;
   double expected_ = 1.0;
-  double growth_ = 0.0;
+  Vector growths_;  // By round.
 };
 
 // Chances of being picked: half for the posterior, and a `guard` times as much
