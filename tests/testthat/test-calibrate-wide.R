@@ -25,6 +25,7 @@ expect_truth <- function(fit, truth) {
 
 wide_times <- seq(0.05, 1, length.out = 10)
 
+# Fails without hot_rounds, uncertain_draws.
 test_that("a sheet is followed to the bounds, with its plateaus", {
   # Two rates in logs. The faster may be anything beyond the first time.
   two <- function(x) {
@@ -44,6 +45,7 @@ test_that("a sheet is followed to the bounds, with its plateaus", {
   }
 })
 
+# Fails without plateau_scans.
 test_that("a climb leaves a plateau on which parameters have no effect", {
   switches <- function(x) plogis(3 * x)
   y <- c(0.3, 0.5, 0.8)
@@ -68,6 +70,7 @@ test_that("a corner of many bounds is sampled", {
   expect_lt(abs(fit$log_z - d * pnorm(-2, log.p = TRUE)), 4 * fit$log_z_se)
 })
 
+# Fails without classifier.
 test_that("a mode beside a solver's failures is climbed and integrated", {
   edged <- function(x) if (x[[1]] + x[[2]] > 1e-5) NA else x
   fit <- suppressWarnings(radis_invert(
@@ -89,6 +92,7 @@ test_that("a product of log-uniform parameters is a straight ridge", {
   expect_lt(fit$n_evals, 250)
 })
 
+# Fails without curved_links.
 test_that("outputs that saturate cost a few hundred runs", {
   dose <- seq(0, 1, length.out = 8)
   dead <- c(0, 0, 1, 6, 15, 20, 20, 20)
@@ -284,6 +288,6 @@ test_that("hot rounds leave the end of a short budget to draws", {
     sums, rep(2, 3), 0.01, rep(-6, 6), rep(6, 6),
     vectorized = TRUE, max_evals = 700, seed = 1
   ))
-  expect_identical(tail(fit$history[[1]], 1), fit$n_evals, tolerance = 0)
+  expect_equal(tail(fit$history$n_evals, 1), fit$n_evals)
   expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se + 0.5)
 })

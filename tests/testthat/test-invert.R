@@ -51,6 +51,7 @@ test_that("the approximate mode is close, and marked", {
   expect_lt(abs(fit$log_z - linear_posterior(y)$log_z), 0.05)
 })
 
+# Fails without dense_design.
 test_that("close modes are found, alone and in a batch", {
   times <- seq(0.2, 6, length.out = 15)
   wave <- function(x) sin(x * times)
@@ -58,8 +59,9 @@ test_that("close modes are found, alone and in a batch", {
   truth <- log(mean(exp(colSums(
     dnorm(wave(7), sin(outer(times, grid)), 0.3, log = TRUE)
   ))))
-  for (y in list(wave(7), rbind(wave(7), wave(7)))) {
-    found <- radis_invert(wave, y, 0.3, 0, 30, seed = 1)
+  for (seed in 1:6) {
+    y <- if (seed == 1) rbind(wave(7), wave(7)) else wave(7)
+    found <- radis_invert(wave, y, 0.3, 0, 30, seed = seed)
     expect_true(all(abs(found$log_z - truth) < 4 * found$log_z_se))
   }
 })

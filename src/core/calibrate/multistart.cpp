@@ -15,6 +15,7 @@ constexpr int kMostModes = 24;
 constexpr double kSameHeight = 3.0;
 // What a climb may leave to gain. The population goes the rest of the way.
 constexpr double kTolerance = 0.1;
+constexpr int kLeastClimbs = 3;
 constexpr int kMostGiven = 4;
 constexpr int kMostAtOnce = 24;
 // The first climbs are all fresh.
@@ -149,7 +150,6 @@ bool Multistart::is_rising() const {
 // fit that the user gave is believed sooner.
 bool Multistart::climbs_agree(const Target& target,
                               const SearchPlan& plan) const {
-  constexpr int kLeastClimbs = 3;
   constexpr int kForEachMode = 4;
   constexpr int kRugged = 5;
   if (modes_.empty()) return false;
@@ -162,6 +162,8 @@ bool Multistart::climbs_agree(const Target& target,
   if (given_end_ > top() - kSameHeight && !misfit && n_distinct() <= 1) {
     return true;
   }
+  if (design_lacks(target, plan) > 0 || length(fresh_ends_) < climbs_due_)
+    return false;
   if (climbs < demand.climbs * target.d() * (n_levels() > 1 ? 1.0 : 0.5) ||
       climbs < kForEachMode * (n_distinct() - 1)) {
     return false;
@@ -210,6 +212,18 @@ std::vector<Mode> Multistart::modes(const Target& target) const {
   return out;
 }
 
+// Where climbs end at several heights, a few returns may all miss a narrow mode
+// that is as good. In few dimensions, a denser design puts a start on it.
+int Multistart::design_lacks(const Target& target,
+                             const SearchPlan& plan) const {
+  constexpr int kDense = 80;
+  const int dense =
+      std::min(kDense * plan.effort / target.d(), plan.max_evals / 4);
+  const bool lacks =
+      n_levels() > 2 && n_design_ < dense && enabled("dense_design");
+  return lacks ? dense - n_design_ : 0;
+}
+
 // The design keeps pace with the climbs, since a narrow peak is found sooner by
 // a point that falls on it than by a climb from elsewhere.
 int Multistart::design_wanted(const Target& target,
@@ -219,6 +233,7 @@ int Multistart::design_wanted(const Target& target,
     const int size = (kLeast + 3 * target.d()) * std::max(plan.effort, 1);
     return std::max(std::min(size, plan.max_evals / 4), 1);
   }
+  if (design_lacks(target, plan) > 0) return design_lacks(target, plan);
   if (pool_.empty() && climbs_.empty()) return std::max(n_design_, kLeast);
   if (length(fresh_ends_) < kBeforeHops) return 0;
   const double share = kDemands[static_cast<int>(quality_)].design;
@@ -294,6 +309,8 @@ void Multistart::tell(const Target& target, const SearchPlan& plan,
                       const Indices& rows) {
   spent_ += length(rows);
   if (job_ == Job::kDesign) {
+    if (design_lacks(target, plan) > 0)
+      climbs_due_ = length(fresh_ends_) + 2 * kLeastClimbs;
     n_design_ += length(rows);
     return pool_.add(target, made(rows), plan.seed);
   }

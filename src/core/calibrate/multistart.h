@@ -67,6 +67,7 @@ class Multistart {
     visit("reflecting", self.reflecting_);
     visit("n_design", self.n_design_);
     visit("n_started", self.n_started_);
+    visit("climbs_due", self.climbs_due_);
     visit("spent", self.spent_);
     visit("last_news", self.last_news_);
   }
@@ -100,6 +101,7 @@ class Multistart {
   bool climbs_agree(const Target& target, const SearchPlan& plan) const;
   int next_to_reflect(const SearchPlan& plan) const;
 
+  int design_lacks(const Target& target, const SearchPlan& plan) const;
   int design_wanted(const Target& target, const SearchPlan& plan) const;
   void start(const Target& target, int row, const Vector& w, Origin origin);
   void start_climbs(const Target& target, const SearchPlan& plan);
@@ -121,6 +123,7 @@ class Multistart {
   int reflecting_ = 0;  // The mode whose images are asked for.
   int n_design_ = 0;
   int n_started_ = 0;
+  int climbs_due_ = 0;  // Fresh ones, so that a dense design is put to use.
   int spent_ = 0;
   int last_news_ = 0;  // What had been spent when a better or a new mode came.
 };
