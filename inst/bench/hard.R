@@ -58,6 +58,7 @@ hard_run <- function(name, start, seed) {
   } else {
     list(noise = petab_noise(p, unit, sd))
   }
+  nominal <- pmin(pmax(p$nominal, p$lower), p$upper)[free]
   seen <- list2env(list(evals = 0, below_best = Inf))
   forward <- function(x) {
     solution <- solve(x)
@@ -70,7 +71,7 @@ hard_run <- function(name, start, seed) {
   time <- system.time(fit <- withRestarts(found = \() NULL, radis_invert(
     forward, c(p$y, NA * own$first),
     lower = p$lower[free], upper = p$upper[free], noise = own$noise,
-    init = if (start == "nominal") pmin(pmax(p$nominal, p$lower), p$upper)[free],
+    init = if (start == "nominal") nominal,
     on_error = "reject", max_evals = 50000, max_time = setting("seconds", Inf),
     seed = seed, threads = 1, progress = FALSE
   )))
@@ -99,5 +100,6 @@ for (start in Filter(wanted, c("nominal", "prior"))) {
     old <- read.csv(path, colClasses = c(log_z = "character"))
     rows <- rbind(old[!old$problem %in% models, ], rows)
   }
-  save_table(rows[order(rows$parameters, rows$problem), ], paste0("hard-", start))
+  rows <- rows[order(rows$parameters, rows$problem), ]
+  save_table(rows, paste0("hard-", start))
 }

@@ -1,3 +1,4 @@
+# Fails without tail_redraws.
 test_that("the README's example agrees with quadrature", {
   grid <- expand.grid(top = seq(0.1, 60, 0.2), rate = exp(seq(-5, 7, 0.05)))
   sigma <- exp(seq(-1, 5, 0.05))
@@ -24,7 +25,7 @@ test_that("the README's example agrees with quadrature", {
     top = prior_uniform(0, 60), rate = prior_lognormal(0, 1),
     sigma = prior_exponential(0.2)
   )
-  for (seed in c(1, 2, 4, 14)) {
+  for (seed in c(1, 2, 4, 14, 20009)) {
     fit <- radis(log_likelihood, prior = prior, seed = seed)
     expect_evidence(fit, log(sum(mass)))
     about <- as.matrix(summary(fit)[-1])

@@ -74,6 +74,19 @@ Vector log_leverage(const InnerSample& inner, const Domain& domain) {
   return out;
 }
 
+// Whether one point has so much of a variance that the sd is mostly chance.
+bool rests_on_one_point(const InnerSample& inner, const Domain& domain) {
+  constexpr double kMostShare = 0.15;
+  if (inner.log_mass == -kInf) return false;
+  const Vector weights = normalised(inner.log_weights());
+  for (int j = 0; j < domain.size(); ++j) {
+    Vector parts = user_scores(inner.x, weights, j, domain);
+    for (int i = 0; i < length(parts); ++i) parts[i] *= parts[i] * weights[i];
+    if (max_of(parts) > kMostShare * sum(parts)) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 int Sampler::batch_size(int left, int width, bool precise, int d) const {
@@ -190,6 +203,7 @@ Record Sampler::finish(int n, const Context& context) {
   // extrapolation.
   constexpr double kLooserCap = 3.0;
   constexpr int kAuxPerDetail = 4;
+  constexpr int kMostTimes = 4;
   constexpr double kMostUntested = 1.0;
   Rng rng(context.seed, n_rounds_ + 1);
   share_out();
@@ -201,6 +215,14 @@ Record Sampler::finish(int n, const Context& context) {
   Record out;
   if (n > 0) {
     InnerSample inner = settle(kAuxPerDetail * n, context, rng);
+    // The proposal learns of a tail that it was thin in, and draws more.
+    for (int times = 2;
+         times <= kMostTimes && rests_on_one_point(inner, context.domain) &&
+         enabled("tail_redraws");
+         times *= 2) {
+      adapt(inner, context, rng);
+      inner = settle(times * kAuxPerDetail * n, context, rng);
+    }
     if (inner.log_mass > -kInf) {
       // No draw has tested the refit, so it may add only so much anywhere.
       const Vector tested = Piecewise(outer_.last().proposal.regions)
