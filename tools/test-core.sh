@@ -14,8 +14,8 @@ sources=(
   src/core/kernels/simd.cpp src/core/scene/lookup_scan.cpp
   src/core/numerics/{linalg,neighbours,optimise,random,tree_index,weights}.cpp
   src/core/calibrate/{axes,bridge,component,flow,likelihood,marquardt}.cpp
-  src/core/calibrate/{partition,population,process,proposal,target}.cpp
-  src/core/calibrate/trust_region.cpp src/core/noise/*.cpp
+  src/core/calibrate/{partition,population,process,target}.cpp
+  src/core/calibrate/{mixture_proposal,trust_region}.cpp src/core/noise/*.cpp
   src/core/sampling/{chart,estimate,inner,move,region,ridge}.cpp
   src/core/search/{climb*,evolution,level,lines,modes,path}.cpp
   src/core/search/{probe,quadratic,search_ascent,survey,trace}.cpp

@@ -14,6 +14,7 @@ CALIBRATE_OBJECTS = \
   core/calibrate/likelihood.o \
   core/calibrate/local_emulator.o \
   core/calibrate/marquardt.o \
+  core/calibrate/mixture_proposal.o \
   core/calibrate/multistart.o \
   core/calibrate/network.o \
   core/calibrate/outer_sampler.o \
@@ -21,7 +22,6 @@ CALIBRATE_OBJECTS = \
   core/calibrate/partition.o \
   core/calibrate/population.o \
   core/calibrate/process.o \
-  core/calibrate/proposal.o \
   core/calibrate/rounds.o \
   core/calibrate/starts_pool.o \
   core/calibrate/surrogate.o \

@@ -2,7 +2,7 @@
 #ifndef RADISR_CORE_CALIBRATE_POPULATION_H
 #define RADISR_CORE_CALIBRATE_POPULATION_H
 
-#include "proposal.h"
+#include "mixture_proposal.h"
 
 namespace radisr::calibrate {
 

@@ -1,8 +1,8 @@
 // The inner layer's proposal, fitted to a population. It is a mixture of bent
 // Student-t components, in the axes that make the population most nearly
 // normal. Where those fit poorly, a flow joins them.
-#ifndef RADISR_CORE_CALIBRATE_PROPOSAL_H
-#define RADISR_CORE_CALIBRATE_PROPOSAL_H
+#ifndef RADISR_CORE_CALIBRATE_MIXTURE_PROPOSAL_H
+#define RADISR_CORE_CALIBRATE_MIXTURE_PROPOSAL_H
 
 #include "../executor.h"
 #include "../numerics/random.h"

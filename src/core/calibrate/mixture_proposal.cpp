@@ -1,4 +1,4 @@
-#include "proposal.h"
+#include "mixture_proposal.h"
 
 #include <map>
 
