@@ -32,8 +32,10 @@ next_outputs_stage <- function(sampler, control) {
   used <- control$n_evals
   left <- control$max_evals - used
   share <- planning[[if (found$rising) "rising_share" else "search_share"]]
+  may_search <- used < share * control$max_evals
+  searches <- all(may_search, !found$settled, !is_rounds_turn(sampler, control))
   lasts <- all(
-    found$effort > 0L, found$n_levels > 2, used > planning$long_run,
+    may_search, found$effort > 0L, found$n_levels > 2, used > planning$long_run,
     found$spent < planning$lasting_share * used
   )
   reserve <- max(
@@ -46,12 +48,11 @@ next_outputs_stage <- function(sampler, control) {
     "search"
   } else if (overdue) {
     "hurry"
-  } else if (!found$settled && used < share * control$max_evals &&
-    !is_rounds_turn(sampler, control)) {
+  } else if (searches) {
     "search"
   } else if (left < reserve) {
     "hurry"
-  } else if (lasts && used < share * control$max_evals) {
+  } else if (lasts) {
     "search on"
   } else {
     "round"

@@ -111,3 +111,20 @@ test_that("a search that the budget cuts short is not vouched for", {
   )
   expect_lte(fit$n_evals, 40)
 })
+
+test_that("a long search takes turns with the rounds, unless it fits nothing", {
+  stage <- function(used, spent, misfit = FALSE) {
+    found <- list(
+      modes = matrix(0.5), settled = FALSE, rising = FALSE, misfit = misfit,
+      effort = 1L, n_levels = 9, spent = spent
+    )
+    next_outputs_stage(
+      list(found = found, batches = list(1), target = list(d = 1, q = 0)),
+      list(n_evals = used, max_evals = 50000, tol = 0.02)
+    )
+  }
+  expect_identical(stage(2000, 1900), "search")
+  expect_identical(stage(4000, 3900), "round")
+  expect_identical(stage(7000, 3900), "search")
+  expect_identical(stage(4000, 3900, misfit = TRUE), "search")
+})
