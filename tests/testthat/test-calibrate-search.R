@@ -23,7 +23,6 @@ test_that("rings, products, bounds and failures are integrated", {
   )
 })
 
-# Fails without coarse_differences.
 test_that("outputs with steps and rounding still get their evidence", {
   change <- function(x) x[, 1] * outer(x[, 2], wave_times, "<")
   expect_grid(change, 2 * (wave_times > 3), 0.5, c(0, 0), c(5, 6))
@@ -39,7 +38,6 @@ test_that("a periodic phase and its mirrored sign are both found", {
   )
 })
 
-# Fails without mirror_images.
 test_that("swapped components double the evidence of a local search", {
   at <- 1:60
   bumps <- function(x) {
@@ -61,7 +59,6 @@ test_that("swapped components double the evidence of a local search", {
   expect_gt(invert(search = "thorough")$n_evals, 1.3 * both$n_evals)
 })
 
-# Fails without residual_patterns, basin_hops.
 test_that("a fit that has lost a component is not taken for the best", {
   at <- 1:120
   bumps <- function(x) {
@@ -81,7 +78,6 @@ test_that("a fit that has lost a component is not taken for the best", {
   }
 })
 
-# Fails without bent_components, split_components.
 test_that("a thin, curved ridge is followed to its ends", {
   # The amplitudes are integrated exactly, and the two rates on a grid.
   times <- seq(0, 3, length.out = 20)

@@ -25,7 +25,6 @@ expect_truth <- function(fit, truth) {
 
 wide_times <- seq(0.05, 1, length.out = 10)
 
-# Fails without hot_rounds, uncertain_draws.
 test_that("a sheet is followed to the bounds, with its plateaus", {
   # Two rates in logs. The faster may be anything beyond the first time.
   two <- function(x) {
@@ -45,7 +44,6 @@ test_that("a sheet is followed to the bounds, with its plateaus", {
   }
 })
 
-# Fails without plateau_scans.
 test_that("a climb leaves a plateau on which parameters have no effect", {
   switches <- function(x) plogis(3 * x)
   y <- c(0.3, 0.5, 0.8)
@@ -92,7 +90,6 @@ test_that("a product of log-uniform parameters is a straight ridge", {
   expect_lt(fit$n_evals, 250)
 })
 
-# Fails without curved_links.
 test_that("outputs that saturate cost a few hundred runs", {
   dose <- seq(0, 1, length.out = 8)
   dead <- c(0, 0, 1, 6, 15, 20, 20, 20)
@@ -130,7 +127,7 @@ test_that("a long tail under an unbounded prior has its true spread", {
   }
 })
 
-# Fails without flow, networks.
+# Fails without flow.
 test_that("networks take over where a process cannot learn the sheet", {
   # Each output fixes the sum of two rates, so Z is a product of four integrals.
   sums <- function(x) log(exp(x[, 1:4, drop = FALSE]) + exp(x[, 5:8]))
