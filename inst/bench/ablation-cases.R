@@ -1,5 +1,6 @@
-# The fits of ablation.R. A case has a `name`, a `seed`, a function that will
-# `fit` it, its `truth`, and a function that puts draws `on_scale` with that.
+# The problems of ablation.R. Each is a function that gives the case of a seed.
+# A case has a function that will `fit` it, its `truth`, and a function that
+# puts draws `on_scale` with that.
 parts <- c(
   "field-nist", "field-posteriordb", "hills-problem", "problems", "wide-petab",
   "wide-weak"
@@ -12,21 +13,25 @@ truths_in <- function(file) {
   split(read.csv(file.path("inst/bench", file)), ~problem)
 }
 
-# `make` gives the cases of a seed.
-for_seeds <- function(n, make) {
-  do.call(c, lapply(setting("first", 30001) - 1 + seq_len(n), function(seed) {
-    lapply(unname(make(seed)), c, seed = seed)
-  }))
+# The same case for every seed.
+fixed_problems <- function(cases) lapply(cases, \(case) \(seed) case)
+
+# Each seed is another case of these n problems. They are slow to make.
+generated_problems <- function(name, n, make) {
+  problems <- lapply(seq_len(n), function(k) {
+    \(seed) remember(c(name, route, n * seed + k), make(n * seed + k))
+  })
+  setNames(problems, paste0(name, seq_len(n)))
 }
 
-density_case <- function(name, p, truth) {
+density_case <- function(p, truth) {
   f <- function(x) p$f(unname(x))
-  list(name = name, truth = truth, on_scale = identity, fit = function(...) {
+  list(truth = truth, on_scale = identity, fit = function(...) {
     radis(f, p$lower, p$upper, vectorized = TRUE, ...)
   })
 }
 
-density_cases <- function() {
+density_problems <- function() {
   problems <- c(
     nist_problems(data_folder("nist")),
     posteriordb_problems(data_folder("posteriordb")), bench_problems()
@@ -37,22 +42,20 @@ density_cases <- function() {
     truths_in("field-reference.csv"), truths_in("results/reference.csv")
   )
   c(
-    for_seeds(setting("seeds", 1), function(seed) {
-      Map(density_case, names(problems), problems, truths[names(problems)])
+    fixed_problems(Map(density_case, problems, truths[names(problems)])),
+    generated_problems("hills", 4, function(id) {
+      p <- hills_problem(id)
+      density_case(p, data.frame(p[c("log_z", "mean", "sd")], se = 0))
     }),
-    for_seeds(setting("generated", 16), function(seed) {
-      p <- hills_problem(seed)
-      truth <- data.frame(p[c("log_z", "mean", "sd")], se = 0)
-      list(density_case("hills", p, truth), weak_problem(seed, "radis"))
-    })
+    generated_problems("weak", 8, \(id) weak_problem(id, "radis"))
   )
 }
 
 # The last of a curve's parameters is the log of its noise.
-curve_case <- function(name, p, truth) {
+curve_case <- function(p, truth) {
   d <- length(p$lower)
   list(
-    name = name, truth = truth,
+    truth = truth,
     on_scale = function(x) cbind(x[, -d], log(x[, d])),
     fit = function(...) {
       radis_invert(
@@ -65,20 +68,14 @@ curve_case <- function(name, p, truth) {
   )
 }
 
-output_cases <- function() {
+output_problems <- function() {
   curves <- nist_problems(data_folder("nist"))
   truths <- truths_in("wide-reference.csv")
   fixed <- c(
-    Map(
-      curve_case, names(curves), curves,
-      truths_in("field-reference.csv")[names(curves)]
-    ),
+    Map(curve_case, curves, truths_in("field-reference.csv")[names(curves)]),
     Map(petab_problem, names(truths), data_folder("petab"), truths)
   )
-  c(
-    for_seeds(setting("seeds", 1), function(seed) fixed),
-    for_seeds(setting("generated", 16), function(seed) list(weak_problem(seed)))
-  )
+  c(fixed_problems(fixed), generated_problems("weak", 8, weak_problem))
 }
 
 is_wrong <- function(fit, case) {

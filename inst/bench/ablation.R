@@ -1,13 +1,18 @@
 # What each mechanism of the method is worth, in model runs and wrong answers.
 #
-#   Rscript inst/bench/ablation.R [route=radis] [mechanisms=a,b] [seconds=20]
-#     [seeds=1] [generated=16] [first=30001] [lib=]
+#   Rscript inst/bench/ablation.R [route=radis] [mechanisms=a,b+c] [seconds=60]
+#     [problems=pattern] [seeds=1] [first=30001] [lib=] [cache=]
 #
-# A mechanism is a name that the core gives to `enabled()`. Every problem is
-# fitted with all of them. Each is then switched off, and the fits on which it
-# acted are repeated in random order, until they have taken `seconds`. With
-# `mechanisms`, the table's other rows are kept. `route=invert` scores those of
-# radis_invert(). It needs RADISR_DATA, as field.R and wide.R do.
+# A mechanism is a name that the core gives to `enabled()`. Each is switched off
+# in turn, and `b+c` are switched off together. If its own test then fails, that
+# is its evidence. Otherwise the problems on which it acted, in the first
+# `seeds`, are fitted with it and without it on seed after seed: until it shows
+# a gain, or the fits without it have taken `seconds`.
+#
+# With `mechanisms`, the table's other rows are kept. `problems` keeps to those
+# whose names match. `cache` is a folder that saves the fits for a later call.
+# `route=invert` scores the mechanisms of radis_invert(). It needs RADISR_DATA,
+# as field.R and wide.R do.
 #
 # The switches exist only in a copy that is compiled with RADISR_ABLATION. This
 # installs one, unless `lib` is a library that has one.
@@ -29,6 +34,21 @@ source("inst/bench/ablation-cases.R")
 route <- match.arg(setting("route", "radis"), c("radis", "invert"))
 table_name <- c(radis = "ablation", invert = "ablation-invert")[[route]]
 
+first <- setting("first", 30001)
+build <- tools::md5sum(getLoadedDLLs()$radisr[["path"]])
+cache <- setting("cache", tempfile())
+dir.create(cache, showWarnings = FALSE)
+
+# Fewer pairs than this do not show their own spread.
+least_pairs <- 8
+most_seeds <- 50
+
+remember <- function(key, code) {
+  file <- file.path(cache, paste(key, collapse = "-"))
+  if (!file.exists(file)) saveRDS(code, file, compress = FALSE)
+  readRDS(file)
+}
+
 find_mechanisms <- function() {
   files <- dir("src/core", "[.]cpp$", recursive = TRUE, full.names = TRUE)
   own <- startsWith(files, "src/core/calibrate/") == (route == "invert")
@@ -38,35 +58,75 @@ find_mechanisms <- function() {
 }
 
 without <- function(mechanism, code) {
-  Sys.setenv(RADISR_WITHOUT = mechanism)
+  Sys.setenv(RADISR_WITHOUT = chartr("+", ",", mechanism))
   on.exit(Sys.unsetenv("RADISR_WITHOUT"))
   code
 }
 
 # A fit that ends in an error is flagged, and has no count of runs.
-one_fit <- function(case) {
+one_fit <- function(problem, seed) {
+  case <- problems[[problem]](seed)
   asked <- function() grep("^RADISR_ASKED_", names(Sys.getenv()), value = TRUE)
   Sys.unsetenv(asked())
   time <- system.time(fit <- tryCatch(
-    suppressWarnings(case$fit(seed = case$seed, threads = 1)),
+    suppressWarnings(case$fit(seed = seed, threads = 1)),
     error = function(e) list(n_evals = NA, reliable = FALSE)
   ))
   data.frame(
-    problem = case$name, seed = case$seed, evals = fit$n_evals,
+    problem, seed,
+    evals = fit$n_evals,
     flagged = !fit$reliable, silent = fit$reliable && is_wrong(fit, case),
     seconds = sum(time[1:2]),
     acted = I(list(sub("RADISR_ASKED_", "", asked())))
   )
 }
 
-repeat_without <- function(mechanism, acted) {
-  set.seed(match(mechanism, mechanisms))
-  rows <- NULL
-  for (k in acted[sample.int(length(acted))]) {
-    if (sum(rows$seconds) > setting("seconds", 20)) break
-    rows <- rbind(rows, cbind(k, without(mechanism, one_fit(cases[[k]]))))
+fit_without <- function(problem, seed, mechanism = "") {
+  # A long list of mechanisms would be too long for a file's name.
+  off <- match(strsplit(mechanism, "+", fixed = TRUE)[[1]], mechanisms)
+  remember(
+    c(route, build, problem, seed, off),
+    without(mechanism, one_fit(problem, seed))
+  )
+}
+
+acts <- function(mechanism, fits) {
+  parts <- strsplit(mechanism, "+", fixed = TRUE)[[1]]
+  vapply(fits$acted, \(acted) any(parts %in% acted), NA)
+}
+
+# A problem's repeats fall as the root of its cost, which tells most in a time.
+order_of_repeats <- function(fits) {
+  cost <- vapply(split(fits$evals, fits$problem), mean, 0, na.rm = TRUE)
+  all <- expand.grid(
+    problem = names(cost), k = seq_len(most_seeds), stringsAsFactors = FALSE
+  )
+  all[order(all$k * sqrt(cost[all$problem])), ]
+}
+
+# What the fits without a mechanism have more of, by two standard errors.
+gain <- function(on, off) {
+  clearly <- function(x) {
+    length(x) >= least_pairs && mean(x) > 2 * sd(x) / sqrt(length(x))
   }
-  rows
+  if (clearly(off$silent + off$flagged - on$silent - on$flagged)) {
+    return("answers")
+  }
+  if (clearly(na.omit(log(off$evals / on$evals)))) "runs" else "none"
+}
+
+repeat_without <- function(mechanism, acted) {
+  on <- off <- acted[0, ]
+  repeats <- order_of_repeats(acted)
+  for (i in seq_len(nrow(repeats))) {
+    fit <- fit_without(repeats$problem[i], first - 1 + repeats$k[i])
+    if (!acts(mechanism, fit)) next
+    on <- rbind(on, fit)
+    off <- rbind(off, fit_without(fit$problem, fit$seed, mechanism))
+    if (gain(on, off) != "none") break
+    if (sum(off$seconds) > setting("seconds", 60)) break
+  }
+  list(on = on, off = off)
 }
 
 # The test that follows a comment "# Fails without <mechanism>, ...", and
@@ -100,31 +160,36 @@ run_test <- function(file, line) {
 # `runs_ratio` is the geometric mean of the runs without it over those with it.
 # `silent` and `flagged` are how many more such fits there are without it.
 score <- function(mechanism) {
-  acted <- which(vapply(base$acted, is.element, NA, el = mechanism))
-  off <- repeats[[mechanism]] <<- repeat_without(mechanism, acted)
-  on <- base[off$k, ]
-  logs <- na.omit(log(off$evals / on$evals))
   message(mechanism)
+  acted <- base[acts(mechanism, base), ]
+  test <- own_test(mechanism)
+  tested <- isTRUE(test$test_fails)
+  fits <- repeat_without(mechanism, if (tested) acted[0, ] else acted)
+  on <- fits$on
+  off <- fits$off
+  logs <- na.omit(log(off$evals / on$evals))
   data.frame(
     mechanism,
-    acted = length(acted), repeated = nrow(on), runs_ratio = exp(mean(logs)),
+    evidence = if (tested) "test" else gain(on, off), acted = nrow(acted),
+    repeated = nrow(on), runs_ratio = exp(mean(logs)),
     ratio_se = exp(mean(logs)) * sd(logs) / sqrt(length(logs)),
     silent = sum(off$silent - on$silent),
-    flagged = sum(off$flagged - on$flagged), own_test(mechanism)
+    flagged = sum(off$flagged - on$flagged), test
   )
 }
 
 mechanisms <- find_mechanisms()
 chosen <- strsplit(setting("mechanisms", toString(mechanisms)), ", ?")[[1]]
-stopifnot(chosen %in% mechanisms)
+stopifnot(unlist(strsplit(chosen, "+", fixed = TRUE)) %in% mechanisms)
 
-cases <- if (route == "radis") density_cases() else output_cases()
-base <- do.call(rbind, lapply(cases, one_fit))
+problems <- if (route == "radis") density_problems() else output_problems()
+problems <- problems[grep(setting("problems", "."), names(problems))]
+seeds <- rep(first - 1 + seq_len(setting("seeds", 1)), each = length(problems))
+base <- do.call(rbind, Map(fit_without, names(problems), seeds))
 if (length(unlist(base$acted)) == 0) stop("This copy has no switches.")
 cat(nrow(base), "fits:", sum(base$silent), "silent,", sum(base$flagged))
 cat(" flagged, and a median of", median(base$evals, na.rm = TRUE), "runs\n")
 
-repeats <- list()
 table <- do.call(rbind, lapply(chosen, score))
 path <- file.path("inst/bench/results", paste0(table_name, ".csv"))
 if (file.exists(path)) {
