@@ -185,7 +185,7 @@ resume_run <- function(store, run) {
   }
   saved <- load_checkpoint(store)
   # A prediction has learnt these from its first runs.
-  learnt <- if (!is.null(run$reading)) c("n_outputs", "layout")
+  learnt <- if (is_prediction(run)) c("n_outputs", "layout")
   run[learnt] <- saved[learnt]
   differs <- c(
     !mapply(identical, run$problem, saved$problem[names(run$problem)]),

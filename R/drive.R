@@ -1,9 +1,10 @@
 # The one ask / evaluate / tell loop. A job is an environment that holds the run
 # and what serves it for one call: the model, workers, checkpoint and progress.
 
+# `lent` has witnesses of the runs that an inversion took from its `init`.
 drive_run <- function(run, model, max_time = Inf, workers = NULL,
                       threads = NULL, checkpoint = NULL, progress = FALSE,
-                      eval_timeout = NULL) {
+                      eval_timeout = NULL, lent = NULL) {
   job <- new.env(parent = emptyenv())
   job$deadline <- now() +
     check_number(max_time, "max_time", min = 0, finite = FALSE)
@@ -25,6 +26,7 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$run$workers <- if (!inherits(workers, "cluster")) workers
   job$run$eval_timeout <- job$limit
   verify_model(job)
+  if (!isTRUE(job$store$resumed)) verify_lent(job, lent)
   if (!is.null(job$store$unadopted)) set_journal_aside(job$store)
   run_job(job)
   close_pool(job)

@@ -90,7 +90,7 @@ fit_notes <- function(fit) {
   whole %||% c(ridge$note, pile_notes(piles), no_effect_note(fit, values))
 }
 
-is_forward <- function(fit) !is.null(fit$run$n_outputs)
+is_forward <- function(fit) !is.null(fit[["forward"]])
 
 flat_note <- function(fit, values) {
   if (diff(range(values)) >= note_limits$flat) {

@@ -11,8 +11,9 @@ run_result <- function(run) {
 rejections <- function(run) {
   paste0(
     format_count(run$n_rejected), " of ", format_count(run$n_runs),
-    " model runs failed and were rejected, which counts as zero density. ",
-    "The first: ", run$first_rejection
+    " model runs failed and were rejected",
+    if (!is_prediction(run)) ", which counts as zero density",
+    ". The first: ", run$first_rejection
   )
 }
 

@@ -63,7 +63,8 @@ walk_call <- function(code, locals, uses) {
     "::" = ,
     ":::" = note_use(
       uses, "calls", intersect(
-        as.character(parts[[2L]]), c(random_functions, lookup_functions)
+        as.character(parts[[2L]]),
+        c(random_functions, lookup_functions, external_functions)
       )
     ),
     "$" = ,

@@ -14,14 +14,17 @@ survey_model <- function(model) {
 
 survey <- function(x) {
   found <- explore(x)
-  # The header names the version of R, and format 2 has no compact forms.
-  bytes <- serialize(found$content, NULL, version = 2L)
   list(
-    fingerprint = cpp_checksum(bytes, 14L), globals = found$globals,
+    fingerprint = content_key(found$content), globals = found$globals,
     namespaces = found$namespaces, packages = found$packages,
-    random = found$random, pointers = found$pointers,
-    pointing = found$pointing
+    random = found$random, external = found$external,
+    pointers = found$pointers, pointing = found$pointing
   )
+}
+
+# The header names the version of R, and version 2 has no compact forms.
+content_key <- function(value) {
+  cpp_checksum(serialize(value, NULL, version = 2L), 14L)
 }
 
 # Besides what survey() gives, it finds which variables of each environment are
@@ -30,7 +33,7 @@ survey <- function(x) {
 explore <- function(x) {
   found <- list2env(list(
     globals = list(), seen = list(), pointers = list(), read = list(),
-    packages = character(), random = FALSE, s4 = FALSE
+    packages = character(), random = FALSE, external = FALSE, s4 = FALSE
   ))
   found$content <- plain_content(x, found)
   if (found$s4) find_s4_methods(found)
@@ -120,6 +123,7 @@ peek <- function(name, env) {
 code_content <- function(code, locals, env, found) {
   uses <- code_uses(code, locals)
   found$random <- found$random || any(uses$calls %in% random_functions)
+  found$external <- found$external || any(uses$calls %in% external_functions)
   found$s4 <- found$s4 || "new" %in% uses$calls
   lapply(uses$pointers, note_pointer, found)
   note_lookups(uses, env, found)
@@ -271,6 +275,13 @@ random_functions <- c(
     "lnorm", "logis", "multinom", "mvnorm", "nbinom", "norm", "pois", "t",
     "unif", "weibull", "Wishart"
   ))
+)
+
+# Code that calls these depends on a program or a file.
+external_functions <- c(
+  "system", "system2", "shell", "pipe", "source", "sys.source", "load", "scan",
+  "readRDS", "readLines", "readBin", "read.table", "read.csv", "read.csv2",
+  "read.delim", "read_csv", "fread"
 )
 
 # Gives this session the globals and packages that it lacks while `code` runs,

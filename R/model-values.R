@@ -116,7 +116,7 @@ as_failed_point <- function(x) {
 # Files what can be filed from the results at `rows` of the pending batch.
 # Returns the run, what was filed, and the first failure, if one must stop it.
 accept_results <- function(run, rows, results, subject = "The model") {
-  learnt <- if (!is.null(run$reading)) learn_outputs(run, results, length(rows))
+  learnt <- if (is_prediction(run)) learn_outputs(run, results, length(rows))
   run[names(learnt)] <- learnt
   read <- read_results(results, length(rows), run$n_outputs, run)
   if (!is.null(run$n_outputs)) run <- note_reading(run, rows, results, read)
@@ -161,9 +161,9 @@ abort_failure <- function(failure, run, advice = NULL) {
 # Rejection helps only a model that works somewhere.
 failure_advice <- function(failure, run) {
   if (run$n_runs > run$n_rejected || has_succeeded(run)) {
-    return(
-      " To count such points as zero density, set `on_error = \"reject\"`."
-    )
+    aim <- "count such points as zero density"
+    if (is_prediction(run)) aim <- "leave such draws out"
+    return(c(" To ", aim, ", set `on_error = \"reject\"`."))
   }
   hint <- bug_hint(failure$parent, failure$point)
   c(

@@ -70,7 +70,7 @@ reweight <- function(fit, prior) {
   fit$original <- lapply(stats::setNames(nm = kept), function(name) old[[name]])
   fit$verdict <- if (fit$reliable) "reliable" else "unreliable"
   fit[c("map", "modes", "pooled")] <- NULL
-  fit$notes <- fit_notes(fit)
+  fit$notes <- c(fit_notes(fit), misfit_note(fit))
   class(fit) <- union("radis_reweighted", class(fit))
   warn_of_doubts("reweighted fit", fit$problems)
   fit

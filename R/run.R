@@ -164,6 +164,10 @@ note_witnesses <- function(run, rows, values) {
 # Whether any run of the model has given a finite value.
 has_succeeded <- function(run) !is.null(run$witnesses)
 
+is_batch <- function(run) inherits(run$sampler, "invert_sampler")
+
+is_prediction <- function(run) inherits(run$sampler, "predict_sampler")
+
 pending_values <- function(run) {
   values <- matrix(NA_real_, nrow(run$pending$x), run$n_outputs %||% 1L)
   for (part in run$pending$parts) values[part[[1L]], ] <- part[[2L]]

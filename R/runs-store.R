@@ -123,6 +123,20 @@ lent_runs <- function(init) {
   }
 }
 
+# A witness within `space` from each earlier result of a model in R, with how
+# that result read the model's outputs.
+lent_witnesses <- function(init, space) {
+  Filter(length, lapply(lent_runs(init), function(run) {
+    within <- function(witness) within_bounds(space, witness$x)
+    witness <- Find(within, run$witnesses)
+    if (!is.null(witness) && !is.null(run$fingerprint)) {
+      c(witness, list(read_as = list(
+        n_outputs = run$n_outputs, layout = run$layout
+      )))
+    }
+  }))
+}
+
 # The runs of earlier results, as this problem's.
 inherit_runs <- function(init, space, model, data) {
   runs <- new_runs()

@@ -85,11 +85,6 @@ can_keep_parts <- function(folder) {
     is_writable(if (dir.exists(folder)) folder else dirname(folder))
 }
 
-content_key <- function(value) {
-  # The header names the version of R.
-  cpp_checksum(serialize(value, NULL, version = 2L)[-(1:14)], 0L)
-}
-
 tabling <- list(
   # Fewer pixels than this do not repay a table, and this many show its worth.
   least_pixels = 500, trial_pixels = 96L,

@@ -76,7 +76,7 @@ review_round <- function(job) {
 }
 
 is_under_review <- function(run) {
-  !is.null(run$n_outputs) && is.null(run$reading) &&
+  !is.null(run$n_outputs) && !is_prediction(run) &&
     is.null(run$review$ended) &&
     run$control$n_evals < reviewing$too_late && all(run$pending$done)
 }
@@ -161,6 +161,7 @@ unsuited_outputs <- function(run, review, which) {
 }
 
 refuse_outputs <- function(run, review, stuck) {
+  session$last_run <- run
   abort(
     unsuited_outputs(run, review, stuck), " The runs are kept: give ",
     "`init = radis_last_run()`. If other parameters would change that output, ",

@@ -48,11 +48,10 @@ drive_plan <- function(plan, call, tried = NULL) {
   left <- check_number(call$max_time, "max_time", min = 0, finite = FALSE)
   drive_run(
     run, plan$model, max(left - (now() - call$started), 0), call$workers,
-    call$threads, call$checkpoint, call$progress, call$eval_timeout
+    call$threads, call$checkpoint, call$progress, call$eval_timeout,
+    lent = if (is.null(tried)) lent_witnesses(call$init, run$space)
   )
 }
-
-is_batch <- function(run) inherits(run$sampler, "invert_sampler")
 
 # The plan, or the error that says why there can be none.
 try_plan <- function(plan) tryCatch(plan, radis_error = identity)

@@ -75,6 +75,7 @@ update.radis_run <- function(object, max_evals = NULL, tol = NULL,
       check_function(model, "model"), old$args, old$vectorized, "model",
       run$n_outputs
     )
+    if (is_prediction(run)) model <- bind_prediction(model, run$space$names)
   } else if (is.null(run$model)) {
     if (!is.null(threads)) run$control$threads <- check_threads(threads)
     return(run_advance(run))

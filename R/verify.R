@@ -85,7 +85,8 @@ run_again <- function(job, pool, witness, attempt, slot) {
     seconds = 0, facts = TRUE
   ), slot))
   results <- reply$report$results %||% list(lost_run("its process died"))
-  read <- read_results(results, n, job$run$n_outputs, job$run)
+  run <- replace(job$run, names(witness$read_as), witness$read_as)
+  read <- read_results(results, n, run$n_outputs, run)
   list(
     value = read$values[1L, ], fault = read$faults[1L],
     facts = reply$report$facts
@@ -167,6 +168,23 @@ verify_model <- function(job) {
   }
 }
 
+# The fingerprint has shown that earlier results are of this code and data. It
+# says nothing of a program or a file that the code uses.
+verify_lent <- function(job, witnesses) {
+  if (length(witnesses) > 0L && job$model$external && checks_wanted()) {
+    failed <- first_failed_anywhere(job, witnesses)
+    if (!is.null(failed)) refuse_stale_init(describe_trial(failed))
+  }
+}
+
+refuse_stale_init <- function(evidence) {
+  abort(
+    "The model no longer gives the values in `init`, though its code and ",
+    "data look the same: ", evidence, ". Pass `init` some points of that ",
+    "fit instead."
+  )
+}
+
 refuse_model <- function(job, trial, edited) {
   evidence <- describe_trial(trial)
   if (trial$verdict == "fails" && !edited) {
@@ -176,13 +194,7 @@ refuse_model <- function(job, trial, edited) {
       class = if (isTRUE(job$store$resumed)) "radis_checkpoint_error"
     )
   }
-  if (!is.null(job$run$inherited)) {
-    abort(
-      "The model no longer gives the values in `init`, though its code and ",
-      "data look the same: ", evidence, ". Pass `init` some points of that ",
-      "fit instead."
-    )
-  }
+  if (!is.null(job$run$inherited)) refuse_stale_init(evidence)
   if (isTRUE(job$store$resumed)) {
     refuse_checkpoint(
       job$store, "is from a different problem: it differs in the model, or in ",

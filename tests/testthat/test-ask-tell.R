@@ -55,3 +55,13 @@ test_that("outputs that are told give the fit of radis_invert()", {
   expect_error(radis_start(0, 1, sigma = 1), "give those as `y`")
   expect_error(radis_start(0, 1, y = 1), "one of `sigma` and `noise`")
 })
+
+test_that("told outputs that the noise cannot take are kept", {
+  run <- radis_start(0, 5, y = 1:2, noise = noise_lognormal(0.1), seed = 1)
+  failure <- suppressWarnings(expect_error(
+    while (!is.null(x <- radis_ask(run))) run <- radis_tell(run, x, cbind(0, x)),
+    "The runs are kept"
+  ))
+  expect_identical(radis_last_run(), failure$run)
+  expect_gt(radis_last_run()$n_runs, run$n_runs)
+})

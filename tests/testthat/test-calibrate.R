@@ -91,11 +91,25 @@ test_that("another noise, prior or data set uses the runs again", {
   expect_error(invert_decay(decay_y, 2, init = fit), "another `forward`")
 })
 
+test_that("`init` is checked if the model reads a file, which may change", {
+  path <- withr::local_tempfile()
+  forward <- function(x) {
+    data.frame(time = decay_times, v = readRDS(path) * decay_forward(x))
+  }
+  invert <- function(y, ...) invert_decay(y, 2, forward = forward, ...)
+  y <- data.frame(time = decay_times, v = decay_y)
+  saveRDS(1, path)
+  fit <- invert(y)
+  expect_output(print(invert(y[10:1, ], init = fit)), "and 1 to check")
+  saveRDS(1.2, path)
+  expect_error(invert(y, init = fit), "no longer gives the values in `init`")
+})
+
 test_that("a batch lends its runs to one observation, and borrows them back", {
   batch <- invert_decay(rbind(decay_y, 1.2 * decay_y), 2)
   fit <- invert_decay(decay_y, 2, init = batch)
   expect_quadrature(fit, normal_truth(decay_y))
-  expect_identical(fit$run$sampler$runs$n_inherited, batch$n_evals)
+  expect_identical(nrow(fit$emulator$nodes), batch$n_evals + fit$n_evals)
   expect_equal(fitted(batch[[1]]), fitted(fit), tolerance = 0.01)
   expect_identical(dim(simulate(batch[[1]], 3)), c(12L, 3L))
   again <- invert_decay(rbind(decay_y, decay_y), 2, init = fit)
@@ -155,6 +169,7 @@ test_that("data that no parameters explain are a misfit", {
     tolerance = 1e-3
   )
   expect_output(print(fit), "No parameters explain")
+  expect_output(print(reweight(fit, fit$prior)), "No parameters explain")
   counts <- round(decay_truth)
   expect_false(invert_decay(counts, noise = noise_poisson())$misfit)
   expect_true(invert_decay(rev(counts), noise = noise_poisson())$misfit)

@@ -147,9 +147,18 @@ test_that("failures stop the run with its work kept, or are left out", {
     found <- update(radis_last_run(), on_error = "reject")
   )
   expect_match(warnings, "fails for about [56].% of the draws", all = FALSE)
+  expect_no_match(warnings, "zero density")
   expect_false(found$reliable)
   expect_lt(mean(found$parameters[, "a"] > 0.4), 0.1)
   expect_equal(c(found$draws), rowSums(found$parameters), tolerance = 1e-3)
+})
+
+test_that("a mended function takes and gives what the first one did", {
+  mended <- function(a) list(twice = 2 * a)
+  fragile <- function(a) if (a > 0.4) stop("no solution") else mended(a)
+  expect_error(predicted(square, fragile), "leave such draws out")
+  found <- update(radis_last_run(), model = mended)
+  expect_identical(found$draws, predicted(square, mended)$draws)
 })
 
 test_that("workers and a checkpoint change nothing, and no point runs twice", {
