@@ -222,8 +222,11 @@ model_prior <- function(prior_prob, labels) {
   if (!valid) {
     abort("`prior_prob` must have a probability for each model, summing to 1.")
   }
-  if (setequal(names(prior_prob), labels)) prior_prob <- prior_prob[labels]
-  unname(prior_prob)
+  at <- band_positions(names(prior_prob), labels)
+  if (anyNA(at)) {
+    abort("`prior_prob` must name each of ", quote_names(labels), ", or none.")
+  }
+  unname(prior_prob[at %||% seq_along(labels)])
 }
 
 #' @export

@@ -102,20 +102,24 @@ inherit_store <- function(init, space, model, data) {
     if (!identical(run$n_outputs, model$n_outputs)) refuse_init()
     check_inherited_bands(run, data$y)
   }
+  needed <- has_data(t(data$y))
+  keep_failures <- all(vapply(runs, failures_hold, NA, needed))
   first <- runs[[1L]]$sampler
   if (length(runs) == 1L && inherits(first, "invert_sampler") &&
     identical(first$store$link, data$noise$link)) {
-    return(store_within(runs[[1L]], space))
+    return(store_within(runs[[1L]], space, keep_failures))
   }
   found <- lapply(runs, forward_runs)
   join <- function(name) do.call(rbind, lapply(found, `[[`, name))
   x <- join("x")
   outputs <- join("outputs")
-  outputs[is.na(rowSums(outputs[, has_data(t(data$y)), drop = FALSE])), ] <- NA
+  outputs[is.na(rowSums(outputs[, needed, drop = FALSE])), ] <- NA
   outputs[is.na(outputs) & !failed_rows(outputs)] <- 0
   # The runs that are spread over the prior come first, as a design.
   design <- unlist(lapply(found, `[[`, "kind")) == "design"
-  rows <- which(within_bounds(space, x) & !duplicated(x))
+  valid <- keep_failures | !failed_rows(outputs)
+  rows <- which(valid & within_bounds(space, x))
+  rows <- rows[!duplicated(x[rows, , drop = FALSE])]
   rows <- rows[order(!design[rows])]
   store <- add_runs(
     new_store_of_runs(length(space$lower), data$noise),
@@ -126,10 +130,10 @@ inherit_store <- function(init, space, model, data) {
   store
 }
 
-store_within <- function(run, space) {
+store_within <- function(run, space, keep_failures) {
   store <- run$sampler$store
   x <- space_to_user(run$space, store$x)
-  inside <- within_bounds(space, x)
+  inside <- within_bounds(space, x) & (keep_failures | !store$failed)
   store$chunks <- list(store_scores(store)$scores[inside, , drop = FALSE])
   store$n_design <- sum(inside[seq_len(store$n_design)])
   store$x <- space_to_working(space, x[inside, , drop = FALSE])

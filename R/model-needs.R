@@ -17,8 +17,8 @@ survey <- function(x) {
   list(
     fingerprint = content_key(found$content), globals = found$globals,
     namespaces = found$namespaces, packages = found$packages,
-    random = found$random, external = found$external,
-    pointers = found$pointers, pointing = found$pointing
+    random = found$random, pointers = found$pointers,
+    pointing = found$pointing
   )
 }
 
@@ -29,7 +29,8 @@ content_key <- function(value) {
 
 # Besides what survey() gives, it finds which variables of each environment are
 # `read`, and the environments that must stay `whole` or even `untouched`.
-# `pointing` names the globals that hold pointers.
+# `pointing` names the globals that hold pointers. `external` code reads a file
+# or starts a program.
 explore <- function(x) {
   found <- list2env(list(
     globals = list(), seen = list(), pointers = list(), read = list(),

@@ -312,7 +312,7 @@ predict.radis_reweighted <- function(object, newdata = object$draws,
   if (type == "forward") {
     return(out)
   }
-  x <- as_points(newdata, colnames(object$draws), "newdata")
+  x <- init_matrix(newdata, object$space, "newdata")
   shift <- log_prior_ratio(object$prior, object$original$prior, x)
   if (type == "log") {
     if (is.list(out)) out$fit <- out$fit + shift else out <- out + shift

@@ -123,16 +123,21 @@ lent_runs <- function(init) {
   }
 }
 
-# A witness within `space` from each earlier result of a model in R, with how
-# that result read the model's outputs.
-lent_witnesses <- function(init, space) {
-  Filter(length, lapply(lent_runs(init), function(run) {
-    within <- function(witness) within_bounds(space, witness$x)
-    witness <- Find(within, run$witnesses)
-    if (!is.null(witness) && !is.null(run$fingerprint)) {
-      c(witness, list(read_as = list(
-        n_outputs = run$n_outputs, layout = run$layout
-      )))
+# The fingerprint shows that an earlier result is of this code and data. That
+# leaves open a program or a file that the code uses, and the order of the
+# outputs if only one `y` has names. Each result in such doubt gives a witness,
+# which says how to read the model's outputs for it.
+lent_witnesses <- function(init, run, model) {
+  Filter(length, lapply(lent_runs(init), function(lender) {
+    layout <- lender$layout
+    renamed <- !is.null(layout) && is.null(c(layout$dim, run$layout$dim)) &&
+      is.null(layout$names) != is.null(run$layout$names)
+    if (renamed) layout$names <- run$layout$names
+    witness <- Find(function(w) within_bounds(run$space, w$x), lender$witnesses)
+    if (!is.null(witness) && !is.null(lender$fingerprint) &&
+      (renamed || explore(model[c("fn", "args")])$external)) {
+      witness$read_as <- list(n_outputs = lender$n_outputs, layout = layout)
+      witness
     }
   }))
 }
@@ -143,8 +148,10 @@ inherit_runs <- function(init, space, model, data) {
   for (run in lent_runs(init)) {
     check_lender(run, space, model)
     found <- forward_runs(run)
-    outputs <- lent_outputs(found$outputs, run, data)
-    rows <- which(within_bounds(space, found$x))
+    at <- lent_positions(run, data)
+    outputs <- lent_outputs(found$outputs, at, run$layout, data$layout)
+    valid <- !failed_rows(outputs) | failures_hold(run, at[!data$layout$unused])
+    rows <- which(valid & within_bounds(space, found$x))
     u <- space_to_working(space, found$x[rows, , drop = FALSE])
     # Rounding must not make a run look new.
     before <- found$u[rows, , drop = FALSE]
@@ -160,6 +167,13 @@ inherit_runs <- function(init, space, model, data) {
   }
   runs$n_inherited <- length(runs$keys)
   runs
+}
+
+# A run fails if it lacks an output for which there are data. So its failure
+# holds only if the outputs that are `needed` now are those that were then.
+failures_hold <- function(run, needed) {
+  cells <- run$layout$pairing$cells %||% seq_len(run$n_outputs)
+  setequal(cells[needed], cells[!(run$layout$unused %||% FALSE)])
 }
 
 check_lender <- function(run, space, model) {

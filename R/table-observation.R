@@ -139,8 +139,8 @@ layout_keys <- function(layout) {
   if (length(keys) > 0L) keys
 }
 
-# Outputs in the order of the earlier `y`, put in that of this one.
-lent_outputs <- function(outputs, run, data) {
+# Where each value of this `y` is among the outputs of an earlier `run`.
+lent_positions <- function(run, data) {
   layout <- data$layout
   old <- run$layout
   at <- if (!is.null(layout$dim) && !is.null(old$dim)) {
@@ -150,8 +150,13 @@ lent_outputs <- function(outputs, run, data) {
       old$names %||% colnames(run$sampler[["data"]]$y), layout$names
     )
   }
-  at <- at %||% seq_len(ncol(outputs))
+  at <- at %||% seq_len(run$n_outputs)
   if (length(at) != length(data$y) || anyNA(at[!layout$unused])) refuse_init()
+  at
+}
+
+# Those outputs, from the earlier run's layout `old` to this `layout`.
+lent_outputs <- function(outputs, at, old, layout) {
   outputs <- outputs[, at, drop = FALSE]
   if (!is.null(old$fill) && !is.na(old$fill)) {
     filled <- old$unused[at] %in% TRUE

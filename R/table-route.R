@@ -49,7 +49,7 @@ drive_plan <- function(plan, call, tried = NULL) {
   drive_run(
     run, plan$model, max(left - (now() - call$started), 0), call$workers,
     call$threads, call$checkpoint, call$progress, call$eval_timeout,
-    lent = if (is.null(tried)) lent_witnesses(call$init, run$space)
+    lent = if (is.null(tried)) lent_witnesses(call$init, run, plan$model)
   )
 }
 

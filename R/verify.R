@@ -168,20 +168,23 @@ verify_model <- function(job) {
   }
 }
 
-# The fingerprint has shown that earlier results are of this code and data. It
-# says nothing of a program or a file that the code uses.
 verify_lent <- function(job, witnesses) {
-  if (length(witnesses) > 0L && job$model$external && checks_wanted()) {
-    failed <- first_failed_anywhere(job, witnesses)
-    if (!is.null(failed)) refuse_stale_init(describe_trial(failed))
+  failed <- if (length(witnesses) > 0L && checks_wanted()) {
+    first_failed_anywhere(job, witnesses)
+  }
+  if (!is.null(failed)) {
+    refuse_stale_init(
+      describe_trial(failed), " Or, if only one of the two `y` has names, its ",
+      "order may not be the model's."
+    )
   }
 }
 
-refuse_stale_init <- function(evidence) {
+refuse_stale_init <- function(evidence, ...) {
   abort(
     "The model no longer gives the values in `init`, though its code and ",
     "data look the same: ", evidence, ". Pass `init` some points of that ",
-    "fit instead."
+    "fit instead.", ...
   )
 }
 

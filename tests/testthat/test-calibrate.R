@@ -91,6 +91,32 @@ test_that("another noise, prior or data set uses the runs again", {
   expect_error(invert_decay(decay_y, 2, init = fit), "another `forward`")
 })
 
+test_that("a failure in `init` holds only for data that need the same outputs", {
+  # The last output fails on half of the posterior of the others.
+  model <- logged(function(x) {
+    replace(decay_forward(x), 12, if (x[["rate"]] > 0.5) NaN else 3)
+  })
+  invert <- function(y, ...) {
+    suppressWarnings(invert_decay(
+      y, 2, ...,
+      forward = model$forward, on_error = "reject", max_evals = 300
+    ))
+  }
+  fit <- invert(decay_truth)
+  invert(decay_truth + 0.1, init = fit)
+  expect_identical(anyDuplicated(model$calls()), 0L)
+
+  y <- replace(decay_truth, 12, NA)
+  truth <- normal_truth(y)
+  fewer <- invert(y, init = fit)
+  expect_quadrature(fewer, truth)
+  expect_true(all(is.finite(fewer$emulator$values)))
+  scene <- function(y, ...) invert(rbind(y, y), approximate = TRUE, ...)
+  for (init in list(fit, scene(decay_truth))) {
+    expect_lt(max(abs(scene(y, init = init)$log_z - truth$log_z)), 0.1)
+  }
+})
+
 test_that("`init` is checked if the model reads a file, which may change", {
   path <- withr::local_tempfile()
   forward <- function(x) {
@@ -103,6 +129,15 @@ test_that("`init` is checked if the model reads a file, which may change", {
   expect_output(print(invert(y[10:1, ], init = fit)), "and 1 to check")
   saveRDS(1.2, path)
   expect_error(invert(y, init = fit), "no longer gives the values in `init`")
+})
+
+test_that("`init` is checked if only one `y` says the order of the outputs", {
+  forward <- function(x) stats::setNames(decay_forward(x), month.abb)
+  invert <- function(y, ...) invert_decay(y, 2, forward = forward, ...)
+  named <- stats::setNames(decay_y, month.abb)
+  fit <- invert(decay_y)
+  expect_quadrature(invert(named, init = fit), normal_truth(decay_y))
+  expect_error(invert(rev(named), init = fit), "order may not be the model's")
 })
 
 test_that("a batch lends its runs to one observation, and borrows them back", {

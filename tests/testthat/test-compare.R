@@ -34,6 +34,10 @@ test_that("an unreliable fit draws a warning, and bad input an error", {
   expect_error(compare_models(good, other = 3), "`other` must be a fit")
   expect_error(compare_models(good, none = evidence_fit(-Inf)), "no estimate")
   expect_error(compare_models(good, good, prior_prob = 1:2), "summing to 1")
+  expect_error(
+    compare_models(a = good, b = good, prior_prob = c(b = 0.9, A = 0.1)),
+    "must name each of `a`, `b`"
+  )
 })
 
 test_that("repeated bridge sampling counts as its median", {

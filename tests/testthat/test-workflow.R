@@ -53,6 +53,13 @@ test_that("a reweighted run predicts and continues under its new prior", {
   expect_within(longer$log_z, binomial_log_z(3, 3), longer$log_z_se)
 })
 
+test_that("a reweighted fit's fixed parameters may be left out of a point", {
+  prior <- priors(p = prior_beta(1, 1), n = 10)
+  fit <- radis(function(x) two_in_ten(x["p"]), prior = prior, seed = 1)
+  new <- reweight(fit, priors(p = prior_beta(3, 3)))
+  expect_identical(predict(new, c(p = 0.2)), predict(new, c(p = 0.2, n = 10)))
+})
+
 test_that("a fit with bounds alone can be given a prior afterwards", {
   fit <- radis(two_in_ten, c(p = 0), c(p = 1), seed = 1)
   new <- reweight(fit, priors(p = prior_beta(2, 4)))
