@@ -89,8 +89,11 @@ radis_ask <- function(run) {
 radis_tell <- function(run, x, values) {
   run <- run_advance(check_run(run))
   rows <- match_asked(run, as_points(x, run$space$names, "x"))
-  read <- if (is.null(run$n_outputs)) told_results else told_outputs
-  results <- read(values, length(rows), run)
+  results <- if (is.null(run$n_outputs)) {
+    told_densities(values, length(rows), run$space$names)
+  } else {
+    told_outputs(values, length(rows))
+  }
   if (length(rows) == 0L) {
     return(run)
   }
@@ -103,7 +106,7 @@ radis_tell <- function(run, x, values) {
 
 # A list has a result for each point. Anything else has a row for each, or is
 # the output of the only one.
-told_outputs <- function(values, n, run) {
+told_outputs <- function(values, n) {
   each <- is.list(values) && !is.data.frame(values) &&
     !"output" %in% names(values)
   if (each && length(values) != n) {
@@ -116,12 +119,12 @@ told_outputs <- function(values, n, run) {
 }
 
 # `values` as the results of one call at all `n` points, or of a call at each.
-told_results <- function(values, n, run) {
+told_densities <- function(values, n, parameters) {
   if ("log_density" %in% colnames(values)) values <- as.data.frame(values)
   if (has_derived(values)) {
     densities <- values[["log_density"]]
     # A table of results often holds the points too.
-    results <- list(as.list(values)[!names(values) %in% run$space$names])
+    results <- list(as.list(values)[!names(values) %in% parameters])
   } else if (is.list(values) && any(vapply(values, has_derived, NA))) {
     densities <- numeric(length(values))
     results <- values
@@ -133,7 +136,7 @@ told_results <- function(values, n, run) {
     densities <- values
     results <- list(values)
   }
-  if (!has_shape(as_plain(densities), n, run$n_outputs %||% 1L)) {
+  if (!has_shape(as_plain(densities), n, 1L)) {
     abort(
       "`values` must be numeric, with a result for each of the ", n,
       " rows of `x`, not ", describe(densities), "."

@@ -95,7 +95,7 @@ next_rounds <- function(sampler, control, left) {
   wanted <- ceiling(wanted) * open
   se <- member_values(estimates, function(e) e$log_z_se, Inf)
   # Golden steps break ties, so that a short budget is spread over the batch.
-  queue <- order(se < Inf, rounds, -se, (seq_along(se) * 0.618034) %% 1)
+  queue <- order(se < Inf, rounds, -se, golden_steps(seq_along(se)))
   room <- left - (cumsum(wanted[queue]) - wanted[queue])
   wanted[queue] <- pmax(pmin(wanted[queue], room), 0)
   data.frame(row = sampler$solvable, n = wanted, kind)[wanted > 0, ]

@@ -5,7 +5,7 @@
 # unknown level, which has a `prior`, multiplies the standard deviations.
 
 # What `sigma` or `noise` asks for, before it is matched to the bands.
-noise_request <- function(sigma, noise, approximate = TRUE) {
+noise_request <- function(sigma, noise, approximate) {
   if (is.null(noise)) {
     return(list(sd = sigma, relative = 0, phi = 0, arg = "sigma"))
   }

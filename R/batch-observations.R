@@ -190,15 +190,3 @@ has_data <- function(y) {
 n_observations <- function(data) {
   if (is.null(data$staged)) nrow(data$y) else prod(data$grid$dim)
 }
-
-# At most `most` of 1 to n, at even steps.
-evenly <- function(n, most) {
-  if (n <= most) seq_len(n) else round(seq(1, n, length.out = most))
-}
-
-# The same by golden steps, which no pattern in an image lines up with. Another
-# `turn` gives others.
-scattered <- function(n, most, turn = 0) {
-  steps <- ((turn * most + seq_len(most)) * (sqrt(5) - 1) / 2) %% 1
-  if (n <= most) order(steps[seq_len(n)]) else unique(1 + floor(n * steps))
-}

@@ -104,7 +104,8 @@ with_normal_blocks <- function(tables, space, starts, heights) {
 }
 
 # Each axis's quantiles at even steps, for priors that are independent.
-tabulated_quantiles <- function(tables, n = 8192L) {
+tabulated_quantiles <- function(tables) {
+  n <- 8192L
   probs <- pmin(pmax(0:n, 0.1), n - 0.1) / n
   vapply(seq_along(tables$bounded), function(j) {
     edges <- table_positions(tables$bounded[j], 0:table_size)

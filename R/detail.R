@@ -53,7 +53,7 @@ refine_draws <- function(estimate, true, runs, emulated, space,
 }
 
 # The lower and the upper end of each axis, as rows.
-tested_range <- function(true, runs, emulated, periodic = FALSE) {
+tested_range <- function(true, runs, emulated, periodic) {
   real <- runs$points[which(runs$values > real_level(true)), , drop = FALSE]
   # From quantiles, which a false tail does not move.
   sds <- apply(emulated$points, 2L, function(x) {
@@ -73,6 +73,4 @@ sample_quantiles <- function(x, sample, probs) {
   weighted_quantile(x[w > 0], w[w > 0], probs)
 }
 
-within_range <- function(points, range) {
-  colSums(t(points) < range[1L, ] | t(points) > range[2L, ]) == 0
-}
+within_range <- function(x, range) rows_within(x, range[1L, ], range[2L, ])

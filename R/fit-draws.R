@@ -138,8 +138,8 @@ values_at <- function(f, x, vectorized) {
       do.call(rbind, lapply(rows, c))
     }
   }
-  is_number <- is.numeric(values) || is.logical(values)
-  if (!is_number || NROW(values) != nrow(x) || length(values) == 0L) {
+  numbers <- is.numeric(values) || is.logical(values)
+  if (!numbers || NROW(values) != nrow(x) || length(values) == 0L) {
     abort("`f` must give numbers, and the same count of them for every draw.")
   }
   bad <- which(rowSums(!is.finite(values)) > 0)

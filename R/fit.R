@@ -40,7 +40,9 @@ abort_no_support <- function(run) {
   )
 }
 
-# `result` is as sampler_result() gives it, in the coordinates of `space`.
+# `result` has draws, log_weights, log_z, log_z_se, ess, pareto_k, problems,
+# history, emulators, points, values, holdout and modes, in the coordinates of
+# `space`, and as `extra` any further fields of the fit.
 new_fit <- function(result, run, space = run$space) {
   emulators <- lapply(result$emulators, function(layer) {
     new_emulator(layer$spec, layer$model, layer$nodes, layer$values, space)

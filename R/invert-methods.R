@@ -64,20 +64,18 @@ without_unknowns <- function(x, space) {
 
 predict_forward <- function(forward, newdata, threads = NULL) {
   # One observation's emulator fills in its covariates.
-  space <- space_without(
-    forward$space, NCOL(forward$covariates) * !is.null(forward$covariates)
-  )
+  space <- space_without(forward$space, ncol(forward$covariates) %||% 0L)
   if (forward$with_level) newdata <- without_unknowns(newdata, space)
   at <- working_points(space, newdata)
   u <- cbind(at$u, forward$covariates[rep(1L, nrow(at$u)), , drop = FALSE])
   u <- scale_covariates(u, forward$ranges)
   # The emulator knows nothing beyond the covariates that it has seen.
-  beyond <- u[, -seq_len(ncol(u) - length(forward$ranges) / 2), drop = FALSE]
-  at$outside <- c(at$outside, which(rowSums(abs(beyond - 0.5) > 0.5001) > 0))
+  own <- utils::tail(seq_len(ncol(u)), ncol(forward$ranges) %||% 0L)
+  seen <- rows_within(u[, own, drop = FALSE], -1e-4, 1 + 1e-4)
   scores <- cpp_predict_scores(forward$model, u, check_threads(threads))
   linked <- tcrossprod(forward$loadings, scores) + forward$centre
   out <- t(from_link(forward[["link"]], linked))
-  out[at$outside, ] <- NA_real_
+  out[c(at$outside, which(!seen)), ] <- NA_real_
   colnames(out) <- names(forward$centre)
   out
 }

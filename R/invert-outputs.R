@@ -37,7 +37,7 @@ gap_error <- 0.25
 
 # The fit's emulator learnt only what the likelihood needs. So the outputs with
 # no data, such as a forecast's, get one of their own from the true draws. It
-# serves `at` those that it foretells well, or better than the fit's does.
+# serves `at` those that it predicts well, or better than the fit's does.
 gap_emulator <- function(fit) {
   rows <- which(stats::weights(fit) > 0 & !duplicated(fit$draws))
   rows <- utils::tail(rows, predicting$most_nodes %/% 4L)
@@ -54,7 +54,7 @@ gap_emulator <- function(fit) {
     draws = rbind(fit$detail$draws, draws), free = free,
     picks = rep_len(own, predicting$survey)
   ))
-  model <- fit_round_outputs(u[own, , drop = FALSE], true, 1L)
+  model <- fit_outputs(u[own, , drop = FALSE], true, 1L)
   spread <- pmax(apply(true, 2L, stats::sd), least_spread(true))
   error <- function(guesses) sqrt(colMeans((guesses - true)^2)) / spread
   new <- error(model$left_out)
@@ -88,7 +88,7 @@ mean_output <- function(fit, value = function(outputs, draws) outputs,
   w <- stats::weights(from)
   live <- which(w > 0)
   size <- max(numbers_at_once %/% length(fit$y), 50)
-  parts <- lapply(split(live, seq_along(live) %/% size), function(rows) {
+  parts <- lapply(in_groups(live, size), function(rows) {
     value(outputs(rows), from$draws[rows, , drop = FALSE]) %*% w[rows]
   })
   c(Reduce(`+`, parts))

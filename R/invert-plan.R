@@ -94,12 +94,7 @@ nearest_covariates <- function(sampler, spread) {
   all <- sampler$data$covariates[sampler$solvable, , drop = FALSE]
   rows <- c(scattered(nrow(all), 1024L), extreme_rows(all))
   seen <- scale_covariates(all[rows, , drop = FALSE], sampler$ranges)
-  closeness <- t(2 * tcrossprod(seen, spread) - rowSums(seen^2))
-  all[rows[max.col(closeness, "first")], , drop = FALSE]
-}
-
-extreme_rows <- function(x) {
-  c(apply(x, 2L, which.min), apply(x, 2L, which.max), use.names = FALSE)
+  all[rows[nearest_rows(spread, seen)], , drop = FALSE]
 }
 
 # Fits the emulator to the runs so far. Its kernel is tuned whenever they have

@@ -69,11 +69,11 @@ batch_sampler <- function(batch) {
 
 # Observation i, wherever it is held.
 observation_at <- function(sampler, i) {
-  ranges <- block_ranges(sampler$data)
-  k <- findInterval(i, ranges[, 1L])
   if (is.null(sampler$data$staged)) {
     return(data_rows(sampler$data, i))
   }
+  ranges <- block_ranges(sampler$data)
+  k <- findInterval(i, ranges[, 1L])
   block_rows(scene_block(sampler, k), i - ranges[k, 1L] + 1)
 }
 
@@ -99,7 +99,7 @@ member_fit <- function(run, sampler, forward, solution, i) {
     posterior$custom <- custom_posterior_parts(sampler, forward, block)
   }
   space <- sampler$space
-  join <- function(name) as.double(unlist(lapply(member$batches, `[[`, name)))
+  emulated <- unlist(lapply(member$batches, `[[`, "log_emulated"))
   points <- member$draws %||% solution$points[0L, , drop = FALSE]
   values <- drawn_values(member)
   likelihood <- values - log_prior_at(space, points)
@@ -121,7 +121,7 @@ member_fit <- function(run, sampler, forward, solution, i) {
     )),
     # `evaluations` holds the likelihood, as it does for any model with a prior.
     points = points, values = replace(likelihood, is.nan(likelihood), -Inf),
-    holdout = data.frame(emulated = join("log_emulated"), actual = values),
+    holdout = data.frame(emulated = as.double(emulated), actual = values),
     extra = list(
       map = space_to_user(space, t(solution$map))[1L, ], y = block$y[1L, ],
       forward = forward, cv_error = sqrt(mean(forward$cv_error^2)),

@@ -29,18 +29,14 @@ run_ledger <- function(run) {
   run
 }
 
+# Format 1 held the same ledger, but did not say whose working state it had.
 # Format 2 differs only within samplers, whose designs tell them apart.
 as_current_format <- function(run) {
-  if (run$format == 1L) run <- from_format_1(run)
+  if (run$format == 1L) {
+    run$sampler <- sampler_from_format_1(run$sampler, run)
+    run$control$search <- "standard"
+  }
   run$format <- stored_format
-  run
-}
-
-# Format 1 held the same ledger, but did not say whose working state it had.
-from_format_1 <- function(run) {
-  run$sampler <- sampler_from_format_1(run$sampler, run)
-  # It drew 400 effective draws, but a run that goes on follows today's rule.
-  run$control$search <- "standard"
   run
 }
 

@@ -88,38 +88,9 @@ derived_at <- function(draws, evaluations) {
   lost <- which(is.na(at) & is.finite(rowSums(draws * 0)))
   if (length(lost) > 0L) {
     size <- apply(abs(x), 2L, stats::median)
-    at[lost] <- nearest_rows(draws[lost, , drop = FALSE], x, size)
+    at[lost] <- match_rounded_rows(draws[lost, , drop = FALSE], x, size)
   }
   evaluations$derived[at, , drop = FALSE]
-}
-
-match_rows <- function(x, table) {
-  n <- as.double(nrow(table))
-  key <- numeric(nrow(x))
-  keys <- numeric(n)
-  for (j in seq_len(ncol(x))) {
-    keys <- keys * n + match(table[, j], table[, j])
-    key <- match(key * n + match(x[, j], table[, j]), keys)
-    keys <- match(keys, keys)
-  }
-  key
-}
-
-# The row of `table` that each row of `x` equals but for rounding, or NA.
-nearest_rows <- function(x, table, size) {
-  j <- which.max(apply(table, 2L, function(column) length(unique(column))))
-  order <- order(table[, j])
-  slack <- 1e-9 * sweep(abs(x), 2L, size, `+`) + 1e-300
-  first <- findInterval(x[, j] - slack[, j], table[order, j]) + 1L
-  last <- findInterval(x[, j] + slack[, j], table[order, j])
-  at <- rep(NA_integer_, nrow(x))
-  for (i in which(first <= last)) {
-    near <- order[first[i]:last[i]]
-    gaps <- abs(t(table[near, , drop = FALSE]) - x[i, ]) / slack[i, ]
-    distance <- colSums(gaps)
-    if (min(distance) <= 1) at[i] <- near[which.min(distance)]
-  }
-  at
 }
 
 # The fit with its derived quantities as further, unbounded columns of the

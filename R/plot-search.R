@@ -8,24 +8,24 @@ plot_search <- function(fit, extra) {
   seen <- sampler$seen
   top <- max(seen$values)
   depth <- log10(1 + top - seen$values)
-  floor <- max(depth[is.finite(depth)], 1) * 1.06
-  depth[!is.finite(depth)] <- floor
+  bottom <- max(depth[is.finite(depth)], 1) * 1.06
+  depth[!is.finite(depth)] <- bottom
   kinds <- c("Starts", "Climbs", "Draws", "Checks")
   kind <- c(1L, 2L, 2L, 3L, 3L, 1L, 4L)[seen$roles + 1]
   colours <- c("grey45", plot_colours[c("accent", "middle", "dark")])
   open_panel(
     extra,
-    xlim = c(0, length(depth)), ylim = c(floor, -0.14 * floor), yaxt = "n",
+    xlim = c(0, length(depth)), ylim = c(bottom, -0.14 * bottom), yaxt = "n",
     xlab = "Model runs", ylab = "Log density below the highest"
   )
-  powers <- seq_len(floor(floor / 1.06))
+  powers <- seq_len(floor(bottom / 1.06))
   powers <- powers[powers %% ceiling(length(powers) / 6) == 0]
   graphics::axis(2L, c(0, log10(1 + 10^powers)), c(0, format(10^powers)))
   modes <- vapply(sampler$search$modes, function(mode) mode$value, 0)
   graphics::abline(h = log10(1 + pmax(top - modes, 0)), lty = 3)
   graphics::points(
     depth,
-    pch = ifelse(depth == floor, 4L, 16L), cex = 0.55, col = colours[kind]
+    pch = ifelse(depth == bottom, 4L, 16L), cex = 0.55, col = colours[kind]
   )
   graphics::legend(
     "top", kinds,

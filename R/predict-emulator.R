@@ -39,17 +39,6 @@ emulator_inputs <- function(source) {
   unname(u %*% parts$vectors %*% (t(parts$vectors) / sizes))
 }
 
-# For each of `rows` of the source, which of the `runs` is nearest to it.
-nearest_run <- function(source, rows, runs) {
-  u <- emulator_inputs(source)
-  runs <- u[runs, , drop = FALSE]
-  in_pieces(length(rows), nrow(runs), function(at) {
-    closeness <- tcrossprod(runs, u[rows[at], , drop = FALSE]) -
-      rowSums(runs^2) / 2
-    max.col(t(closeness), "first")
-  })
-}
-
 good_rows <- function(sampler) sampler$ran[!failed_rows(sampler$outputs)]
 
 good_outputs <- function(sampler) {
@@ -66,14 +55,26 @@ emulator_of_runs <- function(sampler, threads) {
     any(step_errors(outputs) > predicting$error)
   if (!hopeless) {
     u <- emulator_inputs(sampler$source)[good_rows(sampler), , drop = FALSE]
-    fit_round_outputs(u, outputs, threads)
+    fit_outputs(u, outputs, threads)
   }
 }
 
-# `u` is from emulator_inputs(), which leaves no bound to heed.
-fit_round_outputs <- function(u, outputs, threads) {
-  fit_outputs(u, outputs, new_space(rep(-Inf, ncol(u)), Inf), threads)
+# Steps of the search for the emulator's lengths.
+tuning_steps <- 40L
+
+# The emulator of inversions, for outputs that have no noise to scale them. They
+# have a row for each row of `u`, which is from emulator_inputs() and so has no
+# bounds. The result's `left_out` is what the other rows predict at each.
+fit_outputs <- function(u, outputs, threads) {
+  cpp_outputs_fit(
+    auto_domain(new_space(rep(-Inf, ncol(u)), Inf)),
+    apply(u, 2L, stats::median), logical(ncol(u)), u, t(outputs), tuning_steps,
+    threads
+  )
 }
+
+# A row for each row of `u`.
+predict_outputs <- function(model, u) cpp_outputs_predict(model$emulator, u)
 
 # An output that repeats its values moves in steps, which a smooth emulator
 # cannot follow. This is the least error from them, in standard deviations.
@@ -134,9 +135,9 @@ uncertain_rows <- function(sampler, threads) {
   utils::head(setdiff(rev(survey[worst]), sampler$ran), predicting$uncertain)
 }
 
-# What the emulator foretold of the runs just made at `rows`, beside their
+# What the emulator predicted of the runs just made at `rows`, beside their
 # `values`. Fewer than `least` are pooled with those `before`.
-foretold <- function(sampler, rows, values, least = 0L, before = NULL) {
+held_out <- function(sampler, rows, values, least = 0L, before = NULL) {
   good <- !failed_rows(values)
   if (is.null(sampler$emulator) || !any(good)) {
     return(before)

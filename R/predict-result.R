@@ -66,7 +66,9 @@ prediction_sample <- function(sampler) {
   )
   failed <- failed_rows(sampler$outputs)
   works <- if (emulated && any(failed)) {
-    !failed[nearest_run(sampler$source, picks, sampler$ran)]
+    u <- emulator_inputs(sampler$source)
+    nearest <- nearest_rows(u, u[sampler$ran, , drop = FALSE])
+    !failed[nearest[picks]]
   } else {
     !picks %in% sampler$ran[failed]
   }

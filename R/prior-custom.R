@@ -123,7 +123,7 @@ prior_from_quantile <- function(prior) {
 prior_from_sampler <- function(prior) {
   n <- 2000L
   x <- with_seed(1L, call_sampler(prior, n))
-  inside <- within_block(prior, x)
+  inside <- rows_within(x, prior$lower, prior$upper)
   if (!any(inside) || (is_joint(prior) && !all(inside))) {
     abort("`sampler` gives draws outside `lower` and `upper`. Widen them.")
   }
@@ -162,10 +162,6 @@ check_custom_mass <- function(mass, expected, slack) {
       format(expected, digits = 4), " is expected."
     )
   }
-}
-
-within_block <- function(block, x) {
-  colSums(t(x) < block$lower | t(x) > block$upper) == 0
 }
 
 # Users' functions need not be vectorised.
@@ -215,7 +211,8 @@ custom_draw <- function(block, n) {
   kept <- NULL
   for (attempt in seq_len(20L)) {
     x <- call_sampler(block, batch)
-    kept <- rbind(kept, x[within_block(block, x), , drop = FALSE])
+    inside <- rows_within(x, block$lower, block$upper)
+    kept <- rbind(kept, x[inside, , drop = FALSE])
     if (nrow(kept) >= n) {
       return(kept[seq_len(n), , drop = FALSE])
     }

@@ -40,7 +40,8 @@ pole_law <- function(block, j = 1L) {
 
 typical_draw <- function(block) {
   x <- with_seed(1L, call_sampler(block, 200L))
-  x <- x[is.finite(rowSums(x)) & within_block(block, x), , drop = FALSE]
+  inside <- is.finite(rowSums(x)) & rows_within(x, block$lower, block$upper)
+  x <- x[inside, , drop = FALSE]
   if (nrow(x) == 0L) {
     return(t(block$lower))
   }

@@ -273,7 +273,7 @@ uncovered_mass <- function(prior, old) {
   }, 0)
   u <- cpp_sobol(4096L, length(prior$names), 1)
   x <- with_seed(1L, prior_draw(prior, u))[, about$name, drop = FALSE]
-  outside <- !within_block(about, x)
+  outside <- !rows_within(x, about$lower, about$upper)
   before <- changed_blocks(old$prior, prior)
   families <- vapply(before$blocks, `[[`, "", "family")
   if (any(families %in% c("custom", "ordered"))) {

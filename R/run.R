@@ -11,7 +11,7 @@ new_run <- function(space, sampler, max_evals, tol = 0, batch_size = NULL,
     batch_size <- check_count(batch_size, "batch_size", max = max_model_runs)
   }
   control <- list(
-    n_evals = 0L, batch_size = batch_size, threads = 1L, workers_hint = 1L,
+    n_evals = 0L, batch_size = batch_size, threads = 1L,
     seed = check_seed(seed), search = "standard"
   )
   run <- list(
@@ -114,27 +114,24 @@ least_offset <- function(run) {
   space_log_offset(run$space, u, best) - prior_depth
 }
 
-# Files the checked values of some rows of the pending batch: a matrix, with NA
-# for a rejected point. They stay in parts, so that a large batch is not copied
-# for each one.
-run_record <- function(run, rows, values, reason = NULL, derived = NULL) {
+# Files an entry, as accept_results() makes it and a journal keeps it: the
+# `values` of some `rows` of the pending batch, with NA for a rejected point.
+# They stay in parts, so that a large batch is not copied for each one.
+run_file <- function(run, filed) {
   run <- unclass(run)
+  run[names(filed$learnt)] <- filed$learnt
+  rows <- filed$rows
+  values <- filed$values
   pending <- run$pending
   pending$done[rows] <- TRUE
   part <- list(rows, values)
-  part$derived <- derived
+  part$derived <- filed$derived
   pending$parts[[length(pending$parts) + 1L]] <- part
   run$pending <- pending
   run$n_runs <- run$n_runs + length(rows)
   run$n_rejected <- run$n_rejected + sum(failed_rows(values))
-  run$first_rejection <- run$first_rejection %||% reason
+  run$first_rejection <- run$first_rejection %||% filed$reason
   `class<-`(note_witnesses(run, rows, values), "radis_run")
-}
-
-# Files a whole entry, as accept_results() makes it and a journal keeps it.
-run_file <- function(run, filed) {
-  run[names(filed$learnt)] <- filed$learnt
-  run_record(run, filed$rows, filed$values, filed$reason, filed$derived)
 }
 
 # A witness is an evaluation that recalls its random stream, so that a model can

@@ -205,10 +205,7 @@ inherit_peaks <- function(runs, run, space, data) {
   }
   inside <- within_bounds(space, sampler$peaks)
   u <- space_to_working(space, sampler$peaks[inside, , drop = FALSE])
-  known <- t(run_points(runs))
-  runs$peaks <- union(runs$peaks, apply(u, 1L, function(peak) {
-    which.min(colSums((known - peak)^2))
-  }))
+  runs$peaks <- union(runs$peaks, nearest_rows(u, run_points(runs)))
   covered <- all(
     space$user_lower >= run$space$user_lower,
     space$user_upper <= run$space$user_upper

@@ -19,9 +19,7 @@ note_standing <- function(sampler, control) {
     sampler$standing <- c(auto_verdict(sampler, control, names), list(
       finished = identical(sampler$stop_reason, "tol"),
       search = search_effort(control),
-      leads = rows_near(
-        sampler$seen$points, lapply(sampler$search$modes, `[[`, "x")
-      )
+      leads = nearest_rows(mode_places(sampler), sampler$seen$points)
     ))
   }
   sampler
@@ -103,17 +101,12 @@ sampler_from_format_1.auto_sampler <- function(sampler, run) {
       "The draws had not yet reached all of the posterior."
     }
   )
+  places <- lapply(sampler$search$modes, function(mode) mode$local$x)
   sampler$standing <- list(
     verdict = if (length(reasons) == 0L) "reliable" else "unreliable",
     problems = with_remedy(reasons, "Continue with update(fit, max_evals = )."),
     finished = finished, search = "standard",
-    leads = rows_near(seen$points, lapply(sampler$search$modes, function(m) {
-      m$local$x
-    }))
+    leads = nearest_rows(do.call(rbind, places), seen$points)
   )
   sampler
-}
-
-rows_near <- function(points, places) {
-  vapply(places, function(x) which.min(colSums((t(points) - x)^2)), 1L)
 }

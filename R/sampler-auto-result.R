@@ -7,24 +7,15 @@ n_detail <- 4000L
 #' @export
 sampler_fit.auto_sampler <- function(sampler, run) {
   control <- c(run$control, list(stop_reason = run$stop_reason))
-  new_fit(auto_result(sampler, control, run$space), run)
-}
-
-#' @export
-sampler_result.auto_sampler <- function(sampler, control) {
-  auto_result(sampler, control)
-}
-
-# Without the `space`, it has no detail, which is on the user's scale.
-auto_result <- function(sampler, control, space = NULL) {
+  space <- run$space
   seen <- sampler$seen
   sampler <- update_search(sampler, control)
-  names <- space$names[space$free] %||% default_names(ncol(seen$points))
+  names <- space$names[space$free]
   standing <- c(auto_verdict(sampler, control, names), sampler["status"])
   renewed <- !prefers_earlier(sampler, standing$verdict == "reliable")
   if (!renewed) standing <- sampler$earlier
   result <- auto_estimate(standing$status, seen)
-  confirmed <- renewed && !is.null(space) && is_confirmed(sampler$status)
+  confirmed <- renewed && is_confirmed(sampler$status)
   final <- final_emulator(sampler, control, if (confirmed) n_detail else 0L)
   if (confirmed) {
     refined <- auto_refined(sampler, result, final, space)
@@ -32,7 +23,7 @@ auto_result <- function(sampler, control, space = NULL) {
   }
   nodes <- seen$roles != roles[["passed_over"]]
   drawn <- !is.na(seen$log_emulated)
-  c(result, list(
+  result <- c(result, list(
     problems = standing$problems, history = auto_history(sampler$history),
     emulators = if (!is.null(final)) {
       list(list(
@@ -51,6 +42,7 @@ auto_result <- function(sampler, control, space = NULL) {
       went_on_for = as.character(sampler$went_on_for)
     )
   ))
+  new_fit(result, run)
 }
 
 auto_estimate <- function(status, seen) {
@@ -96,8 +88,7 @@ auto_modes <- function(sampler, result, space) {
   }
   mass <- tapply(shares_of(result), hill_of(sampler, result$draws), sum)
   mass <- mass[mass > 0]
-  heights <- seen$values -
-    if (is.null(space)) 0 else space_log_jacobian(space, seen$points)
+  heights <- seen$values - space_log_jacobian(space, seen$points)
   # A check may stand on a pole at a bound.
   heights[seen$roles == roles[["check"]]] <- -Inf
   hills <- hill_of(sampler, seen$points)

@@ -261,7 +261,7 @@ note_iteration <- function(sampler, stage, n_evals) {
     sampling = stage == "sampling", n_evals = n_evals,
     n_nodes = sum(sampler$seen$roles != roles[["passed_over"]]),
     log_z = status$log_z %||% NA, log_z_se = status$log_z_se %||% NA,
-    ess = status$ess %||% NA, best = max(sampler$seen$values)
+    ess = status$ess %||% NA
   )
   sampler
 }

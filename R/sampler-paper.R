@@ -85,7 +85,7 @@ tell_paper <- function(sampler, values, control) {
 }
 
 #' @export
-sampler_result.paper_sampler <- function(sampler, control) {
+sampler_fit.paper_sampler <- function(sampler, run) {
   rounds <- sampler$rounds
   field <- function(name) lapply(rounds, `[[`, name)
   d <- length(sampler$settings$widths)
@@ -97,7 +97,7 @@ sampler_result.paper_sampler <- function(sampler, control) {
   nodes <- unlist(Map(`+`, field("kept"), cumsum(sizes) - sizes + 1L))
   iterated <- unlist(field("stage")) == iteration_stage
   outer <- cpp_paper_weigh(
-    sampler$settings, rounds, sampler$state$proposal, control$threads
+    sampler$settings, rounds, sampler$state$proposal, run$control$threads
   )
   result <- if (any(outer$log_weights > -Inf)) {
     last <- lapply(outer[c("log_z", "log_z_se", "ess")], utils::tail, 1L)
@@ -106,7 +106,7 @@ sampler_result.paper_sampler <- function(sampler, control) {
     no_estimate(points, values)
   }
   tested <- lengths(field("emulated")) > 0L
-  c(result, list(
+  result <- c(result, list(
     problems = paper_doubts(result, values),
     history = list2DF(list(
       iteration = seq_len(sum(iterated)), n_evals = cumsum(sizes)[iterated],
@@ -127,6 +127,7 @@ sampler_result.paper_sampler <- function(sampler, control) {
       actual = as.double(unlist(field("values")[tested]))
     ))
   ))
+  new_fit(result, run)
 }
 
 paper_doubts <- function(result, values) {

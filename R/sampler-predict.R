@@ -74,7 +74,7 @@ sampler_ask.predict_sampler <- function(sampler, control) {
 #' @export
 sampler_tell.predict_sampler <- function(sampler, points, values, control) {
   test <- function(at, ...) {
-    foretold(sampler, sampler$asked[at], values[at, , drop = FALSE], ...)
+    held_out(sampler, sampler$asked[at], values[at, , drop = FALSE], ...)
   }
   fair <- !sampler$asked %in% sampler$uncertain
   sampler$holdout <- test(fair, predicting$check, sampler$holdout)

@@ -16,18 +16,8 @@ sampler_tell <- function(sampler, points, values, control) {
   UseMethod("sampler_tell")
 }
 
-# The estimates so far, even with a batch asked and not told: a list of draws,
-# log_weights, log_z, log_z_se, ess, pareto_k, problems, history, emulators,
-# points, values, holdout and extra.
-sampler_result <- function(sampler, control) UseMethod("sampler_result")
-
-# What the user gets. A sampler with another kind of result has its own method.
+# What the user gets, even with a batch asked and not told: see new_fit().
 sampler_fit <- function(sampler, run) UseMethod("sampler_fit")
-
-#' @export
-sampler_fit.default <- function(sampler, run) {
-  new_fit(sampler_result(sampler, run$control), run)
-}
 
 # The methods below let a stored run outlive its sampler; see R/ledger.R.
 

@@ -21,7 +21,7 @@ emulator_runs <- function(sampler) {
 
 # The last columns of `x` are the covariates.
 scale_covariates <- function(x, ranges) {
-  for (k in seq_len(NCOL(ranges) * !is.null(ranges))) {
+  for (k in seq_len(ncol(ranges) %||% 0L)) {
     j <- ncol(x) - ncol(ranges) + k
     x[, j] <- (x[, j] - ranges[1L, k]) / max(diff(ranges[, k]), 1e-300)
   }

@@ -3,7 +3,7 @@
 # standard normal there, whatever rounding does to the user's value. A map has a
 # `kind`, the `names` of its parameters, and a `block` or a stand-in `law`.
 
-prior_maps <- function(prior, periodic = character()) {
+prior_maps <- function(prior, periodic) {
   maps <- list()
   for (block in prior$blocks) {
     if (is_vector_prior(block) && any(block$names %in% periodic)) {
@@ -41,6 +41,14 @@ map_axes <- function(map, space) {
 
 mapped_axes <- function(space) {
   as.integer(unlist(lapply(space$maps, map_axes, space)))
+}
+
+# Which working axes are the normal scores of a log-uniform prior.
+scored_axes <- function(space) {
+  maps <- Filter(function(map) {
+    map$kind == "score" && map$block$family == "loguniform"
+  }, space$maps)
+  space$names[space$free] %in% unlist(lapply(maps, `[[`, "names"))
 }
 
 map_to_user <- function(map, z) {

@@ -21,19 +21,19 @@ invert <- function(call) {
   if (is_raster(call$y) && is.null(call$keys)) {
     return(invert_raster(call))
   }
-  if (many) drive_plan(plan_many(call), call) else route_of(call)(call)
+  if (many) drive_plan(plan_many(call), call) else invert_by_shape(call)
 }
 
-route_of <- function(call) {
+invert_by_shape <- function(call) {
   y <- call$y
   if (is.atomic(y) && length(dim(y)) < 2L) {
-    function(call) drive_plan(plan_one(call), call)
+    drive_plan(plan_one(call), call)
   } else if (!is.null(call$keys) || is_labelled_row(y)) {
-    invert_table
+    invert_table(call)
   } else if ((is.matrix(y) || is.data.frame(y)) && nrow(y) > 1L) {
-    invert_either
+    invert_either(call)
   } else {
-    function(call) drive_plan(plan_many(call), call)
+    drive_plan(plan_many(call), call)
   }
 }
 

@@ -143,7 +143,7 @@ too_many_modes <- "There are more separate modes than the sampler can follow."
 # The `verdict` of a fit with these doubts, and its `problems`: the doubts, and
 # then their remedies. `own` has a route's remedies, by cause, for those that
 # more runs do not mend.
-new_verdict <- function(doubts, estimate, limits, own = NULL) {
+new_verdict <- function(doubts, estimate, limits, own) {
   causes <- unique(names(doubts))
   verdict <- if (length(doubts) == 0L) {
     "reliable"

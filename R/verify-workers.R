@@ -98,7 +98,7 @@ compare_run <- function(job, pool, runs, i) {
   if (failed_rows(runs$values[i, , drop = FALSE])) {
     here <- run_again(job, pool, witness, 1L, 1L)
     there <- if (is.na(here$fault)) on_worker(here$value)
-    if (identical(there$verdict, "fails")) {
+    if (identical(there$outcome, "fails")) {
       refuse_workers(job, witness, here, there$last)
     }
     return(invisible())
@@ -106,13 +106,13 @@ compare_run <- function(job, pool, runs, i) {
   job$compared <- job$compared %||% if (runs$finite[i]) TRUE
   here <- if (!isTRUE(job$only_workers)) try_witness(job, pool, witness)
   # A model may need what only its workers have. One of them is the reference.
-  job$only_workers <- is.null(here) || here$verdict == "fails"
+  job$only_workers <- is.null(here) || here$outcome == "fails"
   if (job$only_workers) {
     alone <- on_worker(witness$value)
-    if (alone$verdict == "differs") refuse_sharing(job, witness, alone)
-  } else if (here$verdict == "differs") {
+    if (alone$outcome == "differs") refuse_sharing(job, witness, alone)
+  } else if (here$outcome == "differs") {
     there <- on_worker(here$last$value)
-    if (there$verdict == "same") refuse_sharing(job, witness, there)
+    if (there$outcome == "same") refuse_sharing(job, witness, there)
     refuse_workers(job, witness, here$last, there$last)
   }
 }

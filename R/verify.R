@@ -33,25 +33,25 @@ same_values <- function(found, expected, is_density) {
   isTRUE(all(same | (is.na(found) & is.na(expected))))
 }
 
-# Whether `pool` gives the witness's value: a list with the `verdict`, which is
+# Whether `pool` gives the witness's value: a list with the `outcome`, which is
 # "same", "noisy", "differs" or "fails", and the `last` run.
 try_witness <- function(job, pool, witness, slot = 1L) {
   repeats <- NULL
-  verdict <- NULL
+  outcome <- NULL
   attempt <- 0L
-  while (is.null(verdict)) {
+  while (is.null(outcome)) {
     attempt <- attempt + 1L
     last <- run_again(job, pool, witness, attempt, slot)
     if (is.na(last$fault)) repeats <- rbind(repeats, last$value)
-    verdict <- if (is.null(repeats)) {
+    outcome <- if (is.null(repeats)) {
       if (attempt >= convincing) "fails"
     } else {
       judge_repeats(repeats, witness$value, is.null(job$model$n_outputs)) %||%
         if (attempt >= most_repeats) "differs"
     }
   }
-  if (verdict == "noisy") job$noisy <- TRUE
-  list(verdict = verdict, last = last)
+  if (outcome == "noisy") job$noisy <- TRUE
+  list(outcome = outcome, last = last)
 }
 
 # NULL while more repeats are needed.
@@ -111,8 +111,8 @@ with_reference <- function(job, check) {
 first_failed <- function(job, pool, witnesses) {
   for (witness in witnesses) {
     trial <- try_witness(job, pool, witness)
-    if (trial$verdict == "noisy") break
-    if (trial$verdict != "same") {
+    if (trial$outcome == "noisy") break
+    if (trial$outcome != "same") {
       return(c(trial, list(witness = witness)))
     }
   }
@@ -123,7 +123,7 @@ first_failed_anywhere <- function(job, witnesses) {
   failed <- with_reference(job, function(pool) {
     first_failed(job, pool, witnesses)
   })
-  if (identical(failed$verdict, "fails") && !is.null(job$workers)) {
+  if (identical(failed$outcome, "fails") && !is.null(job$workers)) {
     failed <- first_failed(job, job_pool(job), witnesses)
   }
   failed
@@ -137,7 +137,7 @@ describe_trial <- function(trial) {
     "at ", format_point(trial$witness$x), " it gave ",
     format(expected[at], digits = 10),
     if (length(expected) > 1L) paste(" as output", at), ", and now ",
-    if (trial$verdict == "fails") {
+    if (trial$outcome == "fails") {
       paste("it", trial$last$fault)
     } else {
       paste("gives", format(found[at], digits = 10))
@@ -190,7 +190,7 @@ refuse_stale_init <- function(evidence, ...) {
 
 refuse_model <- function(job, trial, edited) {
   evidence <- describe_trial(trial)
-  if (trial$verdict == "fails" && !edited) {
+  if (trial$outcome == "fails" && !edited) {
     abort(
       "The model no longer works: ", evidence, ". Restore what it needs, such ",
       "as a file or a library, and try again. No stored value has changed.",

@@ -139,13 +139,13 @@ worker_enter <- function(kit, model = NULL) {
     facts <- if (isTRUE(task$facts)) kit$code$facts()
     c(report, list(warnings = warnings, facts = facts))
   }
-  deputy <- if (!is.null(kit$limit)) {
+  child <- if (!is.null(kit$limit)) {
     unserialize(kit$supervise)(model, kit$limit)
   }
   list(
-    run = if (is.null(deputy)) run else deputy$run,
+    run = if (is.null(child)) run else child$run,
     leave = function() {
-      if (!is.null(deputy)) deputy$leave()
+      if (!is.null(child)) child$leave()
       take_back()
       options(old_options[names(kit$options)])
       .libPaths(paths)

@@ -17,17 +17,17 @@ plain_sampler_code <- quote({
     sampler$values[is.na(sampler$values)] <- -Inf
     sampler
   }
-  plain_result <- function(sampler, control) {
-    list(
+  plain_result <- function(sampler, run) {
+    radisr:::new_fit(run = run, list(
       draws = sampler$draws, log_weights = sampler$values,
       log_z = radisr:::weight_diagnostics(sampler$values)$log_mean,
       extra = list(outputs = sampler$outputs)
-    )
+    ))
   }
   local({
     methods <- list(
       sampler_ask = plain_ask, sampler_tell = plain_tell,
-      sampler_result = plain_result, sampler_design = function(sampler) 1L,
+      sampler_fit = plain_result, sampler_design = function(sampler) 1L,
       sampler_ledger = identity,
       sampler_rebuild = function(sampler, run) sampler
     )

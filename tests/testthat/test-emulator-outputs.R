@@ -1,13 +1,11 @@
-test_that("outputs are emulated, and left-out errors foretell the real ones", {
+test_that("outputs are emulated, and left-out errors predict the real ones", {
   withr::local_seed(1)
-  space <- inversion_space(c(0.1, -1, -1), c(10, 1, 1), NULL, NULL)
   model <- function(u) {
-    x <- space_to_user(space, u)
-    cbind(x[, 1]^1.5 * exp(x[, 2]), sin(2 * x[, 2] + x[, 3]), 7, NA)
+    cbind(exp(1.5 * u[, 1] + u[, 2]), sin(2 * u[, 2] + u[, 3]), 7, NA)
   }
-  u <- matrix(runif(240), 80)
-  fitted <- fit_outputs(u, model(u), space)
-  fresh <- matrix(runif(1500), 500)
+  u <- matrix(runif(240, -1, 1), 80)
+  fitted <- fit_outputs(u, model(u), 1L)
+  fresh <- matrix(runif(1500, -1, 1), 500)
   guesses <- predict_outputs(fitted, fresh)
   error <- function(a, b) colMeans(abs(a - b))[1:2] / apply(b[, 1:2], 2, sd)
   real <- error(guesses, model(fresh))
