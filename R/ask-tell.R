@@ -149,11 +149,11 @@ told_densities <- function(values, n, parameters) {
 #' @export
 radis_result <- function(run) {
   if (is.character(run)) {
-    store <- new_store(run)
-    if (!file.exists(store$path)) {
+    checkpoint <- new_checkpoint(run)
+    if (!file.exists(checkpoint$path)) {
       abort("There is no checkpoint \"", run, "\".")
     }
-    run <- replay_journal(load_checkpoint(store), store$journal)
+    run <- replay_journal(load_checkpoint(checkpoint), checkpoint$journal)
   }
   run_result(check_run(run))
 }

@@ -40,20 +40,18 @@
 #'
 #' # Misfits
 #'
-#' An observation is a `misfit` if its `chi_square`, the sum of its squared
-#' residuals at the mode in units of the noise or the like of that, is beyond
-#' what the noise gives once in a thousand times, after allowing for the
-#' emulator's error. An unknown noise counts as at most its prior's 99.9%
-#' quantile. A misfit gets no further runs and is never `reliable`. Its
+#' An observation is a `misfit` as [one alone][radis_invert] is, after allowing
+#' for the emulator's error. An unknown noise counts as at most its prior's
+#' 99.9% quantile. A misfit gets no further runs and is never `reliable`. Its
 #' estimates are kept, but mean little. That an observation fits does not show
-#' that the model is right for it. A custom noise needs `simulate` to tell.
+#' that the model is right for it.
 #'
 #' # Long outputs
 #'
 #' A run with more than 40 outputs is stored as scores on at most 200
-#' orthonormal components, to within 0.03 standard deviations of the noise or a
-#' ten-thousandth of the outputs' spread. A draw's likelihood is still computed
-#' from the model's whole output.
+#' orthonormal components, to within 0.03 standard deviations of the noise and a
+#' ten-thousandth of the outputs' spread where those suffice. A draw's
+#' likelihood is still computed from the model's whole output.
 #'
 #' @seealso [radis_batch] for the result, [plot.radis_batch()], and
 #'   [compare_models()] to choose a model for each observation.
@@ -124,12 +122,12 @@ NULL
 #' precision. `workers` share the blocks if they number at least `threads`, and
 #' have this version of radisr.
 #'
-#' A raster with more than `getOption("radisr.cells_in_memory", 2^18)` cells is
-#' never read whole. It is copied block by block to that folder, or to
-#' a temporary one, and the results stay there, at 8 bytes for each band and
-#' layer of a pixel. `terra::rast()` writes them in blocks, and `batch$mean`
-#' reads that one field. Such a batch outlives its session only with a
-#' `checkpoint`.
+#' A raster with more than `getOption("radisr.cells_in_memory", 2^18)` cells, or
+#' fewer if it has over 64 bands, is never read whole. It is copied block by
+#' block to that folder, or to a temporary one, and the results stay there, at 8
+#' bytes for each band and layer of a pixel. `terra::rast()` writes them in
+#' blocks, and `batch$mean` reads that one field. Such a batch outlives its
+#' session only with a `checkpoint`.
 #'
 #' @seealso `vignette("inversion")`, which starts from a raster.
 #' @examples
@@ -183,7 +181,7 @@ plan_many <- function(call) {
   )
   sampler$progress <- isTRUE(call$progress)
   blocked <- approximate && nrow(block_ranges(data)) > 1L
-  if (!is.null(data$staged) || (blocked && !is.null(home$store))) {
+  if (!is.null(data$staged) || (blocked && !is.null(home$checkpoint))) {
     sampler$folder <- list(path = home$folder, key = content_key(data))
     session$folders <- replace(
       as.list(session$folders), sampler$folder$key, home$folder

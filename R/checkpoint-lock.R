@@ -4,25 +4,25 @@
 # A job that is just ending may remove the file that the next has locked.
 lock_attempts <- 20L
 
-lock_store <- function(store) {
-  if (is.null(store) || !is.null(store$lock)) {
+lock_checkpoint <- function(checkpoint) {
+  if (is.null(checkpoint) || !is.null(checkpoint$lock)) {
     return(invisible())
   }
-  path <- paste0(store$path, ".lock")
+  path <- paste0(checkpoint$path, ".lock")
   for (attempt in seq_len(lock_attempts)) {
-    store$unlocked <- fault_of(lock <- lock_file(path))
-    if (!is.null(store$unlocked)) {
-      return(refuse_foreign_lock(store, path))
+    checkpoint$unlocked <- fault_of(lock <- lock_file(path))
+    if (!is.null(checkpoint$unlocked)) {
+      return(refuse_foreign_lock(checkpoint, path))
     }
-    if (is.null(lock)) refuse_busy(store)
+    if (is.null(lock)) refuse_busy(checkpoint)
     if (file.exists(path)) {
-      store$lock <- lock
+      checkpoint$lock <- lock
       # Other users must be able to ask for it, and to take it after a kill.
       return(Sys.chmod(path, "666", use_umask = FALSE))
     }
     filelock::unlock(lock)
   }
-  store$unlocked <- "its lock file does not stay"
+  checkpoint$unlocked <- "its lock file does not stay"
 }
 
 # filelock opens a name's UTF-8 form, which in another locale is another file.
@@ -40,10 +40,10 @@ lock_file <- function(path) {
 
 # A lock file that cannot be opened may be held. That is harmless only where
 # nothing can be written.
-refuse_foreign_lock <- function(store, path) {
+refuse_foreign_lock <- function(checkpoint, path) {
   if (file.exists(path) && !is_writable(path) && is_writable(dirname(path))) {
     refuse_busy(
-      store, " If that job, which is another user's, has ended, remove \"",
+      checkpoint, " If that job, which is another user's, has ended, remove \"",
       path, "\"."
     )
   }
@@ -51,21 +51,21 @@ refuse_foreign_lock <- function(store, path) {
 
 is_writable <- function(path) file.access(path, 2L) == 0L
 
-refuse_busy <- function(store, ...) {
+refuse_busy <- function(checkpoint, ...) {
   abort(
-    "The checkpoint \"", store$path, "\" is in use by another job. Wait for ",
-    "that one to end, or give `checkpoint` another file.", ...,
+    "The checkpoint \"", checkpoint$path, "\" is in use by another job. ",
+    "Wait for that one to end, or give `checkpoint` another file.", ...,
     class = "radis_checkpoint_error"
   )
 }
 
-unlock_store <- function(store) {
-  if (!is.null(store$lock)) {
-    path <- paste0(store$path, ".lock")
+unlock_checkpoint <- function(checkpoint) {
+  if (!is.null(checkpoint$lock)) {
+    path <- paste0(checkpoint$path, ".lock")
     # Windows removes no file that is open.
     kept <- unlink(path, expand = FALSE) != 0L
-    filelock::unlock(store$lock)
-    store$lock <- NULL
+    filelock::unlock(checkpoint$lock)
+    checkpoint$lock <- NULL
     if (kept) unlink(path, expand = FALSE)
   }
 }

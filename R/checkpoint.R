@@ -5,8 +5,8 @@
 
 checkpoint_mark <- "radisr checksum "
 
-new_store <- function(path) {
-  if (is.null(path) || inherits(path, "radis_store")) {
+new_checkpoint <- function(path) {
+  if (is.null(path) || inherits(path, "radis_checkpoint")) {
     return(path)
   }
   if (!is.character(path) || !isTRUE(nzchar(path, keepNA = TRUE))) {
@@ -26,17 +26,18 @@ new_store <- function(path) {
   # The model may change the working directory.
   path <- file.path(normalizePath(folder), basename(path))
   if (file.exists(path)) path <- normalizePath(path)
-  store <- list2env(list(
+  checkpoint <- list2env(list(
     path = path, journal = paste0(path, ".journal"), due = -Inf,
     sync_due = -Inf
   ))
-  structure(store, class = "radis_store")
+  structure(checkpoint, class = "radis_checkpoint")
 }
 
-refuse_checkpoint <- function(store, ...) {
+refuse_checkpoint <- function(checkpoint, ...) {
   abort(
-    "The checkpoint \"", store$path, "\" ", ..., ". It has been left as it ",
-    "is. Give `checkpoint` another file, or remove this one to start again.",
+    "The checkpoint \"", checkpoint$path, "\" ", ..., ". It has been left ",
+    "as it is. Give `checkpoint` another file, or remove this one to start ",
+    "again.",
     class = "radis_checkpoint_error"
   )
 }
@@ -95,95 +96,96 @@ write_checkpoint <- function(path, run) {
 }
 
 # Gives the fault, or NULL.
-save_checkpoint <- function(store, run) {
+save_checkpoint <- function(checkpoint, run) {
   started <- now()
   fault <- fault_of({
-    write_checkpoint(store$path, run)
-    clear_journal(store)
+    write_checkpoint(checkpoint$path, run)
+    clear_journal(checkpoint)
   })
   # Full writes take at most about a twentieth of the time.
-  store$due <- now() + 20 * (now() - started)
+  checkpoint$due <- now() + 20 * (now() - started)
   fault
 }
 
 # A file that cannot be written stops a run before the model runs. A finished
 # run never gets here, so it opens from a folder that is read-only.
-start_store <- function(store, run) {
-  if (!isTRUE(store$resumed)) clear_journal(store)
-  fault <- save_checkpoint(store, run)
+start_checkpoint <- function(checkpoint, run) {
+  if (!isTRUE(checkpoint$resumed)) clear_journal(checkpoint)
+  fault <- save_checkpoint(checkpoint, run)
   if (!is.null(fault)) {
-    abort(unwritten(store, fault), class = "radis_checkpoint_error")
+    abort(unwritten(checkpoint, fault), class = "radis_checkpoint_error")
   }
-  store$started <- TRUE
-  if (!is.null(store$unlocked)) {
+  checkpoint$started <- TRUE
+  if (!is.null(checkpoint$unlocked)) {
     warn(
-      "The `checkpoint` cannot be locked (", store$unlocked, "), so make sure ",
-      "that no other job uses it."
+      "The `checkpoint` cannot be locked (", checkpoint$unlocked, "), so make ",
+      "sure that no other job uses it."
     )
   }
 }
 
 # Later, as with a full disk, the run is worth more than the file, and goes on.
-update_store <- function(store, run) {
-  if (is.null(store)) {
+update_checkpoint <- function(checkpoint, run) {
+  if (is.null(checkpoint)) {
     return(invisible())
   }
-  if (!isTRUE(store$started)) {
-    start_store(store, run)
-  } else if (now() >= store$due) {
-    fault <- save_checkpoint(store, run)
-    if (!is.null(fault)) report_unwritten(store, fault)
+  if (!isTRUE(checkpoint$started)) {
+    start_checkpoint(checkpoint, run)
+  } else if (now() >= checkpoint$due) {
+    fault <- save_checkpoint(checkpoint, run)
+    if (!is.null(fault)) report_unwritten(checkpoint, fault)
   }
 }
 
-close_store <- function(store, run) {
-  if (is.null(store)) {
+close_checkpoint <- function(checkpoint, run) {
+  if (is.null(checkpoint)) {
     return(invisible())
   }
-  fault <- save_checkpoint(store, run)
-  if (!is.null(fault) && isTRUE(store$started)) {
-    store$warned <- TRUE
-    write_backlog(store)
-    if (length(store$backlog) > 0L) {
+  fault <- save_checkpoint(checkpoint, run)
+  if (!is.null(fault) && isTRUE(checkpoint$started)) {
+    checkpoint$warned <- TRUE
+    write_backlog(checkpoint)
+    if (length(checkpoint$backlog) > 0L) {
       warn(
-        unwritten(store, fault), " It lacks the latest model runs, so save ",
-        "the result elsewhere."
+        unwritten(checkpoint, fault), " It lacks the latest model runs, so ",
+        "save the result elsewhere."
       )
     }
   }
 }
 
-unwritten <- function(store, fault) {
-  c("The `checkpoint` \"", store$path, "\" cannot be written: ", fault, ".")
+unwritten <- function(checkpoint, fault) {
+  path <- checkpoint$path
+  c("The `checkpoint` \"", path, "\" cannot be written: ", fault, ".")
 }
 
-report_unwritten <- function(store, fault) {
-  if (is.null(store$warned)) {
-    store$warned <- TRUE
+report_unwritten <- function(checkpoint, fault) {
+  if (is.null(checkpoint$warned)) {
+    checkpoint$warned <- TRUE
     warn_now(
-      unwritten(store, fault), " The run goes on, and its values will be ",
+      unwritten(checkpoint, fault), " The run goes on, and its values will be ",
       "written as soon as they can be."
     )
   }
 }
 
-load_checkpoint <- function(store) {
-  fault <- fault_of(intact <- is_intact(store$path))
-  if (!is.null(fault)) refuse_checkpoint(store, "cannot be read: ", fault)
-  run <- if (intact) readRDS(store$path)
+load_checkpoint <- function(checkpoint) {
+  fault <- fault_of(intact <- is_intact(checkpoint$path))
+  if (!is.null(fault)) refuse_checkpoint(checkpoint, "cannot be read: ", fault)
+  run <- if (intact) readRDS(checkpoint$path)
   if (!inherits(run, "radis_run")) {
-    refuse_checkpoint(store, "is damaged, or is not a checkpoint")
+    refuse_checkpoint(checkpoint, "is damaged, or is not a checkpoint")
   }
   open_run(run, "checkpoint")
 }
 
 # The run to go on with: the checkpoint's if there is one, under the limits of
 # this call.
-resume_run <- function(store, run) {
-  if (is.null(store) || !file.exists(store$path)) {
+resume_run <- function(checkpoint, run) {
+  if (is.null(checkpoint) || !file.exists(checkpoint$path)) {
     return(run)
   }
-  saved <- load_checkpoint(store)
+  saved <- load_checkpoint(checkpoint)
   # A prediction has learnt these from its first runs.
   learnt <- if (is_prediction(run)) c("n_outputs", "layout")
   run[learnt] <- saved[learnt]
@@ -196,19 +198,19 @@ resume_run <- function(store, run) {
   if (any(differs)) {
     labels <- replace(names(differs), 1L, "parameters or their bounds")
     refuse_checkpoint(
-      store, "is from a different problem: it differs in the ",
+      checkpoint, "is from a different problem: it differs in the ",
       labels[differs][1L]
     )
   }
   saved$control$threads <- run$control$threads
   # The check of the model then shows whether format 2 misread a table.
   if (is.null(saved$layout$labels)) saved$layout <- run$layout
-  saved <- replay_journal(saved, store$journal)
+  saved <- replay_journal(saved, checkpoint$journal)
   if (saved$n_runs < run$n_runs) {
     return(run)
   }
-  store$resumed <- TRUE
-  store$unadopted <- saved[["unadopted"]]
+  checkpoint$resumed <- TRUE
+  checkpoint$unadopted <- saved[["unadopted"]]
   saved$unadopted <- NULL
   saved <- run_goals(saved, run$control$search, run$control$min_ess)
   run_limits(saved, run$control$max_evals, run$control$tol, run$on_error)

@@ -15,7 +15,8 @@
 #'   Results of `bridgesampling::bridge_sampler()` may be among them. One with
 #'   several `repetitions` counts as their median, as it does in that package,
 #'   with their standard deviation as its error.
-#' @param prior_prob The models' prior probabilities; equal by default.
+#' @param prior_prob The models' prior probabilities, in order or by name; equal
+#'   by default.
 #' @return A data frame with a row for each model, in the order given:
 #' * for batches, `observation`, which has those rows for each;
 #' * `model`, `log_z`, `log_z_se`;

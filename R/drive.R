@@ -11,7 +11,7 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   job$workers <- check_workers(workers)
   job$limit <- check_timeout(eval_timeout)
   job$progress <- if (check_flag(progress, "progress")) new_progress()
-  job$store <- new_store(checkpoint)
+  job$checkpoint <- new_checkpoint(checkpoint)
   job$model <- survey_model(bind_model(model, run$space))
   job$n_checks <- 0L
   run$n_outputs <- run$n_outputs %||% model$n_outputs
@@ -19,15 +19,15 @@ drive_run <- function(run, model, max_time = Inf, workers = NULL,
   restore_rng <- save_rng()
   on.exit({
     restore_rng()
-    tryCatch(close_pool(job), finally = unlock_store(job$store))
+    tryCatch(close_pool(job), finally = unlock_checkpoint(job$checkpoint))
   })
-  lock_store(job$store)
-  job$run <- resume_run(job$store, run)
+  lock_checkpoint(job$checkpoint)
+  job$run <- resume_run(job$checkpoint, run)
   job$run$workers <- if (!inherits(workers, "cluster")) workers
   job$run$eval_timeout <- job$limit
   verify_model(job)
-  if (!isTRUE(job$store$resumed)) verify_lent(job, lent)
-  if (!is.null(job$store$unadopted)) set_journal_aside(job$store)
+  if (!isTRUE(job$checkpoint$resumed)) verify_lent(job, lent)
+  if (!is.null(job$checkpoint$unadopted)) set_journal_aside(job$checkpoint)
   run_job(job)
   close_pool(job)
   note_checks(job)
@@ -53,7 +53,7 @@ start_job <- function(job) {
   job$start <- if (!is.null(job$unchecked)) job$run
   # A plain run pays for no check.
   job$guarded <- checks_wanted() &&
-    (!is.null(job$workers) || !is.null(job$store) || job$n_checks > 0L)
+    (!is.null(job$workers) || !is.null(job$checkpoint) || job$n_checks > 0L)
   job$streak <- 0L
   job$streak_limit <- first_streak
 }
@@ -73,7 +73,7 @@ run_job <- function(job) {
         verify_streak(job, convincing)
         break
       }
-      update_store(job$store, job$run)
+      update_checkpoint(job$checkpoint, job$run)
       evaluate_batch(job)
       charge(job, "model")
       review_round(job)
@@ -117,7 +117,7 @@ end_job <- function(job, finished) {
     close_pool(job)
     session$last_run <- job$run
   }
-  close_store(job$store, job$run)
+  close_checkpoint(job$checkpoint, job$run)
   end_progress(job$progress, job$run)
 }
 

@@ -19,7 +19,7 @@
 #' at zero.
 #'
 #' With `kernel = "auto"`, [radis()] also trains a small neural network wherever
-#' the process does poorly, and uses whichever foretells new runs better. Name a
+#' the process does poorly, and uses whichever predicts new runs better. Name a
 #' kernel to keep to the process.
 #'
 #' @param k The number of neighbours.

@@ -6,8 +6,7 @@
 #' @param x The points: a matrix or data frame with one a row, or a vector if
 #'   there is one parameter. Column names name the parameters.
 #' @param values The log density at each point. `-Inf` is zero density.
-#' @param threads The number of threads. The default is
-#'   `getOption("radisr.threads")`, or else two.
+#' @inheritParams radis
 #' @return An object of class `"radis_emulator"`, with the fields `nodes` and
 #'   `values`. Evaluate it with [predict()][predict.radis_emulator]. It is plain
 #'   data, so [saveRDS()] keeps it.

@@ -47,7 +47,7 @@ file_results <- function(job, rows, results, slot) {
   filed <- accepted$filed
   suspendInterrupts({
     job$run <- accepted$run
-    journal_append(job$store, job$run, filed)
+    journal_append(job$checkpoint, job$run, filed)
   })
   if (is.null(job$failure) && !is.null(accepted$failure)) {
     job$failure <- accepted$failure
@@ -114,7 +114,7 @@ task_size <- function(job, left, total) {
   whole <- takes_batches(job$model)
   affordable <- floor(job$pool$seconds / (job$seconds_each %||% Inf))
   size <- if (is.null(job$workers)) {
-    if (whole) left else if (is.null(job$store)) 2 * affordable else 1
+    if (whole) left else if (is.null(job$checkpoint)) 2 * affordable else 1
   } else if (whole) {
     # Slow calls come in more pieces than workers, to even out their times.
     share <- total / job$pool$size

@@ -3,8 +3,8 @@
 #' The rows of `fit$draws` follow the posterior only together with their
 #' weights. This resamples them, for code that takes no weights. Rows repeat, so
 #' no number of draws carries more information than `fit$ess` independent ones.
-#' A fit with a confirmed emulator gives draws from that instead, which are
-#' worth many more.
+#' A fit with a [confirmed emulator][radis] gives draws from that instead, which
+#' are worth many more.
 #'
 #' @param fit A fit from [radis()] or another of the package's samplers, or a
 #'   prior.

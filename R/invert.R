@@ -54,8 +54,9 @@
 #'   relative errors, autocorrelation or any likelihood. Give one of the two.
 #' @param prior From [priors()]. The default is uniform within the bounds.
 #' @param init Points to start from. Or earlier results with the same `forward`:
-#'   a fit, a batch, [radis_last_run()], or a list of them.
-#'   Their runs are used again at no cost, under any data, noise or prior.
+#'   a fit, a batch, [radis_last_run()], or a list of them. Their runs are used
+#'   again under any data, noise or prior. If the model's code reads a file or
+#'   starts a program, one run is repeated to show that it has not changed.
 #' @param max_evals A cap on the model runs. The default is that of [radis()],
 #'   with 150 more for each observation of a batch, and at most 3,000 for a
 #'   scene.
@@ -65,9 +66,9 @@
 #'   and `max_nodes` (1,200 by default) apply, or from [emulator_nn()], which
 #'   suits only broad posteriors in few dimensions. For one observation only
 #'   `max_nodes` applies, to each Gaussian process, and is 500 by default.
-#' @param approximate `TRUE` is the scene mode, for an image too large for runs
-#'   at each pixel: the posteriors come from the emulator alone, which a sample
-#'   of pixels checks. See [radis_scenes].
+#' @param approximate `TRUE` is for a *scene*, an image too large for runs at
+#'   each pixel: the posteriors come from the emulator alone, which a sample of
+#'   pixels checks. See [radis_scenes].
 #' @param covariates Known inputs that differ by observation: a data frame with
 #'   a row for each, a raster, or names of columns of `y`. They follow the
 #'   parameters in the `x` that `forward` gets.
@@ -79,14 +80,15 @@
 #'   `"radis_calibration"` and `"radis_inversion"` too. It also has:
 #'
 #'   * `map`, the posterior mode;
-#'   * `keys`, the columns of a table `y` that are not data, and `matched`, the
-#'     printed line that says how it was paired with the output;
 #'   * `chi_square`, the sum of the squared residuals there in units of the
-#'     noise, or its like for other than normal noise;
+#'     noise. For noise that is not normal, it is the log likelihood put on that
+#'     scale by simulation;
 #'   * `misfit`, which is `TRUE` if the noise gives so large a `chi_square` less
 #'     than once in a thousand times, so that no parameters explain the data. It
 #'     adds a note, and does not change `reliable`. It is `NA` for a custom
 #'     noise with no `simulate`, or before any mode is found;
+#'   * `keys`, the columns of a table `y` that are not data, and `matched`, the
+#'     printed line that says how it was paired with the output;
 #'   * `cv_error`, the forward emulator's typical error at unseen runs around
 #'     the posterior, in the units of `y`. Far from there it is only rough.
 #'

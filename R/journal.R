@@ -4,39 +4,39 @@
 # Waiting for the disk costs milliseconds, so quick runs share a wait.
 sync_seconds <- 1
 
-journal_append <- function(store, run, filed) {
-  if (is.null(store) || length(filed$rows) == 0L) {
+journal_append <- function(checkpoint, run, filed) {
+  if (is.null(checkpoint) || length(filed$rows) == 0L) {
     return(invisible())
   }
   filed$told <- run$control$n_evals
   filed$x <- run$pending$x[filed$rows, , drop = FALSE]
   filed$seconds <- run[["seconds"]]
   bytes <- serialize(filed, NULL)
-  store$backlog[[length(store$backlog) + 1L]] <- c(
+  checkpoint$backlog[[length(checkpoint$backlog) + 1L]] <- c(
     writeBin(as.double(length(bytes)), raw(), endian = "big"),
     charToRaw(cpp_checksum(bytes, 0L)), bytes
   )
-  write_backlog(store)
+  write_backlog(checkpoint)
 }
 
 # Entries that find no room wait their turn. A part of one would hide all those
 # after it, so it is cut off first.
-write_backlog <- function(store) {
-  while (length(store$backlog) > 0L) {
-    entry <- store$backlog[[1L]]
-    sync <- length(store$backlog) == 1L && now() >= store$sync_due
+write_backlog <- function(checkpoint) {
+  while (length(checkpoint$backlog) > 0L) {
+    entry <- checkpoint$backlog[[1L]]
+    sync <- length(checkpoint$backlog) == 1L && now() >= checkpoint$sync_due
     fault <- fault_of({
-      if (store$torn) cut_file(store$journal, store$journal_size)
-      append_bytes(store$journal, entry, sync)
+      if (checkpoint$torn) cut_file(checkpoint$journal, checkpoint$journal_size)
+      append_bytes(checkpoint$journal, entry, sync)
     })
-    store$torn <- !is.null(fault)
-    if (store$torn) {
-      return(report_unwritten(store, fault))
+    checkpoint$torn <- !is.null(fault)
+    if (checkpoint$torn) {
+      return(report_unwritten(checkpoint, fault))
     }
-    if (store$journal_size == 0) cpp_sync_folder(dirname(store$journal))
-    if (sync) store$sync_due <- now() + sync_seconds
-    store$journal_size <- store$journal_size + length(entry)
-    store$backlog[[1L]] <- NULL
+    if (checkpoint$journal_size == 0) cpp_sync_folder(dirname(checkpoint$path))
+    if (sync) checkpoint$sync_due <- now() + sync_seconds
+    checkpoint$journal_size <- checkpoint$journal_size + length(entry)
+    checkpoint$backlog[[1L]] <- NULL
   }
 }
 
@@ -49,11 +49,11 @@ cut_file <- function(path, size) {
   }
 }
 
-clear_journal <- function(store) {
-  unlink(store$journal, expand = FALSE)
-  store$backlog <- list()
-  store$journal_size <- 0
-  store$torn <- FALSE
+clear_journal <- function(checkpoint) {
+  unlink(checkpoint$journal, expand = FALSE)
+  checkpoint$backlog <- list()
+  checkpoint$journal_size <- 0
+  checkpoint$torn <- FALSE
 }
 
 # NULL at the end, or at an entry that a kill cut short.
@@ -168,13 +168,15 @@ file_as_batch <- function(run, entries) {
 }
 
 # Values that the run could not take are still the user's.
-set_journal_aside <- function(store) {
-  copy <- tempfile(paste0(basename(store$journal), "-"), dirname(store$path))
-  kept <- suppressWarnings(file.copy(store$journal, copy))
+set_journal_aside <- function(checkpoint) {
+  journal <- checkpoint$journal
+  unadopted <- checkpoint$unadopted
+  copy <- tempfile(paste0(basename(journal), "-"), dirname(journal))
+  kept <- suppressWarnings(file.copy(journal, copy))
   warn(
-    "This sampler cannot use ", format_count(store$unadopted$n), " model runs ",
+    "This sampler cannot use ", format_count(unadopted$n), " model runs ",
     "in the checkpoint's journal, which another version or processor wrote (",
-    store$unadopted$cause, ").",
+    unadopted$cause, ").",
     if (kept) c(" The journal is kept as \"", copy, "\".")
   )
 }

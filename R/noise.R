@@ -51,8 +51,9 @@
 #'   the forward model's parameters and covariates. It should be quick, as it is
 #'   called some hundreds of times for each model run.
 #' @param prior From [priors()], for the noise's own parameters, if it has any.
-#' @param simulate `function(output, x)`, giving one new data set. Only
-#'   [simulate()][fitted.radis_inversion] and predictive bands need it.
+#' @param simulate `function(output, x)`, giving one new data set. Without it
+#'   there are no [new data or scaled residuals][fitted.radis_inversion], and no
+#'   test for a misfit.
 #' @return An object of class `"radis_noise"`.
 #' @examples
 #' noise_normal(sd = 0.005, relative = 0.02)

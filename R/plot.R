@@ -18,10 +18,11 @@
 #'   near the line. Scatter costs runs, and widens the error bar.
 #' * `"weights"`: the weights in the order drawn, and how much of the total the
 #'   largest ones hold. A few towering weights mean a poor estimate.
-#' * `"search"`: each value of the log density in the order run, by what it was
-#'   for: a start of the search, a climb from there to a mode, a draw, or a
-#'   check for mass that the draws miss. A dotted line marks each mode, and a
-#'   cross zero density. Climbs that end at many heights show a rugged density.
+#' * `"search"`, for [radis()] only: each value of the log density in the order
+#'   run, by what it was for: a start of the search, a climb from there to a
+#'   mode, a draw, or a check for mass that the draws miss. A dotted line marks
+#'   each mode, and a cross zero density. Climbs that end at many heights show a
+#'   rugged density.
 #'
 #' @param x A fit from [radis()] or another of the package's samplers.
 #' @param type What to draw: see Details.

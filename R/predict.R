@@ -37,7 +37,7 @@
 #'   afresh, and do not follow on from the last residual.
 #' @param keys Numeric columns of a table that say which row is which, besides
 #'   `time` and the fit's own keys.
-#' @param max_evals A cap on the runs of `f`.
+#' @param max_evals A cap on the runs of `f`, by default 5,000.
 #' @param batch_size The least number of runs in each round after the first.
 #' @param vectorized Whether `f` takes a matrix with one point a row. By default
 #'   it does if the fit's model did.

@@ -12,8 +12,7 @@
 #' zero beyond the quantile at 1 - 1e-15, since no larger probability can be
 #' told from 1. Give `log_density` too if the data may lie that far out.
 #'
-#' The functions are stored in the fit. Make them self-contained if it is to be
-#' read in another R session.
+#' A fit stores the functions, with the variables that they read.
 #'
 #' @param quantile A function of probabilities that gives the quantiles.
 #' @param log_density A function that gives the normalised log density at one

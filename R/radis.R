@@ -9,7 +9,7 @@
 #' @section The verdict:
 #' | `verdict` | Meaning |
 #' |---|---|
-#' | `"reliable"` | No diagnostic found a problem |
+#' | `"reliable"` | No diagnostic failed |
 #' | `"modes"` | Precise for the modes found, but the search did not finish |
 #' | `"improper"` | The density has no finite integral at a bound |
 #' | `"unreliable"` | The estimate itself is in doubt |
@@ -18,14 +18,14 @@
 #' remedy, and `vignette("method", package = "radisr")` the rules.
 #'
 #' @section Few draws, and fine detail:
-#' A run often stops with under a hundred `draws`, which are points where the
-#' model ran. They *confirm* the emulator if it foretold the model's values
+#' A fit often ends with under a hundred `draws`, which are points where the
+#' model ran. They *confirm* the emulator if it predicted the model's values
 #' there well. The fit then also has `detail`: thousands of weighted draws from
 #' the emulator, which reach only a little further than the model has been run.
 #' Spreads, quantiles, plots and exported draws then come from those, with the
 #' emulator's error counted in theirs, and the true draws' weights are tilted to
 #' have the same means and variances. That `error` is `log_z_se`: the detail is
-#' worth up to `1 / error^2` independent draws. Otherwise the run goes on until
+#' worth up to `1 / error^2` independent draws. Otherwise sampling goes on until
 #' the true draws serve alone. `summary()` says which was used. Set `min_ess` if
 #' you need many draws from the model itself, as for the quantiles of derived
 #' quantities.
@@ -48,8 +48,8 @@
 #' See `vignette("slow-models", package = "radisr")`.
 #'
 #' @section Limits:
-#' At most 50 free parameters, 10 million model runs and 120 local workers. The
-#' method is tested to 26 parameters.
+#' At most 50 free parameters, 10 million model runs and 120 local workers. A
+#' larger request is refused before the model runs.
 #'
 #' @param log_density A `function(x, ...)` of a named numeric vector that gives
 #'   one log value: the log likelihood if there is a `prior`, and otherwise the
@@ -79,8 +79,8 @@
 #' @param max_time Seconds after which the fit so far is returned. Model runs
 #'   that are under way, and the first batch, are finished first.
 #' @param batch_size The number of points to ask for at a time. By default the
-#'   sampler chooses. With many workers, give their number: rounds are then that
-#'   wide, and far fewer.
+#'   sampler chooses. With many workers, give a multiple of their number: the
+#'   rounds of model runs are then that wide, and far fewer.
 #' @param emulator [emulator_gp()] or [emulator_nn()].
 #' @param node_rule Which evaluated points the emulator keeps, such as
 #'   [nodes_all()]. By default the sampler chooses.

@@ -1,26 +1,27 @@
 # A raster's job. A large raster is copied block by block to the scene's folder.
 # A job with a checkpoint goes on with that one's data, if the raster has them.
 
-# A scene's `home` has the `store` of its checkpoint, its `folder`, and the
-# blocks that this call has `written` there.
+# A scene's `home` has its `checkpoint`, its `folder`, and the blocks that this
+# call has `written` there.
 scene_home <- function(call) {
-  store <- new_store(call$checkpoint)
+  checkpoint <- new_checkpoint(call$checkpoint)
   list2env(list(
-    store = store, progress = isTRUE(call$progress), written = character(),
-    folder = paste0(store$path %||% tempfile("scene"), ".blocks")
+    checkpoint = checkpoint, progress = isTRUE(call$progress),
+    written = character(),
+    folder = paste0(checkpoint$path %||% tempfile("scene"), ".blocks")
   ))
 }
 
 # The lock comes before the copy, which goes again if no run came to need it.
 invert_raster <- function(call) {
   home <- call$home <- scene_home(call)
-  call["checkpoint"] <- list(home$store)
+  call["checkpoint"] <- list(home$checkpoint)
   plan <- fit <- NULL
   on.exit({
     if (is.null(fit) && !is_last_run(plan$run)) remove_written(home)
-    unlock_store(home$store)
+    unlock_checkpoint(home$checkpoint)
   })
-  lock_store(home$store)
+  lock_checkpoint(home$checkpoint)
   plan <- plan_many(call)
   fit <- drive_plan(plan, call)
   fit
@@ -41,7 +42,7 @@ remove_written <- function(home) {
 
 # The data of a raster's batch, or NULL if they are to be read like any image.
 raster_data <- function(y, request, covariates, home) {
-  if (!is.null(home$store) && file.exists(home$store$path)) {
+  if (!is.null(home$checkpoint) && file.exists(home$checkpoint$path)) {
     resumed_data(y, request, covariates, home)
   } else if (is_large_raster(y)) {
     stage_raster(y, request, covariates, home)
@@ -136,12 +137,12 @@ block_sample <- function(block, rows, n) {
 # What terra says of one raster varies with the process and its free memory, so
 # the two are compared by value. A block that the folder has lost is copied.
 resumed_data <- function(y, request, covariates, home) {
-  saved <- load_checkpoint(home$store)$sampler$data
+  saved <- load_checkpoint(home$checkpoint)$sampler$data
   grid <- raster_grid(y)
   refuse <- function(what) {
     refuse_checkpoint(
-      home$store, "is from a different problem: it differs in the settings, ",
-      "namely ", what
+      home$checkpoint, "is from a different problem: it differs in the ",
+      "settings, namely ", what
     )
   }
   if (!same_cells(grid, saved$grid) || !same_crs(grid, saved$grid)) {

@@ -164,11 +164,11 @@ adopt_first_runs <- function(run, tried, checkpoint) {
   # They were made a moment ago, in the random streams of another plan. So they
   # need no check, and could not serve as witnesses.
   run$witnesses <- NULL
-  store <- new_store(checkpoint)
-  if (!is.null(store)) {
-    lock_store(store)
-    on.exit(unlock_store(store))
-    write_checkpoint(store$path, run)
+  checkpoint <- new_checkpoint(checkpoint)
+  if (!is.null(checkpoint)) {
+    lock_checkpoint(checkpoint)
+    on.exit(unlock_checkpoint(checkpoint))
+    write_checkpoint(checkpoint$path, run)
   }
   run
 }

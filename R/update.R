@@ -12,7 +12,8 @@
 #'
 #' @inheritParams radis
 #' @param object A fit, or a run from [radis_last_run()] or [radis_start()].
-#' @param max_evals The cap on model runs, counting those already made.
+#' @param max_evals The cap on model runs, counting those already made. By
+#'   default it stays as it was.
 #' @param tol,on_error,workers,search,min_ess,eval_timeout As in [radis()]. By
 #'   default they stay as they were, except that a cluster must be given again.
 #' @param model A function to use in place of the run's model, such as one in

@@ -194,14 +194,14 @@ refuse_model <- function(job, trial, edited) {
     abort(
       "The model no longer works: ", evidence, ". Restore what it needs, such ",
       "as a file or a library, and try again. No stored value has changed.",
-      class = if (isTRUE(job$store$resumed)) "radis_checkpoint_error"
+      class = if (isTRUE(job$checkpoint$resumed)) "radis_checkpoint_error"
     )
   }
   if (!is.null(job$run$inherited)) refuse_stale_init(evidence)
-  if (isTRUE(job$store$resumed)) {
+  if (isTRUE(job$checkpoint$resumed)) {
     refuse_checkpoint(
-      job$store, "is from a different problem: it differs in the model, or in ",
-      "a method, package or file that the model uses: ", evidence
+      job$checkpoint, "is from a different problem: it differs in the model, ",
+      "or in a method, package or file that the model uses: ", evidence
     )
   }
   abort(

@@ -13,7 +13,8 @@ Results of \code{bridgesampling::bridge_sampler()} may be among them. One with
 several \code{repetitions} counts as their median, as it does in that package,
 with their standard deviation as its error.}
 
-\item{prior_prob}{The models' prior probabilities; equal by default.}
+\item{prior_prob}{The models' prior probabilities, in order or by name; equal
+by default.}
 }
 \value{
 A data frame with a row for each model, in the order given:

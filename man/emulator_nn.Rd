@@ -55,7 +55,7 @@ finite. On the density scale it is the paper's zero-mean process, cut off
 at zero.
 
 With \code{kernel = "auto"}, \code{\link[=radis]{radis()}} also trains a small neural network wherever
-the process does poorly, and uses whichever foretells new runs better. Name a
+the process does poorly, and uses whichever predicts new runs better. Name a
 kernel to keep to the process.
 }
 \examples{

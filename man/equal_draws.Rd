@@ -24,8 +24,8 @@ parameter.
 The rows of \code{fit$draws} follow the posterior only together with their
 weights. This resamples them, for code that takes no weights. Rows repeat, so
 no number of draws carries more information than \code{fit$ess} independent ones.
-A fit with a confirmed emulator gives draws from that instead, which are
-worth many more.
+A fit with a \link[=radis]{confirmed emulator} gives draws from that instead, which
+are worth many more.
 }
 \examples{
 fit <- radis(

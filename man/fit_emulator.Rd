@@ -14,8 +14,8 @@ there is one parameter. Column names name the parameters.}
 
 \item{values}{The log density at each point. \code{-Inf} is zero density.}
 
-\item{threads}{The number of threads. The default is
-\code{getOption("radisr.threads")}, or else two.}
+\item{threads}{Threads for the emulator, which do not change the result. The
+default is \code{getOption("radisr.threads")}, or else at most 2.}
 }
 \value{
 An object of class \code{"radis_emulator"}, with the fields \code{nodes} and

@@ -66,8 +66,9 @@ called some hundreds of times for each model run.}
 
 \item{prior}{From \code{\link[=priors]{priors()}}, for the noise's own parameters, if it has any.}
 
-\item{simulate}{\verb{function(output, x)}, giving one new data set. Only
-\link[=fitted.radis_inversion]{simulate()} and predictive bands need it.}
+\item{simulate}{\verb{function(output, x)}, giving one new data set. Without it
+there are no \link[=fitted.radis_inversion]{new data or scaled residuals}, and no
+test for a misfit.}
 }
 \value{
 An object of class \code{"radis_noise"}.

@@ -43,10 +43,11 @@ there, against the model's value. Later points are darker, and should lie
 near the line. Scatter costs runs, and widens the error bar.
 \item \code{"weights"}: the weights in the order drawn, and how much of the total the
 largest ones hold. A few towering weights mean a poor estimate.
-\item \code{"search"}: each value of the log density in the order run, by what it was
-for: a start of the search, a climb from there to a mode, a draw, or a
-check for mass that the draws miss. A dotted line marks each mode, and a
-cross zero density. Climbs that end at many heights show a rugged density.
+\item \code{"search"}, for \code{\link[=radis]{radis()}} only: each value of the log density in the order
+run, by what it was for: a start of the search, a climb from there to a
+mode, a draw, or a check for mass that the draws miss. A dotted line marks
+each mode, and a cross zero density. Climbs that end at many heights show a
+rugged density.
 }
 }
 \examples{

@@ -26,8 +26,8 @@ parameters may be left out.}
 has them. They are its own opinion of itself; \code{plot(fit, "holdout")} shows
 its real errors.}
 
-\item{threads}{The number of threads. The default is
-\code{getOption("radisr.threads")}, or else two.}
+\item{threads}{Threads for the emulator, which do not change the result. The
+default is \code{getOption("radisr.threads")}, or else at most 2.}
 
 \item{...}{Not used.}
 }

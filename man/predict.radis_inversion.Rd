@@ -26,8 +26,8 @@ within their observed range, and are by default its modes.}
 the posterior that it induces, which a batch has only observation by
 observation.}
 
-\item{threads}{The number of threads. The default is
-\code{getOption("radisr.threads")}, or else two.}
+\item{threads}{Threads for the emulator, which do not change the result. The
+default is \code{getOption("radisr.threads")}, or else at most 2.}
 
 \item{...}{Passed to \code{\link[=predict.radis_emulator]{predict.radis_emulator()}}.}
 }

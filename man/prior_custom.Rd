@@ -44,8 +44,7 @@ From a quantile function alone, the density is found numerically. It is then
 zero beyond the quantile at 1 - 1e-15, since no larger probability can be
 told from 1. Give \code{log_density} too if the data may lie that far out.
 
-The functions are stored in the fit. Make them self-contained if it is to be
-read in another R session.
+A fit stores the functions, with the variables that they read.
 }
 \examples{
 priors(life = prior_custom(function(p) qweibull(p, shape = 2, scale = 10)))

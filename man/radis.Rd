@@ -68,8 +68,8 @@ below this. \code{0} spends the whole budget.}
 that are under way, and the first batch, are finished first.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give their number: rounds are then that
-wide, and far fewer.}
+sampler chooses. With many workers, give a multiple of their number: the
+rounds of model runs are then that wide, and far fewer.}
 
 \item{emulator}{\code{\link[=emulator_gp]{emulator_gp()}} or \code{\link[=emulator_nn]{emulator_nn()}}.}
 
@@ -139,7 +139,7 @@ outputs to compare with data, \code{\link[=radis_invert]{radis_invert()}} needs 
 \section{The verdict}{
 \tabular{ll}{
    \code{verdict} \tab Meaning \cr
-   \code{"reliable"} \tab No diagnostic found a problem \cr
+   \code{"reliable"} \tab No diagnostic failed \cr
    \code{"modes"} \tab Precise for the modes found, but the search did not finish \cr
    \code{"improper"} \tab The density has no finite integral at a bound \cr
    \code{"unreliable"} \tab The estimate itself is in doubt \cr
@@ -152,14 +152,14 @@ remedy, and \code{vignette("method", package = "radisr")} the rules.
 
 \section{Few draws, and fine detail}{
 
-A run often stops with under a hundred \code{draws}, which are points where the
-model ran. They \emph{confirm} the emulator if it foretold the model's values
+A fit often ends with under a hundred \code{draws}, which are points where the
+model ran. They \emph{confirm} the emulator if it predicted the model's values
 there well. The fit then also has \code{detail}: thousands of weighted draws from
 the emulator, which reach only a little further than the model has been run.
 Spreads, quantiles, plots and exported draws then come from those, with the
 emulator's error counted in theirs, and the true draws' weights are tilted to
 have the same means and variances. That \code{error} is \code{log_z_se}: the detail is
-worth up to \code{1 / error^2} independent draws. Otherwise the run goes on until
+worth up to \code{1 / error^2} independent draws. Otherwise sampling goes on until
 the true draws serve alone. \code{summary()} says which was used. Set \code{min_ess} if
 you need many draws from the model itself, as for the quantiles of derived
 quantities.
@@ -188,8 +188,8 @@ See \code{vignette("slow-models", package = "radisr")}.
 
 \section{Limits}{
 
-At most 50 free parameters, 10 million model runs and 120 local workers. The
-method is tested to 26 parameters.
+At most 50 free parameters, 10 million model runs and 120 local workers. A
+larger request is refused before the model runs.
 }
 
 \examples{

@@ -44,20 +44,18 @@ one observation at a time, and uses one thread.
 }
 
 \section{Misfits}{
-An observation is a \code{misfit} if its \code{chi_square}, the sum of its squared
-residuals at the mode in units of the noise or the like of that, is beyond
-what the noise gives once in a thousand times, after allowing for the
-emulator's error. An unknown noise counts as at most its prior's 99.9\%
-quantile. A misfit gets no further runs and is never \code{reliable}. Its
+An observation is a \code{misfit} as \link[=radis_invert]{one alone} is, after allowing
+for the emulator's error. An unknown noise counts as at most its prior's
+99.9\% quantile. A misfit gets no further runs and is never \code{reliable}. Its
 estimates are kept, but mean little. That an observation fits does not show
-that the model is right for it. A custom noise needs \code{simulate} to tell.
+that the model is right for it.
 }
 
 \section{Long outputs}{
 A run with more than 40 outputs is stored as scores on at most 200
-orthonormal components, to within 0.03 standard deviations of the noise or a
-ten-thousandth of the outputs' spread. A draw's likelihood is still computed
-from the model's whole output.
+orthonormal components, to within 0.03 standard deviations of the noise and a
+ten-thousandth of the outputs' spread where those suffice. A draw's
+likelihood is still computed from the model's whole output.
 }
 
 \examples{

@@ -64,8 +64,9 @@ with 150 more for each observation of a batch, and at most 3,000 for a
 scene.}
 
 \item{init}{Points to start from. Or earlier results with the same \code{forward}:
-a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}}, or a list of them.
-Their runs are used again at no cost, under any data, noise or prior.}
+a fit, a batch, \code{\link[=radis_last_run]{radis_last_run()}}, or a list of them. Their runs are used
+again under any data, noise or prior. If the model's code reads a file or
+starts a program, one run is repeated to show that it has not changed.}
 
 \item{periodic}{Names or positions of parameters that wrap around at their
 bounds.}
@@ -77,17 +78,17 @@ error of its log Z is below this. \code{0} spends the whole budget.}
 that are under way, and the first batch, are finished first.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give their number: rounds are then that
-wide, and far fewer.}
+sampler chooses. With many workers, give a multiple of their number: the
+rounds of model runs are then that wide, and far fewer.}
 
 \item{emulator}{For many observations: from \code{\link[=emulator_gp]{emulator_gp()}}, whose \code{kernel}
 and \code{max_nodes} (1,200 by default) apply, or from \code{\link[=emulator_nn]{emulator_nn()}}, which
 suits only broad posteriors in few dimensions. For one observation only
 \code{max_nodes} applies, to each Gaussian process, and is 500 by default.}
 
-\item{approximate}{\code{TRUE} is the scene mode, for an image too large for runs
-at each pixel: the posteriors come from the emulator alone, which a sample
-of pixels checks. See \link{radis_scenes}.}
+\item{approximate}{\code{TRUE} is for a \emph{scene}, an image too large for runs at
+each pixel: the posteriors come from the emulator alone, which a sample of
+pixels checks. See \link{radis_scenes}.}
 
 \item{vectorized}{If \code{TRUE}, the model takes a matrix with one point a row,
 even for one point, and gives a result for each row.}
@@ -138,14 +139,15 @@ For one observation, a fit as from \code{\link[=radis]{radis()}}, of the classes
 \code{"radis_calibration"} and \code{"radis_inversion"} too. It also has:
 \itemize{
 \item \code{map}, the posterior mode;
-\item \code{keys}, the columns of a table \code{y} that are not data, and \code{matched}, the
-printed line that says how it was paired with the output;
 \item \code{chi_square}, the sum of the squared residuals there in units of the
-noise, or its like for other than normal noise;
+noise. For noise that is not normal, it is the log likelihood put on that
+scale by simulation;
 \item \code{misfit}, which is \code{TRUE} if the noise gives so large a \code{chi_square} less
 than once in a thousand times, so that no parameters explain the data. It
 adds a note, and does not change \code{reliable}. It is \code{NA} for a custom
 noise with no \code{simulate}, or before any mode is found;
+\item \code{keys}, the columns of a table \code{y} that are not data, and \code{matched}, the
+printed line that says how it was paired with the output;
 \item \code{cv_error}, the forward emulator's typical error at unseen runs around
 the posterior, in the units of \code{y}. Far from there it is only rough.
 }

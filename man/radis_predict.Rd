@@ -52,7 +52,7 @@ afresh, and do not follow on from the last residual.}
 \item{keys}{Numeric columns of a table that say which row is which, besides
 \code{time} and the fit's own keys.}
 
-\item{max_evals}{A cap on the runs of \code{f}.}
+\item{max_evals}{A cap on the runs of \code{f}, by default 5,000.}
 
 \item{max_time}{Seconds after which the fit so far is returned. Model runs
 that are under way, and the first batch, are finished first.}

@@ -54,12 +54,12 @@ compared with the checkpoint's by its grid and its values, to single
 precision. \code{workers} share the blocks if they number at least \code{threads}, and
 have this version of radisr.
 
-A raster with more than \code{getOption("radisr.cells_in_memory", 2^18)} cells is
-never read whole. It is copied block by block to that folder, or to
-a temporary one, and the results stay there, at 8 bytes for each band and
-layer of a pixel. \code{terra::rast()} writes them in blocks, and \code{batch$mean}
-reads that one field. Such a batch outlives its session only with a
-\code{checkpoint}.
+A raster with more than \code{getOption("radisr.cells_in_memory", 2^18)} cells, or
+fewer if it has over 64 bands, is never read whole. It is copied block by
+block to that folder, or to a temporary one, and the results stay there, at 8
+bytes for each band and layer of a pixel. \code{terra::rast()} writes them in
+blocks, and \code{batch$mean} reads that one field. Such a batch outlives its
+session only with a \code{checkpoint}.
 }
 
 \examples{

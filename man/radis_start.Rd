@@ -63,8 +63,8 @@ more.}
 below this. \code{0} spends the whole budget.}
 
 \item{batch_size}{The number of points to ask for at a time. By default the
-sampler chooses. With many workers, give their number: rounds are then that
-wide, and far fewer.}
+sampler chooses. With many workers, give a multiple of their number: the
+rounds of model runs are then that wide, and far fewer.}
 
 \item{emulator}{\code{\link[=emulator_gp]{emulator_gp()}} or \code{\link[=emulator_nn]{emulator_nn()}}.}
 

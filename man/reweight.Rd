@@ -20,8 +20,8 @@ Gives the posterior and the evidence under another prior, with no model runs,
 by multiplying each weight by the ratio of the new prior to the old.
 }
 \details{
-Where the fit has a confirmed emulator, that gives the mean of the ratio, and
-the true draws are tilted to match it.
+Where the fit has a \link[=radis]{confirmed emulator}, that gives the mean of the
+ratio, and the true draws are tilted to match it.
 
 The diagnostics are computed afresh. The result is marked unreliable, with a
 warning, if few draws carry the new weights, if the run met good points that

@@ -29,7 +29,8 @@
 
 \item{...}{For a fit, the arguments of the method for a run.}
 
-\item{max_evals}{The cap on model runs, counting those already made.}
+\item{max_evals}{The cap on model runs, counting those already made. By
+default it stays as it was.}
 
 \item{tol, on_error, workers, search, min_ess, eval_timeout}{As in \code{\link[=radis]{radis()}}. By
 default they stay as they were, except that a cluster must be given again.}

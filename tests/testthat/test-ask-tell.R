@@ -59,7 +59,9 @@ test_that("outputs that are told give the fit of radis_invert()", {
 test_that("told outputs that the noise cannot take are kept", {
   run <- radis_start(0, 5, y = 1:2, noise = noise_lognormal(0.1), seed = 1)
   failure <- suppressWarnings(expect_error(
-    while (!is.null(x <- radis_ask(run))) run <- radis_tell(run, x, cbind(0, x)),
+    while (!is.null(x <- radis_ask(run))) {
+      run <- radis_tell(run, x, cbind(0, x))
+    },
     "The runs are kept"
   ))
   expect_identical(radis_last_run(), failure$run)

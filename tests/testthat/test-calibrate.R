@@ -91,7 +91,7 @@ test_that("another noise, prior or data set uses the runs again", {
   expect_error(invert_decay(decay_y, 2, init = fit), "another `forward`")
 })
 
-test_that("a failure in `init` holds only for data that need the same outputs", {
+test_that("a failure in `init` holds only where the same outputs are needed", {
   # The last output fails on half of the posterior of the others.
   model <- logged(function(x) {
     replace(decay_forward(x), 12, if (x[["rate"]] > 0.5) NaN else 3)

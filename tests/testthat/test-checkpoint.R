@@ -137,7 +137,7 @@ test_that("another problem's checkpoint is refused and left alone", {
 })
 
 test_that("a checkpoint that cannot be opened is not called damaged", {
-  store <- new_store(local_checkpoint())
+  store <- new_checkpoint(local_checkpoint())
   expect_error(
     load_checkpoint(store), "cannot be read: .+",
     class = "radis_checkpoint_error"
@@ -221,7 +221,7 @@ test_that("a journal's points are kept though the sampler wants others", {
     run <- fit(truth, 30)$run
     # Two batches, as a sampler of another design might have asked for them.
     x <- cbind(a = 1:6 / 7, b = 6:1 / 11)
-    store <- new_store(path)
+    store <- new_checkpoint(path)
     clear_journal(store)
     for (row in 1:6) {
       run$pending$x <- x[1:3 + 3 * (row > 3), ]
@@ -250,7 +250,7 @@ test_that("a journal that a sampler cannot take is set aside", {
   }
   run <- suppressWarnings(fit())$run
   run$pending$x <- cbind(0.1, 0.2)
-  store <- new_store(path)
+  store <- new_checkpoint(path)
   clear_journal(store)
   journal_append(store, run, list(rows = 1L, values = matrix(-0.025)))
   warnings <- capture_warnings(suppressMessages(fit()))

@@ -191,7 +191,7 @@ test_that("a refused job leaves no copy, and a failed one keeps its own", {
   skip_on_os("windows")
   busy <- file.path(folder, "busy")
   held <- parallel::mcparallel({
-    lock_store(store <- new_store(busy))
+    lock_checkpoint(store <- new_checkpoint(busy))
     Sys.sleep(60)
   })
   withr::defer(suppressWarnings(parallel::mccollect(held)))
