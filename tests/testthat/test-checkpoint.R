@@ -88,6 +88,20 @@ test_that("the call may change the budget, or leave the seed to the file", {
   expect_identical(calls_of(model), 50 + fit$run$n_checks)
 })
 
+test_that("the call may ask for a wider search, and more draws", {
+  path <- local_checkpoint()
+  call <- function(...) {
+    run_auto(two_hills, c(-9, -9), 9, init = c(4, 1), checkpoint = path, ...)
+  }
+  first <- call(search = "local")
+  wider <- call(search = "standard", min_ess = 200)
+  expect_identical(c(nrow(first$modes), nrow(wider$modes)), 1:2)
+  expect_gte(wider$ess, 200)
+  expect_identical(
+    head(wider$evaluations$x, first$n_evals), first$evaluations$x
+  )
+})
+
 test_that("a killed run with workers resumes under other arguments", {
   skip_on_os("windows")
   path <- local_checkpoint()

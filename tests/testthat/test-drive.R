@@ -23,6 +23,7 @@ test_that("an error keeps every finished run, and names its point", {
   error <- expect_error(plain_fit(model), class = "radis_model_error")
   expect_match(error$message, "no {solution} %s", fixed = TRUE)
   expect_match(error$message, "on_error = \"reject\"", fixed = TRUE)
+  expect_identical(conditionMessage(error$parent), "no {solution} %s")
   unbroken <- plain_fit(bowl)
   expect_identical(error$point, unbroken$draws[17, ])
   expect_identical(radis_result(error$run)$n_evals, 16L)

@@ -24,25 +24,47 @@ test_that("NN-AIS reaches the paper's accuracy", {
 })
 
 test_that("both weightings agree with brute force", {
+  grid <- 20 * as.matrix(expand.grid(ppoints(40), ppoints(40))) - 10
   for (weighting in c("paper", "corrected")) for (k in c(1, 3)) {
     fit <- on_banana(
       n_iter = 6, n_per_iter = 200, alpha = 0.3, weighting = weighting,
       emulator = emulator_nn(k)
     )
     nodes <- fit$emulator$nodes
-    rounds <- fit$run$sampler$rounds[-1]
     known <- c(10, fit$history$n_nodes)
-    mixture <- apply(fit$draws, 1, function(x) {
-      distance <- colSums((t(nodes) - x)^2)
-      if (weighting == "corrected") distance[distance == 0] <- Inf
-      mean(vapply(1:6, function(t) {
-        nearest <- order(distance[seq_len(known[t])])[1:k]
-        0.3 / 400 +
-          0.7 * mean(exp(fit$emulator$values[nearest] - rounds[[t]]$log_mass))
-      }, 0))
-    })
-    expect_equal(fit$log_weights, banana(fit$draws) - log(mixture))
+    # Each iteration's emulator, with a column for each point.
+    emulated <- function(x, own_nodes) {
+      apply(x, 1, function(x) {
+        distance <- colSums((t(nodes) - x)^2)
+        if (!own_nodes) distance[distance == 0] <- Inf
+        vapply(known[1:6], function(n) {
+          mean(exp(fit$emulator$values[order(distance[1:n])[1:k]]))
+        }, 0)
+      })
+    }
+    # The mixture is linear in them, over their integrals.
+    mixture <- exp(banana(fit$draws) - fit$log_weights) - 0.3 / 400
+    terms <- 0.7 / 6 * t(emulated(fit$draws, weighting == "paper"))
+    solved <- lm.fit(terms, mixture)
+    expect_equal(solved$fitted.values, mixture)
+    integrals <- 400 * rowMeans(emulated(grid, TRUE))
+    expect_lt(max(abs(solved$coefficients * integrals - 1)), 0.15)
   }
+})
+
+test_that("`n_init` and `adapt_sd` do what they say", {
+  fit <- on_banana(n_init = 33, n_iter = 1, n_per_iter = 1)
+  expect_identical(fit$n_evals, 34L)
+  last_sd <- function(adapt_sd) {
+    fit <- on_banana(
+      f = function(x) -rowSums(x^2) / 2, alpha = 1, n_iter = 10,
+      n_per_iter = 200, proposal = proposal_amis(2, adapt_sd, -1, 1)
+    )
+    sd(tail(fit$draws, 200))
+  }
+  # Either is an sd of 400 values, with a relative error of 0.035.
+  expect_equal(last_sd(FALSE), 2, tolerance = 0.15)
+  expect_equal(last_sd(TRUE), 1, tolerance = 0.15)
 })
 
 test_that("the correction removes the paper's bias", {

@@ -46,6 +46,7 @@ test_that("`min_ess` is reached, and the fit says why it went on", {
   fit <- run_auto(log_gammas, rep(-20, 2), 9, min_ess = 400, search = "local")
   expect_gte(fit$ess, 400)
   expect_match(printed(fit), "more runs were made.*`min_ess`")
+  expect_match(fit$went_on_for, "min_ess", all = FALSE)
   expect_lt(run_auto(log_gammas, rep(-20, 2), 9)$ess, 400)
   expect_error(run_auto(log_gammas, -9, 9, min_ess = -1), "`min_ess`")
 })

@@ -1,26 +1,22 @@
 bench <- new.env()
 source(system.file("bench", "hills-problem.R", package = "radisr"), bench)
 
-# Whether the search alone finds every hill before it is settled.
+# Whether the model is run near the top of every hill, which ends the trial.
 finds_all <- function(id) {
   p <- bench$hills_problem(id)
-  space <- new_space(p$lower, p$upper, transform = TRUE)
-  sampler <- auto_sampler(space, emulator_gp(), NULL, NULL, NULL)
-  control <- list(threads = 1L, max_evals = 1e4, n_evals = 0L, seed = id)
-  repeat {
-    step <- cpp_search_ask(sampler$search, auto_input(sampler, control))
-    sampler$search <- step$state
-    values <- p$f(space_to_user(space, step$points))
-    sampler <- note_seen(sampler, step$points, values, step$roles)
-    sampler <- tell_search(sampler, control)
-    if (sampler$found$n_modes == 0) next
-    x <- space_to_user(space, mode_places(sampler))
-    heights <- rbind(sapply(p$hills, bench$hill_density, x))
-    found <- unique(max.col(heights, "first"))
-    if (length(found) == length(p$hills) || sampler$found$settled == 1) {
-      return(length(found) == length(p$hills))
-    }
+  highest <- function(hill, x) max(bench$hill_density(hill, x))
+  tops <- vapply(p$hills, \(hill) highest(hill, bench$hill_draws(hill, 999)), 0)
+  # The search is what is tested, so the sampling is made as cheap as it can be.
+  run <- radis_start(
+    p$lower, p$upper,
+    tol = 1, emulator = emulator_gp("matern52", max_nodes = 50), seed = id
+  )
+  reached <- FALSE
+  while (!all(reached) && !is.null(x <- radis_ask(run))) {
+    reached <- reached | vapply(p$hills, highest, 0, x) > tops - 5
+    run <- radis_tell(run, x, p$f(x))
   }
+  all(reached)
 }
 
 test_that("a hill that is the highest on 15% of the box is seldom missed", {

@@ -4,14 +4,6 @@ unequal_hills <- function(x) {
   log_add(log(0.7) + normal_rows(x, 3), log(0.3) + normal_rows(x, -4, 0.5))
 }
 
-# Tells a finished run of a point that it did not ask for.
-told <- function(run, x, value) {
-  sampler <- note_seen(run$sampler, (x + 9) / 18, value, roles[["step"]])
-  sampler$surprised <- TRUE
-  run$sampler <- sampler
-  run
-}
-
 test_that("pooled local fits keep both hills, under a local search too", {
   f <- function(x) {
     both <- log_add(normal_rows(x, 5, 0.02), normal_rows(x, c(-7, 2, -1), 0.02))
@@ -43,16 +35,18 @@ test_that("a rebuilt fit keeps both modes, however few runs it is given", {
 
 # Fails without audit.
 test_that("a high run that no draw reaches is mass until shown otherwise", {
-  run <- run_auto(
+  # A fit with one run on each hill. A local search starts only from the best.
+  pair <- suppressWarnings(nn_ais(
     unequal_hills, c(-9, -9), 9,
-    init = c(-4, -4), search = "local"
-  )$run
-  x <- cbind(3.5, 2.5)
-  run <- told(run, x, unequal_hills(x) + 2 * log(18))
-  expect_evidence(suppressMessages(update(run)), 0)
-  expect_warning(
-    suppressMessages(update(run, max_evals = run$n_runs + 1)), "do not reach"
-  )
+    init = rbind(c(-4, -4), c(3.5, 2.5)), n_init = 2, max_time = 0,
+    vectorized = TRUE, seed = 1
+  ))
+  expect_identical(pair$n_evals, 2L)
+  local_fit <- function(...) {
+    run_auto(unequal_hills, c(-9, -9), 9, init = pair, search = "local", ...)
+  }
+  expect_evidence(local_fit(), 0)
+  expect_warning(local_fit(max_evals = 30), "do not reach")
 })
 
 # Fails without region_recovery.

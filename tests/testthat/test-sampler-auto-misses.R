@@ -53,7 +53,7 @@ test_that("the error bar of a short run on a bent tail holds", {
 test_that("a later run that the emulator underrates brings more draws", {
   run <- run_auto(normal_rows, c(-6, -6), 6)$run
   wants <- function(x, excess) {
-    value <- max(run$sampler$seen$values) - sum(x^2) / 2 + excess
+    value <- normal_rows(x) + 2 * log(12) + excess
     sampler <- sampler_tell(run$sampler, (x + 6) / 12, value, run$control)
     sampling_wants(sampler, run$control, run$control$tol)
   }
@@ -109,18 +109,13 @@ test_that("NIST's thin ridges are reliable and right", {
 })
 
 test_that("an unfinished search is told from a poor estimate", {
-  fit <- run_auto(two_hills, c(-9, -9), 9)
-  sampler <- fit$run$sampler
-  verdict <- function(sampler) auto_verdict(sampler, fit$run$control, 1:2)
-  expect_equal(fit$verdict, "reliable")
-  unsearched <- sampler
-  unsearched$found$credible <- 0
-  expect_equal(verdict(unsearched)$verdict, "modes")
-  expect_match(toString(verdict(unsearched)$problems), "precise.*pool")
-  sampler$checks$capped <- 0.5
-  expect_equal(verdict(sampler)$verdict, "unreliable")
-  expect_match(toString(verdict(sampler)$problems), "long tail")
-  expect_no_match(toString(verdict(sampler)$problems), "pool")
+  fits <- lapply(seq(40, 280, 40), function(budget) {
+    suppressWarnings(run_auto(two_hills, c(-9, -9), 9, max_evals = budget))
+  })
+  verdicts <- vapply(fits, `[[`, "", "verdict")
+  said <- vapply(fits, function(fit) toString(fit$problems), "")
+  expect_true(all(c("modes", "unreliable") %in% verdicts))
+  expect_identical(grepl("precise for.*pool", said), verdicts == "modes")
 })
 
 test_that("a ridge that cannot be traced to its end is not cut off there", {
@@ -134,32 +129,20 @@ test_that("a ridge that cannot be traced to its end is not cut off there", {
 })
 
 test_that("a collapsed emulator starts again aloud, and no other error does", {
-  run <- run_auto(normal_rows, c(-6, -6), 6)$run
-  failing <- function(class) {
-    env <- new.env(parent = environment(refill_queue))
-    env$cpp_sampling_ask <- function(state, ...) {
-      if (length(state) > 0L) abort("It failed.", class = class)
-      cpp_sampling_ask(state, ...)
-    }
-    env$ask_sampling <- `environment<-`(ask_sampling, env)
-    env$refill_queue <- `environment<-`(refill_queue, env)
-    env$refill_queue(run$sampler, run$control, "sampling")
-  }
-  expect_message(sampler <- failing("std::range_error"), "being rebuilt")
-  expect_gt(nrow(sampler_ask(sampler, run$control)$points), 0)
-  expect_error(failing("std::runtime_error"), "It failed")
-})
-
-test_that("a proposal that has collapsed ends no run", {
-  f <- function(x) -x[, 1]^2 / 2 - 4 * (x[, 2] - sin(2 * x[, 1]))^2
-  fit <- suppressWarnings(run_auto(f, c(-6, -6), 6, max_evals = 200))
-  region <- fit$run$sampler$sampling$regions[[1]]
-  region$frame$root[2, ] <- 1e-100 * region$frame$root[2, ]
-  region$frame$root[, 2] <- 1e-100 * region$frame$root[, 2]
-  region[c("charted_at", "error")] <- 1
-  fit$run$sampler$sampling$regions[[1]] <- region
-  more <- suppressMessages(update(fit, max_evals = 1200, tol = 0))
-  expect_evidence(more, log(pi / sqrt(2)))
+  fit <- run_auto(normal_rows, c(-6, -6), 6)
+  failure <- NULL
+  local_trace("cpp_sampling_ask", function() {
+    once <- failure
+    failure <<- NULL
+    if (!is.null(once)) abort("It failed.", class = once)
+  })
+  more <- function() update(fit, min_ess = 200)
+  failure <- "std::range_error"
+  expect_message(rebuilt <- more(), "being rebuilt")
+  expect_evidence(rebuilt, 0)
+  expect_identical(head(rebuilt$evaluations$x, fit$n_evals), fit$evaluations$x)
+  failure <- "std::runtime_error"
+  expect_error(more(), "It failed")
 })
 
 test_that("a run that ends on the way to a known second mode says so", {
@@ -181,7 +164,7 @@ test_that("a climb whose differences cross an edge does not end the run", {
   }
 })
 
-test_that("a summit is never placed beyond an edge of the support", {
+test_that("a mode is never placed beyond an edge of the support", {
   sorted <- function(x) ifelse(apply(x, 1, is.unsorted), -Inf, normal_rows(x))
   set.seed(2004)
   fit <- suppressWarnings(

@@ -30,7 +30,7 @@ test_that("a scene matches quadrature, and its intervals cover", {
 
 test_that("the table gives one answer with any threads and instructions", {
   sampler <- batch_sampler(solved)
-  block <- data_rows(sampler$data, 1:200)
+  block <- block_rows(scene_block(sampler, 1), 1:200)
   solve <- function(threads, table_rows = 1e5) {
     control <- replace(solved$run$control, "threads", threads)
     engine <- local_engine(sampler, control, table_rows = table_rows)
@@ -72,6 +72,7 @@ test_that("the check finds the error of a poor emulator", {
     "not shown to be good"
   )
   expect_gt(batch$check$error, poor_scene_error)
+  expect_gt(batch$check$worst_error, batch$check$error)
   expect_identical(batch$stop_reason, "max_evals")
   gaps <- withr::with_seed(1, matrix(rnorm(4000, 0, 0.3), 4) + 2)
   expect_equal(
