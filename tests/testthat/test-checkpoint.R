@@ -91,11 +91,12 @@ test_that("the call may change the budget, or leave the seed to the file", {
 test_that("the call may ask for a wider search, and more draws", {
   path <- local_checkpoint()
   call <- function(...) {
-    run_auto(two_hills, c(-9, -9), 9, init = c(4, 1), checkpoint = path, ...)
+    run_auto(two_hills, c(-9, -9), 9, init = c(-5, -3), checkpoint = path, ...)
   }
   first <- call(search = "local")
   wider <- call(search = "standard", min_ess = 200)
-  expect_identical(c(nrow(first$modes), nrow(wider$modes)), 1:2)
+  expect_evidence(first, log(0.25))
+  expect_evidence(wider, 0)
   expect_gte(wider$ess, 200)
   expect_identical(
     head(wider$evaluations$x, first$n_evals), first$evaluations$x
