@@ -60,13 +60,21 @@ inherit_evaluations <- function(init, space, model) {
   )
 }
 
+# Such failures say nothing of their points under another limit or machine, so
+# they are not passed on.
+may_have_timed_out <- function(run) {
+  !is.null(run$eval_timeout) && run$n_rejected > 0L
+}
+
 # Fits that went on from one another share runs, which count once.
 pooled_evaluations <- function(fits, space) {
   parts <- lapply(fits, function(fit) run_evaluations(fit$run))
   field <- function(name) lapply(parts, `[[`, name)
   x <- do.call(rbind, field("x"))
   values <- unlist(field("values"))
-  keep <- within_bounds(space, x)
+  timed <- vapply(fits, function(fit) may_have_timed_out(fit$run), NA)
+  valid <- values > -Inf | !rep(timed, lengths(field("values")))
+  keep <- valid & within_bounds(space, x)
   if (length(fits) > 1L) keep <- keep & !duplicated(cbind(x, values))
   derived <- stack_derived(field("derived"), lengths(field("values")))
   known <- list(x = x[keep, , drop = FALSE], values = values[keep])

@@ -40,7 +40,7 @@
 #' @param max_evals A cap on the runs of `f`, by default 5,000.
 #' @param batch_size The least number of runs in each round after the first.
 #' @param vectorized Whether `f` takes a matrix with one point a row. By default
-#'   it does if the fit's model did.
+#'   it does if the fit's model did, but not for one observation of a batch.
 #' @param on_error `"stop"` at a failed run, or `"reject"` it.
 #' @inheritParams radis
 #' @return An object of class `"radis_prediction"`, with

@@ -173,7 +173,8 @@ inherit_runs <- function(init, space, model, data) {
 # holds only if the outputs that are `needed` now are those that were then.
 failures_hold <- function(run, needed) {
   cells <- run$layout$pairing$cells %||% seq_len(run$n_outputs)
-  setequal(cells[needed], cells[!(run$layout$unused %||% FALSE)])
+  !may_have_timed_out(run) &&
+    setequal(cells[needed], cells[!(run$layout$unused %||% FALSE)])
 }
 
 check_lender <- function(run, space, model) {

@@ -17,7 +17,8 @@
 #' @param tol,on_error,workers,search,min_ess,eval_timeout As in [radis()]. By
 #'   default they stay as they were, except that a cluster must be given again.
 #' @param model A function to use in place of the run's model, such as one in
-#'   which an error is mended.
+#'   which an error is mended. Runs that were rejected stay so. To be rid of
+#'   them, start anew.
 #' @param ... For a fit, the arguments of the method for a run.
 #' @return A fit of the kind that the first call gives. A run from
 #'   [radis_start()] has no model, so it gives a run, ready for [radis_ask()].

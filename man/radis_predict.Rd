@@ -60,7 +60,7 @@ that are under way, and the first batch, are finished first.}
 \item{batch_size}{The least number of runs in each round after the first.}
 
 \item{vectorized}{Whether \code{f} takes a matrix with one point a row. By default
-it does if the fit's model did.}
+it does if the fit's model did, but not for one observation of a batch.}
 
 \item{on_error}{\code{"stop"} at a failed run, or \code{"reject"} it.}
 

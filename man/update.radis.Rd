@@ -39,7 +39,8 @@ default they stay as they were, except that a cluster must be given again.}
 that are under way, and the first batch, are finished first.}
 
 \item{model}{A function to use in place of the run's model, such as one in
-which an error is mended.}
+which an error is mended. Runs that were rejected stay so. To be rid of
+them, start anew.}
 
 \item{threads}{Threads for the emulator, which do not change the result. The
 default is \code{getOption("radisr.threads")}, or else at most 2.}

@@ -45,3 +45,27 @@ test_that("only fits of one model are pooled", {
     run_auto(two_hills, -box, box, init = list(own, 1:2)), "`init`.*element 2"
   )
 })
+
+test_that("failures under a time limit are not passed on by `init`", {
+  skip_on_cran()
+  # Errors stand for runs that are too slow, on half of the posterior.
+  forward <- function(x) {
+    if (x > 0 && nzchar(Sys.getenv("TEST_IS_SLOW"))) stop("too slow")
+    c(x, x)
+  }
+  routes <- list(
+    function(...) radis(function(x) -sum(forward(x)^2) / 2, -5, 5, ...),
+    function(...) radis_invert(forward, c(0, 0), 1, -5, 5, ...)
+  )
+  for (route in routes) {
+    cut <- withr::with_envvar(c(TEST_IS_SLOW = "yes"), suppressWarnings(
+      route(max_evals = 80, on_error = "reject", eval_timeout = 60, seed = 1)
+    ))
+    expect_gt(cut$n_rejected, 0)
+    fit <- route(init = cut, seed = 2)
+    expect_true(all(is.finite(fit$emulator$values)))
+    expect_log_z(fit, route(seed = 3)$log_z)
+    again <- suppressWarnings(suppressMessages(update(cut)))
+    expect_identical(again$n_rejected, cut$n_rejected)
+  }
+})
