@@ -37,8 +37,8 @@ cpp_multistart_adopt <- function(state, rows, design, leads, input) {
     .Call(`_radisr_cpp_multistart_adopt`, state, rows, design, leads, input)
 }
 
-cpp_multistart_check_runs <- function(state, rows, input) {
-    .Call(`_radisr_cpp_multistart_check_runs`, state, rows, input)
+cpp_multistart_check_runs <- function(state, rows, w, input) {
+    .Call(`_radisr_cpp_multistart_check_runs`, state, rows, w, input)
 }
 
 cpp_multistart_ask <- function(state, on, input) {

@@ -154,12 +154,14 @@ finish_stage <- function(sampler, control) {
     step <- cpp_multistart_tell(sampler$search, rows, input)
     sampler <- note_search(sampler, step, control)
   } else if (stage == "rounds") {
-    sampler <- finish_round(sampler, rows, queue$kind, input, control)
+    sampler <- finish_round(sampler, queue, input, control)
   }
   adopt_runs(sampler, input, control)
 }
 
-finish_round <- function(sampler, rows, kind, input, control) {
+finish_round <- function(sampler, queue, input, control) {
+  rows <- core_rows(queue$rows)
+  kind <- queue$kind
   asked <- sampler$asked
   step <- cpp_rounds_tell(asked$state, asked$batches, rows, input)
   sampler[c("rounds", "batches")] <- step[c("state", "batches")]
@@ -174,7 +176,8 @@ finish_round <- function(sampler, rows, kind, input, control) {
   if (control$n_evals >= planning$rising_share * control$max_evals) {
     rows <- integer()
   }
-  step <- cpp_multistart_check_runs(sampler$search, rows, input)
+  w <- queue[["w"]] %||% matrix(0, 0L, 0L)
+  step <- cpp_multistart_check_runs(sampler$search, rows, w, input)
   note_search(sampler, step, control)
 }
 
@@ -192,7 +195,9 @@ adopt_runs <- function(sampler, input, control) {
       core_rows(intersect(runs$peaks, rows)), input
     )
   } else if (!identical(sampler$found$effort, input$control$effort)) {
-    step <- cpp_multistart_check_runs(sampler$search, integer(), input)
+    step <- cpp_multistart_check_runs(
+      sampler$search, integer(), matrix(0, 0L, 0L), input
+    )
   } else {
     return(sampler)
   }

@@ -125,14 +125,15 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_multistart_check_runs
-SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP input);
-RcppExport SEXP _radisr_cpp_multistart_check_runs(SEXP stateSEXP, SEXP rowsSEXP, SEXP inputSEXP) {
+SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP w, SEXP input);
+RcppExport SEXP _radisr_cpp_multistart_check_runs(SEXP stateSEXP, SEXP rowsSEXP, SEXP wSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type w(wSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_multistart_check_runs(state, rows, input));
+    rcpp_result_gen = Rcpp::wrap(cpp_multistart_check_runs(state, rows, w, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -677,7 +678,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
     {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},
     {"_radisr_cpp_multistart_adopt", (DL_FUNC) &_radisr_cpp_multistart_adopt, 5},
-    {"_radisr_cpp_multistart_check_runs", (DL_FUNC) &_radisr_cpp_multistart_check_runs, 3},
+    {"_radisr_cpp_multistart_check_runs", (DL_FUNC) &_radisr_cpp_multistart_check_runs, 4},
     {"_radisr_cpp_multistart_ask", (DL_FUNC) &_radisr_cpp_multistart_ask, 3},
     {"_radisr_cpp_multistart_tell", (DL_FUNC) &_radisr_cpp_multistart_tell, 3},
     {"_radisr_cpp_rounds_ask", (DL_FUNC) &_radisr_cpp_rounds_ask, 5},

@@ -199,10 +199,10 @@ SEXP cpp_multistart_adopt(SEXP state, SEXP rows, SEXP design, SEXP leads,
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP input) {
+SEXP cpp_multistart_check_runs(SEXP state, SEXP rows, SEXP w, SEXP input) {
   const Input in(input);
   auto search = load<Multistart>(state);
-  search.check_runs(in.target, as_indices(rows));
+  search.check_runs(in.target, as_indices(rows), as_matrix(w));
   return as_r(search_step(search, in));
 }
 

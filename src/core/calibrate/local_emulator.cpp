@@ -23,7 +23,7 @@ constexpr int kForEachParameter = 15;
 constexpr int kNetworks = 2;
 // What their variance takes from the log likelihood, as an error of the outputs
 // would.
-constexpr double kWariness = 0.5;
+constexpr double kWariness = 0.15;
 // Their steps for each new run, and besides.
 constexpr double kStepsPerRun = 5;
 constexpr double kLeastSteps = 300;
@@ -34,28 +34,17 @@ constexpr double kAnewDepth = 30.0;
 // The nodes that choose their scores.
 constexpr int kMostInBasis = 600;
 
-// The outputs of the nodes are held several times over, so may be this many.
-constexpr double kMostNumbers = 2e7;
 // Longer outputs than this get a polynomial likelihood if it is within the
 // second, or if they are longer than the third.
 constexpr int kLongOutput = 300;
 constexpr double kTaylorError = 1.0;
 constexpr int kVeryLongOutput = 5000;
-constexpr int kMostForTaylor = 200;
 
 // A run this many depths down is a false fit, if the emulator puts it within
 // one.
 constexpr double kFalseDepths = 2.0;
 constexpr int kMostClassified = 500;
 constexpr int kMostSuspects = 4000;
-
-Nodes first_nodes(const TrainingSet& runs, int n) {
-  const Target& target = runs.target();
-  const int room =
-      std::max(static_cast<int>(kMostNumbers / target.likelihood.n_outputs()),
-               8 * target.d() + 20);
-  return runs.nodes(head(runs.ranked(), std::min(n, room)));
-}
 
 Training whole_training(const TrainingSet& runs,
                         const OutputEmulator& emulator) {
@@ -76,10 +65,9 @@ Training whole_training(const TrainingSet& runs,
   return all;
 }
 
-Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator) {
-  const Nodes nodes = first_nodes(
-      runs, std::clamp(runs.n_firm(), 4 * runs.target().d(), kMostForTaylor));
-  Taylor taylor(runs.target(), emulator, nodes, nodes.u.row(0), runs.noise());
+Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator,
+                  const Matrix& sample) {
+  Taylor taylor(runs, emulator, sample);
   const bool serves = taylor.error() < kTaylorError * square(runs.unit());
   if (!serves && runs.target().likelihood.n_outputs() <= kVeryLongOutput)
     return {};
@@ -88,7 +76,8 @@ Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator) {
 
 }  // namespace
 
-LocalEmulator::LocalEmulator(const TrainingSet& runs, const LocalEmulator& last)
+LocalEmulator::LocalEmulator(const TrainingSet& runs, const Matrix& sample,
+                             const LocalEmulator& last)
     : n_runs_(length(runs.goal().fits)),
       tuned_with_(last.tuned_with_),
       linked_with_(std::min(last.linked_with_, runs.n_firm())),
@@ -99,7 +88,7 @@ LocalEmulator::LocalEmulator(const TrainingSet& runs, const LocalEmulator& last)
     fit_process(runs, last);
   }
   if (runs.target().likelihood.n_outputs() > kLongOutput)
-    taylor_ = taylor_for(runs, emulator_);
+    taylor_ = taylor_for(runs, emulator_, sample);
   classifier_ = classifier_for(runs, last.classifier_);
 }
 
@@ -122,9 +111,8 @@ void LocalEmulator::fit_process(const TrainingSet& runs,
   const Target& target = runs.target();
   const double depth = runs.goal().depth;
   // Soft nodes need not far outnumber the firm ones.
-  const Nodes nodes =
-      first_nodes(runs, std::min(runs.goal().most_nodes,
-                                 2 * runs.n_firm() + 10 * target.d() + 40));
+  const Nodes nodes = runs.first_nodes(std::min(
+      runs.goal().most_nodes, 2 * runs.n_firm() + 10 * target.d() + 40));
   const auto fit = [&](bool curved, const Tuning& tuning, int steps) {
     target.executor.check_interrupt();
     const Link link = runs.link(nodes, curved);
@@ -187,7 +175,7 @@ void LocalEmulator::train_networks(const TrainingSet& runs,
   }
   tuned_with_ = n_nodes_;
   depth_ = depth;
-  const Nodes nodes = first_nodes(runs, kMostInBasis);
+  const Nodes nodes = runs.first_nodes(kMostInBasis);
   double least = kInf;
   for (const bool curved : {false, true}) {
     const Link link = runs.link(nodes, curved);
@@ -203,7 +191,7 @@ void LocalEmulator::train_networks(const TrainingSet& runs,
 }
 
 // Of the newest runs that the emulator thinks good, which are truly so.
-// Networks learn a false fit themselves, unless it is the polynomial's.
+// Networks learn a false fit themselves.
 Classifier LocalEmulator::classifier_for(const TrainingSet& runs,
                                          const Classifier& last) const {
   const Target& target = runs.target();
@@ -215,9 +203,7 @@ Classifier LocalEmulator::classifier_for(const TrainingSet& runs,
   };
   const Indices suspects = newest(runs.rows(), kMostSuspects, [&](int i) {
     const double drop = runs.drop(runs.rows()[i]);
-    return emulator_.has_network() && taylor_.empty()
-               ? drop == kInf
-               : drop > kFalseDepths * depth;
+    return emulator_.has_network() ? drop == kInf : drop > kFalseDepths * depth;
   });
   if (suspects.empty()) return {};
   const Query query{target.runs.points(suspects), one_row(runs.noise().w),
@@ -249,10 +235,23 @@ Vector LocalEmulator::log_likelihood(const Target& target,
                                      const Query& query) const {
   const int k = predicted.cols() - 1;
   const Matrix scores = columns(predicted, 0, k);
-  if (!taylor_.empty()) {
-    return add_scaled(taylor_(target, query.u, scores, query.w), 1.0,
+  if (taylor_.empty())
+    return add_scaled(of_scores(target, scores, query), 1.0,
                       predicted.column(k));
-  }
+  Vector out = taylor_(query.u, scores, query.w);
+  const Vector ceiling = taylor_.ceiling(query.u);
+  const Indices rows = which(length(out), [&](int i) {
+    return std::isnan(out[i]) && ceiling[i] > taylor_.floor();
+  });
+  const Vector rest =
+      of_scores(target, scores.select(rows), query.select(rows));
+  for (int i = 0; i < length(rows); ++i) out[rows[i]] = rest[i];
+  for (int i = 0; i < length(out); ++i) out[i] = std::fmin(out[i], ceiling[i]);
+  return add_scaled(out, 1.0, predicted.column(k));
+}
+
+Vector LocalEmulator::of_scores(const Target& target, const Matrix& scores,
+                                const Query& query) const {
   Vector out(scores.rows());
   const Given given{query.x, query.u};
   const auto fill = [&](int begin, int end) {
@@ -270,7 +269,7 @@ Vector LocalEmulator::log_likelihood(const Target& target,
   } else {
     target.executor.for_blocks(scores.rows(), size, fill);
   }
-  return add_scaled(out, 1.0, predicted.column(k));
+  return out;
 }
 
 }  // namespace radisr::calibrate

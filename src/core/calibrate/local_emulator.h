@@ -25,8 +25,9 @@ class LocalEmulator {
  public:
   LocalEmulator() = default;
   // It takes its tuning from the `last` local emulator there, which may be a
-  // blank one.
-  LocalEmulator(const TrainingSet& runs, const LocalEmulator& last);
+  // blank one. `sample` shows where it will be asked.
+  LocalEmulator(const TrainingSet& runs, const Matrix& sample,
+                const LocalEmulator& last);
 
   const OutputEmulator& emulator() const { return emulator_; }
   const Classifier& classifier() const { return classifier_; }
@@ -58,6 +59,8 @@ class LocalEmulator {
   void train_networks(const TrainingSet& runs, const LocalEmulator& last);
   Classifier classifier_for(const TrainingSet& runs,
                             const Classifier& last) const;
+  Vector of_scores(const Target& target, const Matrix& scores,
+                   const Query& query) const;
 
   OutputEmulator emulator_;
   Classifier classifier_;

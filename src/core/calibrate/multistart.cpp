@@ -79,12 +79,11 @@ void Multistart::adopt(const Target& target, const SearchPlan& plan,
   n_design_ += length(design);
   spent_ += length(design);
   const NoiseFit noise = first_noise(target, rows, plan.seed);
-  const Vector heights = run_heights(target, rows, noise.x);
+  const Vector heights = run_heights(target, rows, one_row(noise.x));
   Indices chosen = {rows[which_max(heights)]};
   if (!leads.empty()) {
-    append(
-        chosen,
-        select(leads, order_decreasing(run_heights(target, leads, noise.x))));
+    append(chosen, select(leads, order_decreasing(run_heights(
+                                     target, leads, one_row(noise.x)))));
   }
   chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
   const int sure = length(leads) == length(rows) ? kMostGiven : kMostModes;
@@ -96,15 +95,22 @@ void Multistart::adopt(const Target& target, const SearchPlan& plan,
   }
 }
 
-void Multistart::check_runs(const Target& target, const Indices& rows) {
-  const Indices ran = made(rows);
-  if (modes_.empty() || ran.empty() || is_rising()) return;
-  const NoiseFit& noise = modes_[0].place.noise;
-  const Vector heights = run_heights(target, ran, noise.x);
-  if (max_of(heights) + noise.log_prior < top() + 0.5 * kMargin ||
-      !enabled("high_run_climbs"))
-    return;
-  start(target, ran[which_max(heights)], noise.w, Origin::kHighRun);
+void Multistart::check_runs(const Target& target, const Indices& rows,
+                            const Matrix& w) {
+  const Indices at = which(length(rows), [&](int i) { return rows[i] >= 0; });
+  if (modes_.empty() || at.empty() || is_rising()) return;
+  const Indices ran = select(rows, at);
+  const Matrix own =
+      w.rows() > 0 ? w.select(at) : one_row(modes_[0].place.noise.w);
+  const int best =
+      which_max(run_heights(target, ran, target.priors.noise(own).x));
+  const NoiseFit noise = target.best_noise(
+      target.runs.output(ran[best]), target.runs.point(ran[best]),
+      own.row(own.rows() > 1 ? best : 0), kTolerance);
+  const double height =
+      run_heights(target, {ran[best]}, one_row(noise.x))[0] + noise.log_prior;
+  if (height > top() + 0.5 * kMargin && enabled("high_run_climbs"))
+    start(target, ran[best], noise.w, Origin::kHighRun);
 }
 
 int Multistart::n_hits() const {

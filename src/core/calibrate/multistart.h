@@ -30,7 +30,8 @@ class Multistart {
              const Indices& design, const Indices& leads);
 
   // Starts a climb from a run that is well above every mode, if there is one.
-  void check_runs(const Target& target, const Indices& rows);
+  // Draws have a noise of their own, which is a row of `w`.
+  void check_runs(const Target& target, const Indices& rows, const Matrix& w);
 
   // Rows of `u`. A search that is settled asks only if it is told to go `on`.
   Matrix ask(const Target& target, const SearchPlan& plan, bool on);

@@ -17,6 +17,7 @@ CALIBRATE_OBJECTS = \
   core/calibrate/mixture_proposal.o \
   core/calibrate/multistart.o \
   core/calibrate/network.o \
+  core/calibrate/noise_basis.o \
   core/calibrate/outer_sampler.o \
   core/calibrate/output_emulator.o \
   core/calibrate/partition.o \

@@ -21,6 +21,11 @@ constexpr double kMostGain = 5.0;
 constexpr double kMostExpected = 10.0;
 // A draw's chance leans towards the emulator's doubts, by at most this factor.
 constexpr double kMostLean = 4.0;
+// An emulator hides at most this many times its variance, as a share of the
+// mass.
+constexpr double kMostHidden = 2.0;
+// The square of a missed share counts beyond this many times its variance.
+constexpr double kAboveNoise = 3.0;
 
 std::vector<sampling::Draws> in_use(const std::vector<Batch>& batches) {
   std::vector<sampling::Draws> out;
@@ -62,9 +67,19 @@ double judge_one(Batch& batch, const Batch& judges, const Vector& now,
                        square(ratio(batch.log_mass)) * batch.mass_variance +
                        batch.staleness / judges.size();
   const double missed = std::max(1.0 - reached, 0.0);
-  const double bias = std::max(square(missed) - noise, 0.0);
+  const double bias = std::max(square(missed) - kAboveNoise * noise, 0.0);
   batch.staleness += 2.0 * batch.size() * bias / std::max(reached, 1e-3);
   return bias;
+}
+
+// The first of the batches that hold the later half of the draws.
+int halfway_batch(const std::vector<Batch>& batches) {
+  int left = 0;
+  for (const Batch& batch : batches) left += batch.size();
+  int t = length(batches);
+  while (left > 0 && length(batches) - t + 1 < kMostBatches)
+    left -= 2 * batches[--t].size();
+  return t;
 }
 
 Batch as_batch(const Population& picks) {
@@ -102,21 +117,29 @@ void OuterSampler::foresee(const std::vector<Batch>& batches, double own,
 
 double OuterSampler::judge(std::vector<Batch>& batches, const Emulate& emulate,
                            const Population& now) const {
+  const int halfway = halfway_batch(batches);
   const double log_mass = log_sum_exp(now.log_weights(1.0));
   const double mass_variance = now.mass_variance(1.0);
   double growth = 0.0;
   for (int t = 0; t < length(batches); ++t) {
     Batch& batch = batches[t];
-    if (batch.spent) continue;
+    if (batch.spent && t != halfway) continue;
     // A batch from a ledger has only its own draws.
     const Batch judges =
         t < length(judges_) && judges_[t].size() > 0 ? judges_[t] : batch;
-    growth = judge_one(batch, judges, emulate(judges.points).at(1.0), log_mass,
-                       mass_variance);
-    batch.spent = sampling::is_spent(batch, {}, expected_) ||
+    const double missed = judge_one(
+        batch, judges, emulate(judges.points).at(1.0), log_mass, mass_variance);
+    if (t == halfway || t + 1 == length(batches))
+      growth = std::max(growth, missed);
+    batch.spent = batch.spent || sampling::is_spent(batch, {}, expected_) ||
                   length(batches) - t >= kMostBatches;
   }
   return growth;
+}
+
+// Only the emulator's errors can hide mass from its population.
+double OuterSampler::still_to_find(double emulator_variance) const {
+  return std::min(growth_, square(kMostHidden * emulator_variance));
 }
 
 int OuterSampler::size(const std::vector<Batch>& batches, const Goals& goals,
@@ -131,7 +154,8 @@ int OuterSampler::size(const std::vector<Batch>& batches, const Goals& goals,
       expected_ / ((1.0 - 1.5 * kInnerShare) * allowed) - had;
   // If draws are not what is wanting, a round only measures the emulator again.
   if (goals.more_ess == 0.0 && goals.se > 0.0 &&
-      (expected_ + kExact) / had < kInnerShare * allowed) {
+      (expected_ + kExact) / had + still_to_find(expected_) <
+          kInnerShare * allowed) {
     return goals.fitted(std::min(usual, kLeastBatch));
   }
   // The draws so far may have shown more variance than was foreseen.
@@ -178,12 +202,9 @@ sampling::Estimate OuterSampler::estimate(
   if (all.empty()) return {};
   sampling::Estimate out =
       sampling::estimate(all, sampling::precision_shares(all, expected_));
-  // One flat round does not end a trend.
-  const int n = length(growths_);
-  double growth = n > 0 ? growths_[n - 1] : 0.0;
-  if (n > 2)
-    growth = std::max(growth, std::min(growths_[n - 2], growths_[n - 3]));
-  out.log_z_se = std::sqrt(square(out.log_z_se) + growth);
+  out.log_z_se = std::sqrt(
+      square(out.log_z_se) +
+      std::max(still_to_find(square(out.emulator_error)), inner_growth_));
   return out;
 }
 

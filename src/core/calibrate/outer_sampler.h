@@ -61,13 +61,18 @@ class OuterSampler {
   void foresee(const std::vector<Batch>& batches, double own, bool comparable);
 
   // Sets what each batch is worth under the newest emulator and its population.
-  // Gives the square of the share of the mass that the last batch missed.
+  // Gives the square of the share of the mass that was found during the later
+  // half of the draws.
   double judge(std::vector<Batch>& batches, const Emulate& emulate,
                const Population& now) const;
 
   // A population that was still growing may not have finished, so the estimate
-  // allows for as much again.
-  void note_growth(double squared) { growths_.push_back(squared); }
+  // allows for as much again. These are squares: of what the draws have found,
+  // and of what the inner layer was finding when it stopped.
+  void note_growth(double by_draws, double inner) {
+    growth_ = by_draws;
+    inner_growth_ = inner;
+  }
 
   // The variance of a residual in the newest batch.
   double expected() const { return expected_; }
@@ -89,14 +94,18 @@ class OuterSampler {
   static void fields(Self& self, Visit& visit) {
     visit("judges", self.judges_);
     visit("expected", self.expected_);
-    visit("growths", self.growths_);
+    visit("growth", self.growth_);
+    visit("inner_growth", self.inner_growth_);
   }
 
  private:
+  double still_to_find(double emulator_variance) const;
+
   // For each recent batch: more draws from its proposal, with no model run.
   std::vector<Batch> judges_;
   double expected_ = 1.0;
-  Vector growths_;  // By round.
+  double growth_ = 0.0;
+  double inner_growth_ = 0.0;
 };
 
 // Chances of being picked: half for the posterior, and a `guard` times as much

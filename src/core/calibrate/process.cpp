@@ -110,6 +110,10 @@ Matrix Process::trend_terms(const Matrix& f) const {
   return side_by_side(Matrix(f.rows(), 1, 1.0), frame_.whiten(f));
 }
 
+Vector Process::squared_distances(const Matrix& u) const {
+  return row_squares(frame_.whiten(features(tuning_.axes, u)));
+}
+
 Matrix Process::kernel_axes(const Matrix& f) const {
   return multiply(shift_rows(f, -1.0, frame_.centre), metric_);
 }

@@ -56,6 +56,8 @@ class Process {
 
   const Tuning& tuning() const { return tuning_; }
   Matrix predict(const Matrix& u) const;
+  // From the middle of the nodes, in their own standard deviations.
+  Vector squared_distances(const Matrix& u) const;
 
   // The rest are only for a process that was fitted, and not loaded.
 

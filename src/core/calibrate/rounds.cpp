@@ -25,6 +25,11 @@ constexpr double kRoughError = 0.3;
 // How many standard deviations beyond the population's bulk a run still
 // matters.
 constexpr double kFringe = 2.0;
+// A leap in the log mass that is put to a trial, at most so many times in a
+// row. It fails if its runs are typically this far below the emulator's guess.
+constexpr double kSurprise = 0.7;
+constexpr int kMostTrials = 3;
+constexpr double kFalseClaim = 2.0;
 
 // Rounds grow with the run, so that their number is about its log.
 double hot_size(int d, int spent) {
@@ -38,6 +43,10 @@ double usual_size(int d, int spent) {
 // millisecond's worth for each run.
 double effort_for(const Target& target, double n) {
   return (target.likelihood.is_custom() ? 0.25 : 1.0) * (40000.0 + 200.0 * n);
+}
+
+double trial_size(int d, double usual) {
+  return std::max(2.0 * d + 2.0, usual / 8.0);
 }
 
 int n_plain(int n) { return std::max(n / kForEachPlain, 1); }
@@ -73,17 +82,20 @@ void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
     ladder_ = Ladder(best, target.q());
   }
   std::vector<NoiseFit> noises;
-  for (const Mode& mode : modes) {
+  const auto offer = [&](const Place& place, const Matrix& u) {
     const auto serves = [&](const NoiseFit& other) {
-      const Given given{one_row(other.x), mode.linear.given.u};
-      return target.likelihood(one_column(mode.place.output), given)[0] >
-             mode.place.noise.log_likelihood - 0.5 * kWeighty;
+      return target.likelihood(one_column(place.output),
+                               {one_row(other.x), u})[0] >
+             place.noise.log_likelihood - 0.5 * kWeighty;
     };
     if (length(noises) < kMostNoises &&
-        std::none_of(noises.begin(), noises.end(), serves)) {
-      noises.push_back(mode.place.noise);
-    }
-  }
+        std::none_of(noises.begin(), noises.end(), serves))
+      noises.push_back(place.noise);
+  };
+  offer(best.place, best.linear.given.u);
+  if (best_draw_.height() > best.place.height())
+    offer(best_draw_, one_row(from_axes(target.axes, best_draw_.v)));
+  for (const Mode& mode : modes) offer(mode.place, mode.linear.given.u);
   const auto same = [](const NoiseFit& a, const NoiseFit& b) {
     return a.w == b.w;
   };
@@ -121,6 +133,8 @@ Seeds Rounds::seeds(const Target& target, const std::vector<Mode>& modes,
     if (k >= kMostSeeded && !is_new) continue;
     Matrix points =
         with_noise(modes[k].draw(target, power, kSeeds, rng), modes[k]);
+    const Vector top = from_axes(target.axes, modes[k].place.v);
+    for (int j = 0; j < target.d(); ++j) points(0, j) = top[j];
     if (is_new) {
       out.new_modes.push_back(points);
       met_.append(one_row(modes[k].place.v));
@@ -130,7 +144,7 @@ Seeds Rounds::seeds(const Target& target, const std::vector<Mode>& modes,
   return out;
 }
 
-void Rounds::refit(const Target& target, const Mode& best, const Seeds& seeds,
+void Rounds::refit(const Target& target, const Mode& best, Seeds& seeds,
                    const Population& last, double power, int most_nodes) {
   const int d = target.d();
   Rng rng(0);
@@ -147,17 +161,45 @@ void Rounds::refit(const Target& target, const Mode& best, const Seeds& seeds,
       0.5 * square(std::sqrt(best.n_fixed(power)) + kFringe) / power;
   surrogate_ = Surrogate(target, {fits_, noises_, depth, most_nodes}, sample,
                          surrogate_);
+  if (!enabled("seeds_on_sheet")) return;
+  for (Matrix& points : seeds.modes) draw_in(target, points, 2.0 * depth);
+  for (Matrix& points : seeds.new_modes) draw_in(target, points, 2.0 * depth);
+}
+
+// Laplace's draws can all miss a sheet that bends. So each goes towards the
+// mode, which is the first of them, until it is within a `depth` of that.
+void Rounds::draw_in(const Target& target, Matrix& points, double depth) const {
+  constexpr int kMostHalvings = 20;
+  Matrix u = columns(points, 0, target.d());
+  const Vector top = to_axes(target.axes, u.row(0));
+  const double least = emulated_fits(target, u.slice(0, 1))[0] - depth;
+  Indices off = sequence(0, u.rows());
+  for (int step = 0; step < kMostHalvings && !off.empty(); ++step) {
+    const Vector fits = emulated_fits(target, u.select(off));
+    off =
+        select(off, which(length(off), [&](int i) { return fits[i] < least; }));
+    for (const int i : off) {
+      const Vector gap =
+          gap_between(target.axes, top, to_axes(target.axes, u.row(i)));
+      u.set_row(i, from_axes(target.axes, add_scaled(top, 0.5, gap)));
+    }
+  }
+  points = side_by_side(u, columns(points, target.d(), points.cols()));
+}
+
+Vector Rounds::emulated_fits(const Target& target, const Matrix& u) const {
+  std::vector<Query> queries;
+  queries.reserve(noises_.size());
+  for (const NoiseFit& noise : noises_)
+    queries.push_back({u, one_row(noise.w), one_row(noise.x)});
+  return surrogate_.log_likelihood(target, queries);
 }
 
 // A hot population has no noise of its own. Heat would send that to where it
 // explains all the data, and the population to the prior.
 Emulate Rounds::hot_posterior(const Target& target) const {
   return [this, &target](const Matrix& u) {
-    std::vector<Query> queries;
-    queries.reserve(noises_.size());
-    for (const NoiseFit& noise : noises_)
-      queries.push_back({u, one_row(noise.w), one_row(noise.x)});
-    const Vector fits = surrogate_.log_likelihood(target, queries);
+    const Vector fits = emulated_fits(target, u);
     return Emulated{add_scaled(target.priors.log_density(u), 1.0,
                                ladder_.restraint(target, met_, u, fits)),
                     fits};
@@ -188,12 +230,13 @@ Matrix Rounds::ask(const Target& target, const std::vector<Mode>& modes,
 Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
                        const Goals& goals, Rng& rng) {
   if (population_.size() > 0) met_ = {};
+  n_trials_ = 0;
   population_ = {};
   const double power = ladder_.power();
   // It must leave some of the budget to the draws.
   const int n =
       goals.fitted(std::min(hot_size(target.d(), spent_), 0.5 * goals.left));
-  const Seeds known = seeds(target, modes, power, false, rng);
+  Seeds known = seeds(target, modes, power, false, rng);
   refit(target, modes[0], known, hot_, power, goals.most_nodes);
   const InnerSampler inner(
       {target.axes, hot_posterior(target), power, target.executor},
@@ -226,7 +269,7 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   if (first) met_ = {};
   flattening_ = first ? flattening(modes[0], target.q())
                       : flattening(population_, flattening_);
-  const Seeds known = seeds(target, modes, flattening_, true, rng);
+  Seeds known = seeds(target, modes, flattening_, true, rng);
   Population last = first ? hot_ : population_;
   refit(target, modes[0], known, last, flattening_, goals.most_nodes);
   if (first && last.size() > 0) {
@@ -247,6 +290,9 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
                      surrogate_.parts(), last, flows_, known, budget, rng);
   Population now = inner.population();
   if (now.size() == 0) return {};
+  if (!first && !goals.hurry && is_surprise(now, batches))
+    return ask_trial(now, goals.fitted(trial_size(target.d(), usual)), rng);
+  n_trials_ = 0;
 
   const auto variance = [&](const Matrix& points) {
     return surrogate_.variance(columns(points, 0, target.d()));
@@ -266,15 +312,43 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   now = inner.population();
   flows_ = inner.flows();
   const double growth = outer_.judge(batches, posterior, now);
-  outer_.note_growth(std::max(first ? 0.0 : growth, square(inner.growth())));
+  outer_.note_growth(first ? 0.0 : growth, square(inner.growth()));
   waiting_ = outer_.pick(now, flattening_, n, length(batches), variance, rng);
   population_ = now.pick(guarded_chances(now, flattening_, 1.0), kKept, rng);
   return waiting_.points;
 }
 
+// Whether the emulator claims much more mass than the draws have seen.
+bool Rounds::is_surprise(const Population& now,
+                         const std::vector<Batch>& batches) const {
+  if (n_trials_ >= kMostTrials || !enabled("trial_rounds")) return false;
+  const sampling::Estimate seen = outer_.estimate(batches);
+  return log_sum_exp(now.log_weights(1.0)) >
+         std::max(seen.log_z + seen.log_z_se, batches.back().log_mass) +
+             kSurprise;
+}
+
+Matrix Rounds::ask_trial(const Population& now, int n, Rng& rng) {
+  ++n_trials_;
+  const Population some = now.pick(normalised(now.log_weights(1.0)), n, rng);
+  waiting_.points = some.u;
+  waiting_.log_emulated = some.emulated.likelihood;
+  return columns(some.u, 0, some.u.cols() - length(noises_[0].w));
+}
+
+// A claim that its trial bears out needs no other.
+void Rounds::tell_trial(const Target& target, const Indices& rows) {
+  const Matrix& points = waiting_.points;
+  const Vector actual = target.log_likelihood(
+      rows, target.priors.noise(columns(points, target.d(), points.cols())).x);
+  const Vector errors = add_scaled(actual, -1.0, waiting_.log_emulated);
+  if (quantile(errors, 0.5) > -kFalseClaim) n_trials_ = kMostTrials;
+}
+
 void Rounds::tell(const Target& target, const Indices& rows,
                   std::vector<Batch>& batches) {
   spent_ += length(rows);
+  if (n_trials_ > 0) return tell_trial(target, rows);
   if (!asks_draws()) {
     ladder_.step(
         target, met_, hot_,
@@ -290,7 +364,22 @@ void Rounds::tell(const Target& target, const Indices& rows,
   waiting_.rows = rows;
   waiting_.values =
       add_scaled(target.log_likelihood(rows, noise.x), 1.0, prior);
+  note_best_draw(target);
   batches.push_back(std::exchange(waiting_, {}));
+}
+
+// A climb may have stopped short, with a noise that does not suit the mass.
+void Rounds::note_best_draw(const Target& target) {
+  const int best = which_max(waiting_.values);
+  if (!(waiting_.values[best] > -kInf)) return;
+  const int row = waiting_.rows[best];
+  const Vector u = target.runs.point(row);
+  const Vector joint = waiting_.points.row(best);
+  Place own{to_axes(target.axes, u), target.runs.output(row), {}, 0.0, {}};
+  own.noise = target.best_noise(own.output, u,
+                                {joint.begin() + target.d(), joint.end()}, 0.1);
+  own.log_prior = target.log_prior(one_row(own.v))[0];
+  if (own.height() > best_draw_.height()) best_draw_ = std::move(own);
 }
 
 }  // namespace radisr::calibrate

@@ -3,7 +3,8 @@
 //
 // The first rounds are hot, and run the model where the emulator is least sure.
 // The later ones are draws with a known density. They give the estimate,
-// however poor the emulator, and teach it too.
+// however poor the emulator, and teach it too. An emulator that suddenly claims
+// much more mass has mostly made it up, so a few runs try that claim first.
 #ifndef RADISR_CORE_CALIBRATE_ROUNDS_H
 #define RADISR_CORE_CALIBRATE_ROUNDS_H
 
@@ -16,7 +17,8 @@ namespace radisr::calibrate {
 
 class Rounds {
  public:
-  // The next points: rows of `u` in a hot round, and otherwise joint ones. It
+  // The next points: joint ones if they are draws, and otherwise rows of `u`.
+  // It
   // judges the earlier `batches` by the new emulator.
   Matrix ask(const Target& target, const std::vector<Mode>& modes,
              const Goals& goals, std::vector<Batch>& batches);
@@ -24,7 +26,7 @@ class Rounds {
   void tell(const Target& target, const Indices& rows,
             std::vector<Batch>& batches);
 
-  bool asks_draws() const { return waiting_.size() > 0; }
+  bool asks_draws() const { return !waiting_.log_density.empty(); }
   // Whether the last draws came after the hot rounds.
   bool has_cooled() const {
     return ladder_.has_ended() && population_.size() > 0;
@@ -43,6 +45,7 @@ class Rounds {
     visit("spent", self.spent_);
     visit("top", self.top_);
     visit("met", self.met_);
+    visit("best_draw", self.best_draw_);
     visit("fits", self.fits_);
     visit("noises", self.noises_);
     visit("surrogate", self.surrogate_);
@@ -52,6 +55,7 @@ class Rounds {
     visit("population", self.population_);
     visit("flows", self.flows_);
     visit("outer", self.outer_);
+    visit("n_trials", self.n_trials_);
     visit("waiting", self.waiting_);
   }
 
@@ -61,8 +65,10 @@ class Rounds {
   bool has_met(const Mode& mode) const;
   Seeds seeds(const Target& target, const std::vector<Mode>& modes,
               double power, bool joint, Rng& rng);
-  void refit(const Target& target, const Mode& best, const Seeds& seeds,
+  void refit(const Target& target, const Mode& best, Seeds& seeds,
              const Population& last, double power, int most_nodes);
+  void draw_in(const Target& target, Matrix& points, double depth) const;
+  Vector emulated_fits(const Target& target, const Matrix& u) const;
   Emulate hot_posterior(const Target& target) const;
   Emulate joint_posterior(const Target& target) const;
 
@@ -70,12 +76,18 @@ class Rounds {
                  const Goals& goals, Rng& rng);
   Matrix ask_draws(const Target& target, const std::vector<Mode>& modes,
                    const Goals& goals, std::vector<Batch>& batches, Rng& rng);
+  bool is_surprise(const Population& now,
+                   const std::vector<Batch>& batches) const;
+  Matrix ask_trial(const Population& now, int n, Rng& rng);
+  void tell_trial(const Target& target, const Indices& rows);
+  void note_best_draw(const Target& target);
 
   int round_ = 0;
   int spent_ = 0;
   double top_ = -kInf;  // The best mode's height when the ladder began.
   Matrix met_;          // The modes that the population has met.
-  Vector fits_;         // As in a TrainingGoal,
+  Place best_draw_;
+  Vector fits_;                   // As in a TrainingGoal,
   std::vector<NoiseFit> noises_;  // and so are these.
   Surrogate surrogate_;
   Ladder ladder_;
@@ -84,7 +96,9 @@ class Rounds {
   Population population_;
   std::vector<Flow> flows_;
   OuterSampler outer_;
-  Batch waiting_;  // In a hot round, it has only its emulated log likelihoods.
+  int n_trials_ = 0;  // Since the last draws.
+  // Unless it holds draws, it has no densities, and `log_emulated` no prior.
+  Batch waiting_;
 };
 
 }  // namespace radisr::calibrate

@@ -79,9 +79,9 @@ NoiseFit first_noise(const Target& target, const Indices& rows, double seed) {
                            tries.row(best / length(some)), 0.05);
 }
 
-Vector run_heights(const Target& target, const Indices& rows, const Vector& x) {
+Vector run_heights(const Target& target, const Indices& rows, const Matrix& x) {
   return add_scaled(
-      target.log_likelihood(rows, one_row(x)), 1.0,
+      target.log_likelihood(rows, x), 1.0,
       target.log_prior(to_axes(target.axes, target.runs.points(rows))));
 }
 
@@ -90,7 +90,7 @@ void StartsPool::add(const Target& target, const Indices& rows, double seed) {
   // One noise ranks them all. It is renewed whenever none is left to rank.
   if (empty()) noise_ = first_noise(target, rows, seed);
   append(rows_, rows);
-  append(heights_, run_heights(target, rows, noise_.x));
+  append(heights_, run_heights(target, rows, one_row(noise_.x)));
 }
 
 int StartsPool::take() {

@@ -41,8 +41,9 @@ class StartsPool {
 // The noise that suits the best of some runs.
 NoiseFit first_noise(const Target& target, const Indices& rows, double seed);
 
-// The log density of runs, over the target's axes.
-Vector run_heights(const Target& target, const Indices& rows, const Vector& x);
+// The log density of runs over the target's axes, under one noise or each under
+// its own.
+Vector run_heights(const Target& target, const Indices& rows, const Matrix& x);
 
 }  // namespace radisr::calibrate
 

@@ -36,7 +36,7 @@ Surrogate::Surrogate(const Target& target, const TrainingGoal& goal,
                }));
     if (!are_enough(rows)) rows = are_enough(runs[k]) ? runs[k] : all;
     const TrainingSet training_set(target, goal, std::move(rows));
-    locals_.emplace_back(training_set,
+    locals_.emplace_back(training_set, sample.select(samples[k]),
                          last.empty()
                              ? LocalEmulator()
                              : last.local_at(u.row(training_set.ranked()[0])));

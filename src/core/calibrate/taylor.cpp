@@ -4,152 +4,223 @@ namespace radisr::calibrate {
 
 namespace {
 
-// Steps, in noise levels and in the noise's standard deviations.
-constexpr double kStep = 0.5;
+constexpr double kStep = 0.5;  // In noise levels.
 // Scores beyond these many, or smaller than this, count only by themselves.
 constexpr int kMostCrossed = 20;
 constexpr double kLeastCrossed = 0.03;
-// Beyond this many of the noise's standard deviations, the cubic is held.
-constexpr double kReach = 4.0;
+// The nodes of the remainder, which lie within so many depths of the best.
+constexpr int kNodes = 180;
+constexpr int kNodesPerAxis = 12;
+constexpr double kDeepest = 5.0;
+// What a node lies beyond the depth, times this, need not be explained.
+constexpr double kSlack = 0.05;
+// The level is fitted to so many noises for each coefficient. The remainder has
+// fewer and nearer ones, as each is tried at every node.
+constexpr double kForLevel = 6.0;
+constexpr double kForRemainder = 1.6;
+constexpr double kRemainderReach = 0.6;
+// It may go this share of its range at the nodes beyond that.
+constexpr double kOverreach = 0.3;
+// A noise this far below the best is fitted half as closely.
+constexpr double kDepth = 4.0;
+// How far the level may rise above the best that was seen.
+constexpr double kHeadroom = 1.0;
+// The noise's ball shrinks by this factor until the level is that precise.
+constexpr double kShrinking = 0.8;
+constexpr double kLevelError = 0.1;
+constexpr double kLeastRadius = 3.5;
+
+// The coefficients of the `terms`, as a row for each row of `values`.
+Matrix least_squares(const Matrix& terms, const Matrix& values) {
+  Matrix normal = gram(terms);
+  for (int k = 0; k < normal.rows(); ++k) normal(k, k) += 1e-9;
+  return multiply(multiply(values, terms), cholesky_inverse(safe_root(normal)));
+}
+
+// The newest good runs, and then points of the sample, as the emulator has
+// them. Those cost no run, and check the polynomial wherever it will be used.
+Nodes nodes_for(const TrainingSet& runs, const OutputEmulator& emulator,
+                const Matrix& sample) {
+  const int n = runs.room_for(std::max(kNodes, kNodesPerAxis * sample.cols()));
+  Nodes out = runs.first_nodes(std::min(runs.n_firm(), 2 * n / 3));
+  const Matrix u =
+      sample.select(thinned(sequence(0, sample.rows()), n - out.u.rows()));
+  const Matrix outputs = emulator(u);
+  const Vector fits =
+      runs.target().likelihood(outputs, {one_row(runs.noise().x), u});
+  const double least =
+      std::min(runs.top() - kDeepest * runs.goal().depth, quantile(fits, 0.5));
+  const Indices kept = which(u.rows(), [&](int i) { return fits[i] > least; });
+  out.u.append(u.select(kept));
+  out.outputs = side_by_side(out.outputs, select_columns(outputs, kept));
+  return out;
+}
+
+Expansion expand(const TrainingSet& runs, const OutputEmulator& emulator,
+                 const Matrix& u, const Matrix& scores) {
+  const Target& target = runs.target();
+  const auto along = [&](const Matrix& directions) {
+    Matrix at = multiply(stencil(directions.rows()), directions);
+    at.data() = scaled(std::move(at.data()), kStep);
+    Vector values;
+    const int size = 8 * points_at_once(target.likelihood.n_outputs());
+    Executor().for_blocks(at.rows(), size, [&](int begin, int end) {
+      target.executor.check_interrupt();
+      append(values,
+             target.likelihood(emulator.outputs_of(at.slice(begin, end)),
+                               {one_row(runs.noise().x), u}));
+    });
+    return read_stencil(values, directions.rows(), kStep);
+  };
+  const int k = scores.cols();
+  const Vector sizes = row_squares(scores.transposed());
+  int m = 1;
+  while (m < std::min(k, kMostCrossed) &&
+         sizes[m] > square(kLeastCrossed) * scores.rows())
+    ++m;
+  Expansion out{{}, Matrix(k, k)};
+  for (int first = 0, n = m; first < k; first += std::exchange(n, 1)) {
+    const Expansion own = along(Matrix::identity(k).slice(first, first + n));
+    append(out.gradient, own.gradient);
+    for (int j = 0; j < n; ++j)
+      std::copy_n(own.curvature.col(j), n,
+                  out.curvature.col(first + j) + first);
+  }
+  out.curvature = made_positive(out.curvature, 0.0);
+  return out;
+}
 
 }  // namespace
 
-Taylor::Taylor(const Target& target, const OutputEmulator& emulator,
-               const Nodes& nodes, const Vector& u, const NoiseFit& noise)
-    : centre_(to_axes(target.noise_axes, noise.w)) {
-  constexpr int kSteps = 10;
-  const int n = nodes.u.rows();
+Taylor::Taylor(const TrainingSet& runs, const OutputEmulator& emulator,
+               const Matrix& sample)
+    : quartic_(runs.target().noise_axes, runs.noise(), 4),
+      quadratic_(runs.target().noise_axes, runs.noise(), 2),
+      depth_(runs.goal().depth) {
+  const Nodes nodes = nodes_for(runs, emulator, sample);
   const Matrix scores = emulator.scores_of(nodes.outputs);
-  Vector sizes = row_squares(scores.transposed());
-  for (double& size : sizes) size = std::sqrt(size / n);
-  expand(target, emulator, u, noise, sizes);
-  Vector left =
-      add_scaled(target.likelihood(nodes.outputs, {one_row(noise.x), nodes.u}),
-                 -1.0, polynomial(target, scores, one_row(noise.w)));
-  for (double& own : left) own = std::isfinite(own) ? own : 0.0;
-  least_ = quantile(left, 0.0);
-  most_ = quantile(left, 1.0);
-  error_ = 0.5 * (quantile(left, 0.84) - quantile(left, 0.16));
-  const Training data{nodes.u, one_column(left), Vector(n)};
-  Tuning start = first_tuning(data, emulator.axes());
+  by_scores_ = expand(runs, emulator, nodes.u.slice(0, 1), scores);
+  while (fit_level(runs.target(), nodes) > kLevelError &&
+         quartic_.radius() > kLeastRadius) {
+    quartic_.shrink(kShrinking);
+    quadratic_.shrink(kShrinking);
+  }
+  fit_remainder(runs.target(), nodes, gains(scores), emulator.axes());
+}
+
+double Taylor::fit_level(const Target& target, const Nodes& nodes) {
+  const Matrix w = quartic_.design(1.0, kForLevel);
+  const Matrix z = quartic_.standardise(w);
+  const Vector values =
+      target.likelihood(columns(nodes.outputs, 0, 1),
+                        {target.priors.noise(w).x, nodes.u.slice(0, 1)});
+  const double best = max_of(values);
+  Vector left = add_scaled(values, 0.5, row_squares(z));
+  Vector weights(values.size());
+  for (int i = 0; i < length(values); ++i) {
+    weights[i] = kDepth / (kDepth + best - values[i]);
+    left[i] = weights[i] > 0.0 ? weights[i] * (left[i] - best) : 0.0;
+  }
+  level_ =
+      least_squares(scale_rows(quartic_.monomials(z), weights), one_row(left))
+          .data();
+  level_[0] += best;
+  top_level_ = best + kHeadroom;
+  Vector errors = add_scaled(levels(z), -1.0, values);
+  for (int i = 0; i < length(errors); ++i)
+    errors[i] = weights[i] > 0.0 ? weights[i] * errors[i] : 0.0;
+  return norm(errors) / norm(weights);
+}
+
+void Taylor::fit_remainder(const Target& target, const Nodes& nodes,
+                           const Vector& gains, const Axes& axes) {
+  constexpr int kSteps = 10;
+  const int n = length(gains);
+  const Matrix w = quadratic_.design(kRemainderReach, kForRemainder);
+  const Matrix x = target.priors.noise(w).x;
+  Matrix changes(n, w.rows());
+  for (int j = 0; j < w.rows(); ++j) {
+    target.executor.check_interrupt();
+    const Vector own =
+        target.likelihood(nodes.outputs, {x.slice(j, j + 1), nodes.u});
+    for (int i = 0; i < n; ++i)
+      changes(i, j) =
+          std::isfinite(own[i] - own[0]) ? own[i] - own[0] : gains[i];
+  }
+  // Each is measured from the best noise, which so has no error of fitting.
+  Matrix terms = quadratic_.monomials(quadratic_.standardise(w));
+  terms = columns(terms, 1, terms.cols());
+  const Vector plain = changes.column(0);
+  Matrix left = side_by_side(
+      one_column(plain),
+      least_squares(
+          terms, shift_rows(changes.transposed(), -1.0, plain).transposed()));
+  multiples_ = least_squares(one_column(gains), left.transposed()).data();
+  multiples_[0] = 1.0;
+  gemm(n, left.cols(), 1, -1.0, gains.data(), n, {multiples_.data(), 0, 1},
+       left.col(0), n);
+  for (int j = 0; j < left.cols(); ++j) {
+    const double low = quantile(left.column(j), 0.0);
+    const double high = quantile(left.column(j), 1.0);
+    least_.push_back(low - kOverreach * (high - low));
+    most_.push_back(high + kOverreach * (high - low));
+  }
+  Training data{nodes.u, left, {}};
+  for (const double own : plain)
+    data.slack.push_back(kSlack * std::max(-own - depth_, 0.0));
+  Tuning start = first_tuning(data, axes);
   start.theta[1] = -4.0;  // What the scores leave out is rough.
   remainder_ = Process(data, tune(data, start, kSteps, target.executor));
+  const double firm = quantile(data.slack, 0.5);
+  const Indices near = which(n, [&](int i) { return data.slack[i] <= firm; });
+  reach_ = max_of(remainder_.squared_distances(nodes.u.select(near)));
+  const Vector errors = select(remainder_.left_out_errors().column(0), near);
+  error_ = 0.5 * (quantile(errors, 0.84) - quantile(errors, 0.16));
 }
 
-Vector Taylor::operator()(const Target& target, const Matrix& u,
-                          const Matrix& scores, const Matrix& w) const {
-  Vector out = remainder_.predict(u).data();
-  for (double& own : out) own = std::clamp(own, least_, most_);
-  return add_scaled(std::move(out), 1.0, polynomial(target, scores, w));
+Vector Taylor::gains(const Matrix& scores) const {
+  const Matrix bent = multiply(scores, by_scores_.curvature);
+  Vector out = multiply(scores, by_scores_.gradient);
+  for (int j = 0; j < scores.cols(); ++j) {
+    for (int i = 0; i < scores.rows(); ++i)
+      out[i] -= 0.5 * bent(i, j) * scores(i, j);
+  }
+  return out;
 }
 
-void Taylor::expand(const Target& target, const OutputEmulator& emulator,
-                    const Vector& u, const NoiseFit& noise,
-                    const Vector& sizes) {
-  const int k = length(sizes);
-  const int q = target.q();
-  int m = 1;
-  while (m < std::min(k, kMostCrossed) && sizes[m] > kLeastCrossed) ++m;
-  Vector steps(k + q, kStep);
-  for (int j = 0; j < q; ++j) {
-    const Axis& axis = target.noise_axes[j];
-    steps[k + j] = kStep / std::sqrt(noise.curvature(j, j));
-    centre_[j] =
-        std::min(std::max(centre_[j], axis.lower() + 2.1 * steps[k + j]),
-                 axis.upper() - 2.1 * steps[k + j]);
-  }
-  // At rows of steps.
-  const auto values = [&](const Matrix& rows) {
-    const Matrix at = scale_rows(rows.transposed(), steps).transposed();
-    const Matrix x =
-        target.priors
-            .noise(from_axes(target.noise_axes,
-                             shift_rows(columns(at, k, k + q), 1.0, centre_)))
-            .x;
-    Vector out;
-    const int size = 8 * points_at_once(target.likelihood.n_outputs());
-    for (int begin = 0; begin < at.rows(); begin += size) {
-      target.executor.check_interrupt();
-      const int end = std::min(begin + size, at.rows());
-      append(out, target.likelihood(
-                      emulator.outputs_of(columns(at.slice(begin, end), 0, k)),
-                      Given{x, one_row(u)}.slice(begin, end)));
-    }
-    return out;
-  };
-
-  Indices crossed = sequence(0, m);
-  append(crossed, sequence(k, k + q));
-  const Matrix unit = Matrix::identity(k + q);
-  const Vector near = values(multiply(stencil(m + q), unit.select(crossed)));
-  const Expansion main = read_stencil(near, m + q);
-  level_ = near[0];
-  gradient_.resize(k + q);
-  Matrix curvature(k + q, k + q);
-  for (int i = 0; i < m + q; ++i) {
-    gradient_[crossed[i]] = main.gradient[i] / steps[crossed[i]];
-    for (int j = 0; j < m + q; ++j) {
-      curvature(crossed[i], crossed[j]) =
-          main.curvature(i, j) / (steps[crossed[i]] * steps[crossed[j]]);
-    }
-  }
-  for (int i = m; i < k; ++i) {
-    const Expansion own = read_stencil(
-        values(multiply(stencil(1), unit.slice(i, i + 1))), 1, kStep);
-    gradient_[i] = own.gradient[0];
-    curvature(i, i) = own.curvature(0, 0);
-  }
-  by_scores_ = made_positive(columns(curvature.slice(0, k), 0, k), 0.0);
-  across_ = columns(curvature.slice(0, k), k, k + q);
-  by_noise_ = columns(curvature.slice(k, k + q), k, k + q);
-
-  Matrix along(1, k + q);
-  for (int i = 0; i < m; ++i) along(0, i) = std::min(sizes[i], 1.0) / kStep;
-  for (int j = 0; j < q; ++j) {
-    std::array<Vector, 2> sides;
-    for (const int side : {0, 1}) {
-      sides[side] = values(shift_rows(multiply(stencil(1), along),
-                                      4.0 * side - 2.0, unit.row(k + j)));
-    }
-    const auto bend = [&](int side) {
-      return read_stencil(sides[side], 1).curvature(0, 0);
-    };
-    const double h = 2.0 * steps[k + j];
-    const double growth = std::log(bend(1) / bend(0)) / (2.0 * h);
-    const double skew =
-        4.0 * (sides[1][0] - sides[0][0] - 2.0 * h * gradient_[k + j]) /
-        (h * h * h);
-    growth_.push_back(std::isfinite(growth) ? growth : 0.0);
-    skew_.push_back(std::isfinite(skew) ? skew : 0.0);
-    gradient_[k + j] -= skew_[j] * square(steps[k + j]) / 6.0;
-  }
-}
-
-Vector Taylor::polynomial(const Target& target, const Matrix& scores,
-                          const Matrix& w) const {
-  const int k = scores.cols();
-  const Matrix gaps = shift_rows(to_axes(target.noise_axes, w), -1.0, centre_);
-  const Matrix bent = multiply(scores, by_scores_);
-  const Matrix crossed = multiply(scores, across_);
-  const Matrix own = multiply(gaps, by_noise_);
+Vector Taylor::levels(const Matrix& z) const {
   Vector out =
-      multiply(scores, Vector(gradient_.begin(), gradient_.begin() + k));
-  for (int i = 0; i < scores.rows(); ++i) {
+      add_scaled(multiply(quartic_.monomials(z), level_), -0.5, row_squares(z));
+  for (double& value : out) value = std::min(value, top_level_);
+  return out;
+}
+
+Vector Taylor::operator()(const Matrix& u, const Matrix& scores,
+                          const Matrix& w) const {
+  const Matrix z = quartic_.standardise(w);
+  const Vector distances = row_squares(z);
+  const Vector level = levels(z);
+  const Matrix terms = quadratic_.monomials(z);
+  const Matrix left = remainder_.predict(u);
+  Vector out = gains(scores);
+  for (int i = 0; i < length(out); ++i) {
     const int row = w.rows() > 1 ? i : 0;
-    double squares = 0.0;
-    for (int j = 0; j < k; ++j) squares += bent(i, j) * scores(i, j);
-    double log_growth = 0.0;
-    for (int j = 0; j < w.cols(); ++j) {
-      const double gap = gaps(row, j);
-      const double reach =
-          kReach / std::sqrt(std::abs(by_noise_(j, j)) + 1e-300);
-      const double held = std::clamp(gap, -reach, reach);
-      log_growth += growth_[j] * held;
-      out[i] += gap * (gradient_[k + j] - 0.5 * own(row, j)) -
-                held * crossed(i, j) + skew_[j] * held * held * held / 6.0;
-    }
-    out[i] += level_ - 0.5 * squares * std::exp(log_growth);
+    const auto term = [&](int j) {
+      return terms(row, j) * (multiples_[j] * out[i] +
+                              std::clamp(left(i, j), least_[j], most_[j]));
+    };
+    double by_noise = 0.0;
+    for (int j = 1; j < terms.cols(); ++j) by_noise += term(j);
+    out[i] = level[row] + term(0) + by_noise;
+    const double beyond = std::sqrt(distances[row]) / quartic_.radius() - 1.0;
+    if (beyond > 0.0 && out[i] + beyond * by_noise > floor()) out[i] = kNaN;
   }
+  return out;
+}
+
+Vector Taylor::ceiling(const Matrix& u) const {
+  Vector out = remainder_.squared_distances(u);
+  for (double& own : out) own = top_level_ + depth_ * (1.0 - own / reach_);
   return out;
 }
 

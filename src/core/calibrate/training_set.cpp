@@ -13,6 +13,8 @@ constexpr double kSoftest = 0.3;
 constexpr double kDifference = 0.025;
 // The depth of a posterior with a few directions, where one noise level counts.
 constexpr double kColdDepth = 12.0;
+// The outputs of the nodes are held several times over, so may be this many.
+constexpr double kMostNumbers = 2e7;
 
 }  // namespace
 
@@ -63,6 +65,11 @@ Nodes TrainingSet::nodes(const Indices& rows) const {
     out.softness.push_back(softest * square(std::max(1.0 - within, 0.0)));
   }
   return out;
+}
+
+int TrainingSet::room_for(int n) const {
+  const double room = kMostNumbers / target_.likelihood.n_outputs();
+  return std::min(n, std::max(static_cast<int>(room), 8 * target_.d() + 20));
 }
 
 Nodes TrainingSet::from_rounds_since(int n) const {

@@ -40,6 +40,9 @@ class TrainingSet {
   double unit() const;
 
   Nodes nodes(const Indices& rows) const;
+  // How many of n nodes the memory has room for, and the first so many.
+  int room_for(int n) const;
+  Nodes first_nodes(int n) const { return nodes(head(ranked_, room_for(n))); }
   // Some of the runs that the rounds have made since the first n.
   Nodes from_rounds_since(int n) const;
 
