@@ -78,7 +78,8 @@ Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator,
 
 LocalEmulator::LocalEmulator(const TrainingSet& runs, const Matrix& sample,
                              const LocalEmulator& last)
-    : n_runs_(length(runs.goal().fits)),
+    : top_(runs.noise().log_likelihood),
+      n_runs_(length(runs.goal().fits)),
       tuned_with_(last.tuned_with_),
       linked_with_(std::min(last.linked_with_, runs.n_firm())),
       depth_(last.depth_) {
@@ -230,14 +231,25 @@ Matrix LocalEmulator::predict(const Matrix& u) const {
                                                     -wariness, spread)));
 }
 
+// A fit that is better than every run counts only as far as it is believed.
+// Otherwise no doubt could outweigh the gain beyond the edge of a failure.
 Vector LocalEmulator::log_likelihood(const Target& target,
                                      const Matrix& predicted,
                                      const Query& query) const {
   const int k = predicted.cols() - 1;
   const Matrix scores = columns(predicted, 0, k);
-  if (taylor_.empty())
-    return add_scaled(of_scores(target, scores, query), 1.0,
-                      predicted.column(k));
+  Vector out = taylor_.empty() ? of_scores(target, scores, query)
+                               : by_taylor(target, scores, query);
+  for (int i = 0; i < length(out); ++i) {
+    const double doubt = predicted(i, k);
+    if (out[i] > top_) out[i] = top_ + std::exp(doubt) * (out[i] - top_);
+    out[i] += doubt;
+  }
+  return out;
+}
+
+Vector LocalEmulator::by_taylor(const Target& target, const Matrix& scores,
+                                const Query& query) const {
   Vector out = taylor_(query.u, scores, query.w);
   const Vector ceiling = taylor_.ceiling(query.u);
   const Indices rows = which(length(out), [&](int i) {
@@ -247,7 +259,7 @@ Vector LocalEmulator::log_likelihood(const Target& target,
       of_scores(target, scores.select(rows), query.select(rows));
   for (int i = 0; i < length(rows); ++i) out[rows[i]] = rest[i];
   for (int i = 0; i < length(out); ++i) out[i] = std::fmin(out[i], ceiling[i]);
-  return add_scaled(out, 1.0, predicted.column(k));
+  return out;
 }
 
 Vector LocalEmulator::of_scores(const Target& target, const Matrix& scores,

@@ -45,6 +45,7 @@ class LocalEmulator {
   static void fields(Self& self, Visit& visit) {
     visit("emulator", self.emulator_);
     visit("classifier", self.classifier_);
+    visit("top", self.top_);
     visit("n_nodes", self.n_nodes_);
     visit("error", self.error_);
     visit("n_runs", self.n_runs_);
@@ -61,10 +62,13 @@ class LocalEmulator {
                             const Classifier& last) const;
   Vector of_scores(const Target& target, const Matrix& scores,
                    const Query& query) const;
+  Vector by_taylor(const Target& target, const Matrix& scores,
+                   const Query& query) const;
 
   OutputEmulator emulator_;
   Classifier classifier_;
   Taylor taylor_;
+  double top_ = kInf;  // The log likelihood of its best run.
   int n_nodes_ = 0;
   double error_ = 0.0;
   int n_runs_ = 0;  // In the ledger, when it was made.

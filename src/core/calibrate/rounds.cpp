@@ -7,9 +7,7 @@ namespace radisr::calibrate {
 
 namespace {
 
-// A mode this far above the last best begins the ladder again, and one within
-// the second of the best has weight.
-constexpr double kFarAbove = 10.0;
+// A mode within this of the best has weight.
 constexpr double kWeighty = 5.0;
 constexpr int kMostSeeded = 8;
 constexpr int kMostNoises = 3;
@@ -68,10 +66,23 @@ bool Rounds::covers(const std::vector<Mode>& modes) const {
   return true;
 }
 
+// A mode that outweighs the last best, and that the emulator did not foresee,
+// begins the ladder again.
+bool Rounds::is_news(const Target& target, const Mode& mode) const {
+  const Place& place = mode.place;
+  if (place.height() < top_ + kWeighty) return false;
+  if (surrogate_.empty()) return true;
+  const Query query{one_row(from_axes(target.axes, place.v)),
+                    one_row(place.noise.w), one_row(place.noise.x)};
+  return std::abs(surrogate_.log_likelihood(target, {query})[0] -
+                  place.noise.log_likelihood) > kWeighty;
+}
+
 // Follows the search: the heat to start from, and the noises that judge a run.
 void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
   const Mode& best = modes[0];
-  if (best.place.height() > top_ + kFarAbove) {
+  if (is_news(target, best)) {
+    spent_ = 0;
     hot_ = population_ = {};
     met_ = {};
     flows_ = {};
@@ -200,9 +211,12 @@ Vector Rounds::emulated_fits(const Target& target, const Matrix& u) const {
 Emulate Rounds::hot_posterior(const Target& target) const {
   return [this, &target](const Matrix& u) {
     const Vector fits = emulated_fits(target, u);
-    return Emulated{add_scaled(target.priors.log_density(u), 1.0,
-                               ladder_.restraint(target, met_, u, fits)),
-                    fits};
+    const Vector prior = add_scaled(target.priors.log_density(u), 1.0,
+                                    ladder_.restraint(target, met_, u, fits));
+    // Heat does not make a run any less likely to fail.
+    return Emulated{
+        add_scaled(prior, 1.0 - ladder_.power(), surrogate_.log_chance(u)),
+        fits};
   };
 }
 

@@ -60,6 +60,7 @@ class Rounds {
   }
 
  private:
+  bool is_news(const Target& target, const Mode& mode) const;
   void take_up(const Target& target, const std::vector<Mode>& modes);
   Vector fits_of(const Target& target, const Indices& rows) const;
   bool has_met(const Mode& mode) const;
@@ -83,7 +84,7 @@ class Rounds {
   void note_best_draw(const Target& target);
 
   int round_ = 0;
-  int spent_ = 0;
+  int spent_ = 0;       // Since the ladder began.
   double top_ = -kInf;  // The best mode's height when the ladder began.
   Matrix met_;          // The modes that the population has met.
   Place best_draw_;
