@@ -41,7 +41,9 @@ sampler_fit.calibrate_sampler <- function(sampler, run) {
   ))
   result$extra <- Filter(Negate(is.null), extra)
   fit <- new_fit(result, run, target$joint)
-  fit$notes <- c(as.character(fit$notes), misfit_note(fit))
+  fit$notes <- c(
+    as.character(fit$notes), misfit_note(fit) %||% pattern_note(sampler$found)
+  )
   class(fit) <- c("radis_calibration", "radis_inversion", class(fit))
   fit
 }
@@ -192,6 +194,16 @@ misfit_note <- function(fit) {
       "No parameters explain the data: the best fit has a chi-square of ",
       format(fit$chi_square, digits = 3), " on ", sum(!is.na(fit$y)),
       " values. Check the units, the order of the outputs and the noise."
+    )
+  }
+}
+
+pattern_note <- function(found) {
+  if (isTRUE(found$suspect) && !found$misfit) {
+    paste(
+      "The best fit misses the data in long stretches, and the search met many",
+      "local peaks, so a much better fit may exist. Look at plot(fit, \"fit\"),",
+      "and give `init` a point that fits better if you know of one."
     )
   }
 }

@@ -209,7 +209,7 @@ adopt_runs <- function(sampler, input, control) {
 note_search <- function(sampler, step, control) {
   sampler$search <- step$state
   found <- step$status
-  flags <- c("settled", "credible", "rising", "misfit")
+  flags <- c("settled", "credible", "rising", "misfit", "suspect")
   found[flags] <- lapply(found[flags], as.logical)
   found$effort <- search_multiple(sampler, control)
   sampler$found <- found

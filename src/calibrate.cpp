@@ -176,6 +176,7 @@ Record search_step(const Multistart& search, const Input& in) {
       .set("credible", search.is_credible(in.target, in.plan))
       .set("rising", search.is_rising())
       .set("misfit", search.is_misfit())
+      .set("suspect", search.is_suspect())
       .set("n_levels", search.n_levels())
       .set("spent", search.spent())
       .set("modes", places);

@@ -12,16 +12,9 @@
 
 #include "bridge.h"
 #include "partition.h"
+#include "seeds.h"
 
 namespace radisr::calibrate {
-
-// Samples that show where else mass may lie.
-struct Seeds {
-  Matrix prior;
-  double prior_share = 0.0;
-  std::vector<Matrix> modes;
-  std::vector<Matrix> new_modes;  // Those that the population has not met.
-};
 
 struct Budget {
   double error = 0.0;   // In the log mass, that would not matter.

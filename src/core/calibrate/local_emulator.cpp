@@ -68,9 +68,9 @@ Training whole_training(const TrainingSet& runs,
 Taylor taylor_for(const TrainingSet& runs, const OutputEmulator& emulator,
                   const Matrix& sample) {
   Taylor taylor(runs, emulator, sample);
-  const bool serves = taylor.error() < kTaylorError * square(runs.unit());
-  if (!serves && runs.target().likelihood.n_outputs() <= kVeryLongOutput)
-    return {};
+  const bool serves = taylor.error() < kTaylorError * square(runs.unit()) ||
+                      runs.target().likelihood.n_outputs() > kVeryLongOutput;
+  if (!serves || taylor.is_confounded()) return {};
   return taylor;
 }
 
@@ -238,27 +238,16 @@ Vector LocalEmulator::log_likelihood(const Target& target,
                                      const Query& query) const {
   const int k = predicted.cols() - 1;
   const Matrix scores = columns(predicted, 0, k);
+  const auto exact = [&](const Indices& rows) {
+    return of_scores(target, scores.select(rows), query.select(rows));
+  };
   Vector out = taylor_.empty() ? of_scores(target, scores, query)
-                               : by_taylor(target, scores, query);
+                               : taylor_(query.u, scores, query.w, exact);
   for (int i = 0; i < length(out); ++i) {
     const double doubt = predicted(i, k);
     if (out[i] > top_) out[i] = top_ + std::exp(doubt) * (out[i] - top_);
     out[i] += doubt;
   }
-  return out;
-}
-
-Vector LocalEmulator::by_taylor(const Target& target, const Matrix& scores,
-                                const Query& query) const {
-  Vector out = taylor_(query.u, scores, query.w);
-  const Vector ceiling = taylor_.ceiling(query.u);
-  const Indices rows = which(length(out), [&](int i) {
-    return std::isnan(out[i]) && ceiling[i] > taylor_.floor();
-  });
-  const Vector rest =
-      of_scores(target, scores.select(rows), query.select(rows));
-  for (int i = 0; i < length(rows); ++i) out[rows[i]] = rest[i];
-  for (int i = 0; i < length(out); ++i) out[i] = std::fmin(out[i], ceiling[i]);
   return out;
 }
 

@@ -62,8 +62,6 @@ class LocalEmulator {
                             const Classifier& last) const;
   Vector of_scores(const Target& target, const Matrix& scores,
                    const Query& query) const;
-  Vector by_taylor(const Target& target, const Matrix& scores,
-                   const Query& query) const;
 
   OutputEmulator emulator_;
   Classifier classifier_;

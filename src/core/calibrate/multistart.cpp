@@ -1,70 +1,17 @@
 #include "multistart.h"
 
 #include "../ablation.h"
-#include "../search/mirrors.h"
+#include "mode_images.h"
 
 namespace radisr::calibrate {
 
 namespace {
 
-// A mode with this much less log mass than the best cannot matter, and one
-// within half of it is weighty.
-constexpr double kMargin = 10.0;
 constexpr int kMostModes = 24;
-// Climbs that end within this of one another have found as good a fit.
-constexpr double kSameHeight = 3.0;
 // What a climb may leave to gain. The population goes the rest of the way.
 constexpr double kTolerance = 0.1;
-constexpr int kLeastClimbs = 3;
 constexpr int kMostGiven = 4;
 constexpr int kMostAtOnce = 24;
-// The first climbs are all fresh.
-constexpr int kBeforeHops = 5;
-
-// What the search demands, by the quality of its best fit.
-struct Demand {
-  double hits;        // For each doubling of the heights that climbs end at.
-  double climbs;      // For each parameter, or half that if all end alike.
-  double outlasting;  // By their square, for a best fit that is seldom reached.
-  double design;      // Its runs for each one of the climbs.
-};
-constexpr std::array<Demand, 3> kDemands = {
-    {{0.5, 0.0, 0.2, 0.3}, {0.5, 1.5, 0.2, 0.3}, {4.0, 2.0, 2.5, 1.0}}};
-
-// Real data nearly always leave some pattern. A lost part of the model leaves
-// errors that are little else, under a noise that would not mind their signs.
-bool is_patterned(const Target& target, const Mode& mode) {
-  constexpr double kLeast = 0.8;
-  const Likelihood& likelihood = target.likelihood;
-  Vector e = likelihood.errors(mode.place.output, mode.linear.given);
-  const int n = length(e);
-  if (likelihood.is_custom()) {
-    Matrix flips(likelihood.n_outputs(), 1);
-    for (int i = 0; i < n; i += 2)
-      flips(likelihood.observed()[i], 0) = 2.0 * e[i];
-    const double flipped =
-        likelihood.around(mode.place.output, flips, mode.linear.given)[0];
-    if (flipped < mode.place.noise.log_likelihood - n) return false;
-  }
-  e = add_scaled(e, -sum(e) / n, Vector(n, 1.0));
-  const double lagged =
-      std::inner_product(e.begin() + 1, e.end(), e.begin(), 0.0) /
-      (dot(e, e) + 1e-300);
-  return lagged > kLeast && -0.5 * n * std::log1p(-square(lagged)) > kMargin &&
-         enabled("residual_patterns");
-}
-
-sampling::Mode as_normal(const Target& target, const Mode& mode) {
-  const int d = target.d();
-  Vector stretch(d);
-  Vector u = mode.place.v;
-  for (int j = 0; j < d; ++j) {
-    target.axes[j].from(&u[j], 1, &stretch[j]);
-    stretch[j] = std::exp(stretch[j]);
-  }
-  return {u, mode.place.height(),
-          scale_rows(safe_root(mode.covariance), stretch)};
-}
 
 Indices made(const Indices& rows) {
   return select(rows, which(length(rows), [&](int i) { return rows[i] >= 0; }));
@@ -113,32 +60,6 @@ void Multistart::check_runs(const Target& target, const Indices& rows,
     start(target, ran[best], noise.w, Origin::kHighRun);
 }
 
-int Multistart::n_hits() const {
-  const double best = modes_.empty() ? kInf : modes_[0].place.height();
-  return static_cast<int>(
-      std::count_if(fresh_ends_.begin(), fresh_ends_.end(),
-                    [&](double end) { return end > best - kSameHeight; }));
-}
-
-int Multistart::n_levels() const {
-  int n = 0;
-  double level = kInf;
-  for (const double end : select(ends_, order_decreasing(ends_))) {
-    if (end > level - kSameHeight) continue;
-    level = end;
-    ++n;
-  }
-  return n;
-}
-
-int Multistart::n_distinct() const {
-  return static_cast<int>(
-      std::count_if(modes_.begin(), modes_.end(), [&](const Mode& mode) {
-        return mode.distinct &&
-               mode.log_mass > modes_[0].log_mass - 0.5 * kMargin;
-      }));
-}
-
 bool Multistart::matters(const Climb& climb) const {
   return climb.origin > Origin::kHop || climb.steps.place().height() > top();
 }
@@ -148,61 +69,6 @@ bool Multistart::is_rising() const {
     return climb.origin == Origin::kHighRun ||
            climb.steps.place().height() > top() + kSameHeight;
   });
-}
-
-// The best fit must have been reached often enough: more often if climbs end at
-// many other heights, and if it leaves something unexplained. One that is hard
-// to reach also stands once the search has gone as long again with no news. A
-// fit that the user gave is believed sooner.
-bool Multistart::climbs_agree(const Target& target,
-                              const SearchPlan& plan) const {
-  constexpr int kForEachMode = 4;
-  constexpr int kRugged = 5;
-  if (modes_.empty()) return false;
-  if (plan.effort == 0) return true;
-  const Demand& demand = kDemands[static_cast<int>(quality_)];
-  const double climbs = length(fresh_ends_) / static_cast<double>(plan.effort);
-  const bool misfit = quality_ == Quality::kMisfit;
-  const bool quiet = spent_ >= 2 * last_news_;
-  if (climbs < kLeastClimbs) return false;
-  if (given_end_ > top() - kSameHeight && !misfit && n_distinct() <= 1) {
-    return true;
-  }
-  if (design_lacks(target, plan) > 0 || length(fresh_ends_) < climbs_due_)
-    return false;
-  if (climbs < demand.climbs * target.d() * (n_levels() > 1 ? 1.0 : 0.5) ||
-      climbs < kForEachMode * (n_distinct() - 1)) {
-    return false;
-  }
-  const double needed = std::floor(2.0 + demand.hits * std::log2(n_levels()));
-  const bool agreed =
-      n_hits() >= plan.effort * needed && !(misfit && n_levels() >= kRugged);
-  return agreed ||
-         (quiet && climbs >= demand.outlasting * square(target.d() + 5));
-}
-
-int Multistart::next_to_reflect(const SearchPlan& plan) const {
-  for (int k = 0; k < length(modes_) && plan.effort > 0; ++k) {
-    if (modes_[k].log_mass < modes_[0].log_mass - 0.5 * kMargin) break;
-    if (!modes_[k].reflected) return k;
-  }
-  return -1;
-}
-
-bool Multistart::is_settled(const Target& target,
-                            const SearchPlan& plan) const {
-  return climbs_agree(target, plan) && next_to_reflect(plan) < 0 &&
-         std::none_of(climbs_.begin(), climbs_.end(),
-                      [&](const Climb& climb) { return matters(climb); });
-}
-
-bool Multistart::is_credible(const Target& target,
-                             const SearchPlan& plan) const {
-  return !is_rising() &&
-         (climbs_agree(target, plan) ||
-          (quality_ != Quality::kMisfit && n_hits() >= 2 &&
-           length(fresh_ends_) >= 2 * n_distinct())) &&
-         next_to_reflect(plan) != 0;
 }
 
 std::vector<Mode> Multistart::modes(const Target& target) const {
@@ -216,35 +82,6 @@ std::vector<Mode> Multistart::modes(const Target& target) const {
     out.insert(out.begin(), Mode(target, climb.steps));
   }
   return out;
-}
-
-// Where climbs end at several heights, a few returns may all miss a narrow mode
-// that is as good. In few dimensions, a denser design puts a start on it.
-int Multistart::design_lacks(const Target& target,
-                             const SearchPlan& plan) const {
-  constexpr int kDense = 80;
-  const int dense =
-      std::min(kDense * plan.effort / target.d(), plan.max_evals / 4);
-  const bool lacks =
-      n_levels() > 2 && n_design_ < dense && enabled("dense_design");
-  return lacks ? dense - n_design_ : 0;
-}
-
-// The design keeps pace with the climbs, since a narrow peak is found sooner by
-// a point that falls on it than by a climb from elsewhere.
-int Multistart::design_wanted(const Target& target,
-                              const SearchPlan& plan) const {
-  constexpr int kLeast = 8;
-  if (n_design_ == 0) {
-    const int size = (kLeast + 3 * target.d()) * std::max(plan.effort, 1);
-    return std::max(std::min(size, plan.max_evals / 4), 1);
-  }
-  if (design_lacks(target, plan) > 0) return design_lacks(target, plan);
-  if (pool_.empty() && climbs_.empty()) return std::max(n_design_, kLeast);
-  if (length(fresh_ends_) < kBeforeHops) return 0;
-  const double share = kDemands[static_cast<int>(quality_)].design;
-  const int wanted = static_cast<int>(share * (spent_ - n_design_)) - n_design_;
-  return wanted > n_design_ / 4 ? wanted : 0;
 }
 
 void Multistart::start(const Target& target, int row, const Vector& w,
@@ -289,7 +126,7 @@ Matrix Multistart::ask(const Target& target, const SearchPlan& plan, bool on) {
   const bool due = agreed || spent_ > plan.max_evals / 4;
   while (!busy && due && (reflecting_ = next_to_reflect(plan)) >= 0) {
     job_ = Job::kImages;
-    Matrix points = images(target, plan);
+    Matrix points = mode_images(target, modes_, reflecting_, plan.effort);
     if (points.rows() > 0 && enabled("mirror_images")) return points;
     modes_[reflecting_].reflected = true;
   }
@@ -401,12 +238,7 @@ void Multistart::add_mode(const Target& target, const SearchPlan& plan,
   const auto at =
       std::find_if(modes_.begin(), modes_.end(),
                    [&](const Mode& m) { return m.log_mass < mode.log_mass; });
-  if (at == modes_.begin()) {
-    quality_ = plan.is_misfit(mode.place, from_axes(target.axes, mode.place.v))
-                   ? Quality::kMisfit
-               : is_patterned(target, mode) ? Quality::kPatterned
-                                            : Quality::kGood;
-  }
+  if (at == modes_.begin()) quality_ = quality_of(target, plan, mode);
   modes_.insert(at, std::move(mode));
   modes_ = select(
       modes_, head(which(length(modes_),
@@ -414,44 +246,11 @@ void Multistart::add_mode(const Target& target, const SearchPlan& plan,
                    kMostModes));
 }
 
-Matrix Multistart::images(const Target& target, const SearchPlan& plan) const {
-  constexpr int kForEachParameter = 3;
-  std::vector<sampling::Mode> others;
-  for (const Mode& mode : modes_) others.push_back(as_normal(target, mode));
-  const sampling::Mode own = others[reflecting_];
-  others.erase(others.begin() + reflecting_);
-  return Matrix::from_rows(
-      search::mirror_images(own, others, target.domain, -1,
-                            kForEachParameter * target.d() * plan.effort),
-      target.d());
-}
-
-// An image with the mode's outputs is climbed. So are a few whose outputs
-// differ only in a way that the other parameters can undo, such as by a factor.
 void Multistart::climb_images(const Target& target, const Indices& rows) {
-  constexpr int kMostInexact = 2;
   Mode& mode = modes_[reflecting_];
   mode.reflected = true;
-  const Vector fits = target.log_likelihood(rows, one_row(mode.place.noise.x));
-  int inexact = 0;
-  for (const int i : order_decreasing(fits)) {
-    const double drop = mode.place.noise.log_likelihood - fits[i];
-    if (drop == kInf) break;
-    const Vector undone =
-        target.likelihood.residual(mode.linear, target.runs.output(rows[i]));
-    const Vector mended = add_scaled(
-        to_axes(target.axes, target.runs.point(rows[i])), 1.0,
-        multiply(mode.covariance, multiply(undone, mode.linear.slopes)));
-    const bool exact = drop < kMargin + target.d();
-    const bool mendable =
-        std::abs(drop - 0.5 * dot(undone, undone)) < kMargin &&
-        !rows_inside(target.axes, one_row(mended)).empty();
-    // The population reaches what lies beside the mode by itself.
-    if (exact || (mendable && !mode.is_beside(target, mended) &&
-                  inexact++ < kMostInexact)) {
-      start(target, rows[i], mode.place.noise.w, Origin::kImage);
-    }
-  }
+  for (const int row : images_to_climb(target, mode, rows, kMargin))
+    start(target, row, mode.place.noise.w, Origin::kImage);
 }
 
 }  // namespace radisr::calibrate

@@ -46,6 +46,8 @@ class Multistart {
   bool is_rising() const;
   // Whether the noise cannot explain the data at the best mode.
   bool is_misfit() const { return quality_ == Quality::kMisfit; }
+  // Whether that mode leaves something unexplained, on a rugged likelihood.
+  bool is_suspect() const;
   bool asks_design() const { return job_ == Job::kDesign; }
   // How many heights its climbs have ended at.
   int n_levels() const;
@@ -74,6 +76,15 @@ class Multistart {
   }
 
  private:
+  // A mode with this much less log mass than the best cannot matter, and one
+  // within half of it is weighty.
+  static constexpr double kMargin = 10.0;
+  // Climbs that end within this of one another have found as good a fit.
+  static constexpr double kSameHeight = 3.0;
+  static constexpr int kLeastClimbs = 3;
+  // The first climbs are all fresh.
+  static constexpr int kBeforeHops = 5;
+
   enum class Job : std::uint8_t { kDesign, kClimbs, kImages };
   // Only a fresh climb is a fair sample of where climbs end. All but a fresh
   // one and a hop are known to matter, and are always finished.
@@ -95,6 +106,8 @@ class Multistart {
     }
   };
 
+  static Quality quality_of(const Target& target, const SearchPlan& plan,
+                            const Mode& mode);
   double top() const { return max_of(ends_); }
   int n_hits() const;
   int n_distinct() const;
@@ -110,7 +123,6 @@ class Multistart {
                const Matrix& outputs);
   void note_end(const Target& target, const Climb& climb, double height);
   void add_mode(const Target& target, const SearchPlan& plan, Mode mode);
-  Matrix images(const Target& target, const SearchPlan& plan) const;
   void climb_images(const Target& target, const Indices& rows);
 
   StartsPool pool_;

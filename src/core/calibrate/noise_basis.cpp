@@ -83,6 +83,12 @@ Matrix NoiseBasis::monomials(const Matrix& z) const {
   return out;
 }
 
+Matrix NoiseBasis::slopes(const Matrix& coefficients) const {
+  Matrix out = columns(coefficients, 1, 1 + length(axes_));
+  out.data() = scaled(std::move(out.data()), 1.0 / kUnit);
+  return out;
+}
+
 // A point beyond a bound is mirrored in the centre.
 Matrix NoiseBasis::design(double share, double for_each) const {
   const int q = length(axes_);

@@ -22,6 +22,9 @@ class NoiseBasis {
   // The first is the constant. A `z` outside the ball is drawn back to it.
   Matrix monomials(const Matrix& z) const;
 
+  // The slopes by `z` at the best noise, of rows of coefficients.
+  Matrix slopes(const Matrix& coefficients) const;
+
   // Rows of `w` at every distance up to a `share` of the radius, and so many
   // for each monomial. The first is the best noise.
   Matrix design(double share, double for_each) const;

@@ -15,6 +15,7 @@ CALIBRATE_OBJECTS = \
   core/calibrate/local_emulator.o \
   core/calibrate/marquardt.o \
   core/calibrate/mixture_proposal.o \
+  core/calibrate/mode_images.o \
   core/calibrate/multistart.o \
   core/calibrate/network.o \
   core/calibrate/noise_basis.o \
@@ -24,7 +25,10 @@ CALIBRATE_OBJECTS = \
   core/calibrate/population.o \
   core/calibrate/process.o \
   core/calibrate/rounds.o \
+  core/calibrate/run_fits.o \
+  core/calibrate/seeds.o \
   core/calibrate/starts_pool.o \
+  core/calibrate/stopping_rule.o \
   core/calibrate/surrogate.o \
   core/calibrate/target.o \
   core/calibrate/taylor.o \

@@ -9,9 +9,8 @@ namespace {
 
 // A mode within this of the best has weight.
 constexpr double kWeighty = 5.0;
-constexpr int kMostSeeded = 8;
-constexpr int kMostNoises = 3;
-constexpr int kSeeds = 256;
+// The points of a population that show an emulator where it lies.
+constexpr int kShown = 1024;
 // The points that a population keeps between rounds.
 constexpr int kKept = 8192;
 // A hot round chooses each run from this many candidates, but for one run in
@@ -51,17 +50,10 @@ int n_plain(int n) { return std::max(n / kForEachPlain, 1); }
 
 }  // namespace
 
-bool Rounds::has_met(const Mode& mode) const {
-  for (int i = 0; i < met_.rows(); ++i) {
-    if (met_.row(i) == mode.place.v) return true;
-  }
-  return false;
-}
-
 bool Rounds::covers(const std::vector<Mode>& modes) const {
   for (int k = 0; k < std::min(length(modes), kMostSeeded); ++k) {
     const bool weighty = modes[k].log_mass > modes[0].log_mass - kWeighty;
-    if (weighty && !has_met(modes[k])) return false;
+    if (weighty && !has_met(met_, modes[k])) return false;
   }
   return true;
 }
@@ -78,7 +70,6 @@ bool Rounds::is_news(const Target& target, const Mode& mode) const {
                   place.noise.log_likelihood) > kWeighty;
 }
 
-// Follows the search: the heat to start from, and the noises that judge a run.
 void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
   const Mode& best = modes[0];
   if (is_news(target, best)) {
@@ -92,67 +83,7 @@ void Rounds::take_up(const Target& target, const std::vector<Mode>& modes) {
     top_ = best.place.height();
     ladder_ = Ladder(best, target.q());
   }
-  std::vector<NoiseFit> noises;
-  const auto offer = [&](const Place& place, const Matrix& u) {
-    const auto serves = [&](const NoiseFit& other) {
-      return target.likelihood(one_column(place.output),
-                               {one_row(other.x), u})[0] >
-             place.noise.log_likelihood - 0.5 * kWeighty;
-    };
-    if (length(noises) < kMostNoises &&
-        std::none_of(noises.begin(), noises.end(), serves))
-      noises.push_back(place.noise);
-  };
-  offer(best.place, best.linear.given.u);
-  if (best_draw_.height() > best.place.height())
-    offer(best_draw_, one_row(from_axes(target.axes, best_draw_.v)));
-  for (const Mode& mode : modes) offer(mode.place, mode.linear.given.u);
-  const auto same = [](const NoiseFit& a, const NoiseFit& b) {
-    return a.w == b.w;
-  };
-  if (!std::equal(noises.begin(), noises.end(), noises_.begin(), noises_.end(),
-                  same))
-    fits_.clear();
-  noises_ = std::move(noises);
-  append(fits_, fits_of(target, sequence(length(fits_), target.runs.size)));
-}
-
-Vector Rounds::fits_of(const Target& target, const Indices& rows) const {
-  Vector out(rows.size(), -kInf);
-  for (const NoiseFit& noise : noises_) {
-    const Vector own = target.log_likelihood(rows, one_row(noise.x));
-    for (int i = 0; i < length(rows); ++i) out[i] = std::max(out[i], own[i]);
-  }
-  return out;
-}
-
-Seeds Rounds::seeds(const Target& target, const std::vector<Mode>& modes,
-                    double power, bool joint, Rng& rng) {
-  // Where the data say this little, draws from the prior find their own way,
-  // and get the larger share.
-  constexpr double kWithinReach = 6.0;
-  const auto with_noise = [&](const Matrix& u, const Mode& mode) {
-    return joint ? side_by_side(u, mode.draw_noise(target, u.rows(), rng)) : u;
-  };
-  Seeds out;
-  out.prior =
-      with_noise(target.priors.draw(kSeeds, rng.below(1 << 30)), modes[0]);
-  out.prior_share = modes[0].information(power) < kWithinReach ? 0.2 : 0.03;
-  for (int k = 0; k < length(modes); ++k) {
-    const bool is_new =
-        !has_met(modes[k]) && length(out.new_modes) < kMostSeeded;
-    if (k >= kMostSeeded && !is_new) continue;
-    Matrix points =
-        with_noise(modes[k].draw(target, power, kSeeds, rng), modes[k]);
-    const Vector top = from_axes(target.axes, modes[k].place.v);
-    for (int j = 0; j < target.d(); ++j) points(0, j) = top[j];
-    if (is_new) {
-      out.new_modes.push_back(points);
-      met_.append(one_row(modes[k].place.v));
-    }
-    if (k < kMostSeeded) out.modes.push_back(std::move(points));
-  }
-  return out;
+  fits_.update(target, modes);
 }
 
 void Rounds::refit(const Target& target, const Mode& best, Seeds& seeds,
@@ -162,46 +93,26 @@ void Rounds::refit(const Target& target, const Mode& best, Seeds& seeds,
   Matrix sample;
   if (last.size() > 0) {
     sample = columns(
-        last.pick(normalised(last.log_weights(power)), 4 * kSeeds, rng).u, 0,
-        d);
+        last.pick(normalised(last.log_weights(power)), kShown, rng).u, 0, d);
   }
   for (const Matrix& points : seeds.modes) sample.append(columns(points, 0, d));
   for (const Matrix& points : seeds.new_modes)
     sample.append(columns(points, 0, d));
   const double depth =
       0.5 * square(std::sqrt(best.n_fixed(power)) + kFringe) / power;
-  surrogate_ = Surrogate(target, {fits_, noises_, depth, most_nodes}, sample,
-                         surrogate_);
+  surrogate_ =
+      Surrogate(target, {fits_.all(), fits_.noises(), depth, most_nodes},
+                sample, surrogate_);
   if (!enabled("seeds_on_sheet")) return;
-  for (Matrix& points : seeds.modes) draw_in(target, points, 2.0 * depth);
-  for (Matrix& points : seeds.new_modes) draw_in(target, points, 2.0 * depth);
-}
-
-// Laplace's draws can all miss a sheet that bends. So each goes towards the
-// mode, which is the first of them, until it is within a `depth` of that.
-void Rounds::draw_in(const Target& target, Matrix& points, double depth) const {
-  constexpr int kMostHalvings = 20;
-  Matrix u = columns(points, 0, target.d());
-  const Vector top = to_axes(target.axes, u.row(0));
-  const double least = emulated_fits(target, u.slice(0, 1))[0] - depth;
-  Indices off = sequence(0, u.rows());
-  for (int step = 0; step < kMostHalvings && !off.empty(); ++step) {
-    const Vector fits = emulated_fits(target, u.select(off));
-    off =
-        select(off, which(length(off), [&](int i) { return fits[i] < least; }));
-    for (const int i : off) {
-      const Vector gap =
-          gap_between(target.axes, top, to_axes(target.axes, u.row(i)));
-      u.set_row(i, from_axes(target.axes, add_scaled(top, 0.5, gap)));
-    }
-  }
-  points = side_by_side(u, columns(points, target.d(), points.cols()));
+  seeds.draw_in(
+      target, [&](const Matrix& u) { return emulated_fits(target, u); },
+      2.0 * depth);
 }
 
 Vector Rounds::emulated_fits(const Target& target, const Matrix& u) const {
   std::vector<Query> queries;
-  queries.reserve(noises_.size());
-  for (const NoiseFit& noise : noises_)
+  queries.reserve(fits_.noises().size());
+  for (const NoiseFit& noise : fits_.noises())
     queries.push_back({u, one_row(noise.w), one_row(noise.x)});
   return surrogate_.log_likelihood(target, queries);
 }
@@ -250,7 +161,7 @@ Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
   // It must leave some of the budget to the draws.
   const int n =
       goals.fitted(std::min(hot_size(target.d(), spent_), 0.5 * goals.left));
-  Seeds known = seeds(target, modes, power, false, rng);
+  Seeds known = draw_seeds(target, modes, power, false, met_, rng);
   refit(target, modes[0], known, hot_, power, goals.most_nodes);
   const InnerSampler inner(
       {target.axes, hot_posterior(target), power, target.executor},
@@ -283,7 +194,7 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   if (first) met_ = {};
   flattening_ = first ? flattening(modes[0], target.q())
                       : flattening(population_, flattening_);
-  Seeds known = seeds(target, modes, flattening_, true, rng);
+  Seeds known = draw_seeds(target, modes, flattening_, true, met_, rng);
   Population last = first ? hot_ : population_;
   refit(target, modes[0], known, last, flattening_, goals.most_nodes);
   if (first && last.size() > 0) {
@@ -305,7 +216,8 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   Population now = inner.population();
   if (now.size() == 0) return {};
   if (!first && !goals.hurry && is_surprise(now, batches))
-    return ask_trial(now, goals.fitted(trial_size(target.d(), usual)), rng);
+    return ask_trial(target, now, goals.fitted(trial_size(target.d(), usual)),
+                     rng);
   n_trials_ = 0;
 
   const auto variance = [&](const Matrix& points) {
@@ -342,12 +254,13 @@ bool Rounds::is_surprise(const Population& now,
              kSurprise;
 }
 
-Matrix Rounds::ask_trial(const Population& now, int n, Rng& rng) {
+Matrix Rounds::ask_trial(const Target& target, const Population& now, int n,
+                         Rng& rng) {
   ++n_trials_;
   const Population some = now.pick(normalised(now.log_weights(1.0)), n, rng);
   waiting_.points = some.u;
   waiting_.log_emulated = some.emulated.likelihood;
-  return columns(some.u, 0, some.u.cols() - length(noises_[0].w));
+  return columns(some.u, 0, target.d());
 }
 
 // A claim that its trial bears out needs no other.
@@ -366,34 +279,22 @@ void Rounds::tell(const Target& target, const Indices& rows,
   if (!asks_draws()) {
     ladder_.step(
         target, met_, hot_,
-        {fits_of(target, rows), waiting_.log_emulated, n_plain(length(rows))});
+        {fits_.of(target, rows), waiting_.log_emulated, n_plain(length(rows))});
     return;
   }
   const Matrix& points = waiting_.points;
-  const NoiseValues noise =
-      target.priors.noise(columns(points, target.d(), points.cols()));
+  const Matrix w = columns(points, target.d(), points.cols());
+  const NoiseValues noise = target.priors.noise(w);
   const Vector prior =
       add_scaled(target.priors.log_density(columns(points, 0, target.d())), 1.0,
                  noise.log_prior);
   waiting_.rows = rows;
   waiting_.values =
       add_scaled(target.log_likelihood(rows, noise.x), 1.0, prior);
-  note_best_draw(target);
-  batches.push_back(std::exchange(waiting_, {}));
-}
-
-// A climb may have stopped short, with a noise that does not suit the mass.
-void Rounds::note_best_draw(const Target& target) {
   const int best = which_max(waiting_.values);
-  if (!(waiting_.values[best] > -kInf)) return;
-  const int row = waiting_.rows[best];
-  const Vector u = target.runs.point(row);
-  const Vector joint = waiting_.points.row(best);
-  Place own{to_axes(target.axes, u), target.runs.output(row), {}, 0.0, {}};
-  own.noise = target.best_noise(own.output, u,
-                                {joint.begin() + target.d(), joint.end()}, 0.1);
-  own.log_prior = target.log_prior(one_row(own.v))[0];
-  if (own.height() > best_draw_.height()) best_draw_ = std::move(own);
+  if (waiting_.values[best] > -kInf)
+    fits_.note_draw(target, rows[best], w.row(best));
+  batches.push_back(std::exchange(waiting_, {}));
 }
 
 }  // namespace radisr::calibrate

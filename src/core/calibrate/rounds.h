@@ -11,6 +11,7 @@
 #include "inner_sampler.h"
 #include "ladder.h"
 #include "outer_sampler.h"
+#include "run_fits.h"
 #include "surrogate.h"
 
 namespace radisr::calibrate {
@@ -45,9 +46,7 @@ class Rounds {
     visit("spent", self.spent_);
     visit("top", self.top_);
     visit("met", self.met_);
-    visit("best_draw", self.best_draw_);
     visit("fits", self.fits_);
-    visit("noises", self.noises_);
     visit("surrogate", self.surrogate_);
     visit("ladder", self.ladder_);
     visit("hot", self.hot_);
@@ -62,13 +61,8 @@ class Rounds {
  private:
   bool is_news(const Target& target, const Mode& mode) const;
   void take_up(const Target& target, const std::vector<Mode>& modes);
-  Vector fits_of(const Target& target, const Indices& rows) const;
-  bool has_met(const Mode& mode) const;
-  Seeds seeds(const Target& target, const std::vector<Mode>& modes,
-              double power, bool joint, Rng& rng);
   void refit(const Target& target, const Mode& best, Seeds& seeds,
              const Population& last, double power, int most_nodes);
-  void draw_in(const Target& target, Matrix& points, double depth) const;
   Vector emulated_fits(const Target& target, const Matrix& u) const;
   Emulate hot_posterior(const Target& target) const;
   Emulate joint_posterior(const Target& target) const;
@@ -79,17 +73,15 @@ class Rounds {
                    const Goals& goals, std::vector<Batch>& batches, Rng& rng);
   bool is_surprise(const Population& now,
                    const std::vector<Batch>& batches) const;
-  Matrix ask_trial(const Population& now, int n, Rng& rng);
+  Matrix ask_trial(const Target& target, const Population& now, int n,
+                   Rng& rng);
   void tell_trial(const Target& target, const Indices& rows);
-  void note_best_draw(const Target& target);
 
   int round_ = 0;
   int spent_ = 0;       // Since the ladder began.
   double top_ = -kInf;  // The best mode's height when the ladder began.
   Matrix met_;          // The modes that the population has met.
-  Place best_draw_;
-  Vector fits_;                   // As in a TrainingGoal,
-  std::vector<NoiseFit> noises_;  // and so are these.
+  RunFits fits_;
   Surrogate surrogate_;
   Ladder ladder_;
   Population hot_;

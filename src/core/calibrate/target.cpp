@@ -24,7 +24,9 @@ Vector Target::log_prior(const Matrix& v) const {
 NoiseFit Target::best_noise(const Vector& output, const Vector& u,
                             const Vector& w, double tolerance) const {
   constexpr double kStep = 1e-3;
-  constexpr int kMostSteps = 30;
+  constexpr double kLeastStep = 1e-5;
+  constexpr double kStepInSds = 0.3;
+  constexpr int kMostSteps = 60;
   const Vector sizes = {0.0, 1.0 / 64, 1.0 / 16, 0.25, 1.0, 4.0};
   const Matrix f = one_column(output);
   NoiseFit fit;
@@ -53,17 +55,39 @@ NoiseFit Target::best_noise(const Vector& output, const Vector& u,
                     noise_axes[j].upper() - margin);
   };
   Vector v = to_axes(noise_axes, w);
-  for (int step = 0; step < kMostSteps; ++step) {
+  // Near its limit, a correlation changes the likelihood over far less than the
+  // usual difference. So each is shortened to within a standard deviation.
+  Vector lengths(q(), kStep);
+  const auto expand = [&] {
     Matrix near = stencil(q());
     for (int j = 0; j < q(); ++j) {
-      for (int i = 0; i < near.rows(); ++i) {
-        near(i, j) = inside(j, v[j], 1.1 * kStep) + kStep * near(i, j);
-      }
+      for (int i = 0; i < near.rows(); ++i)
+        near(i, j) =
+            inside(j, v[j], 1.1 * lengths[j]) + lengths[j] * near(i, j);
     }
-    Expansion local = read_stencil(heights(near), q(), kStep);
+    Expansion out = read_stencil(heights(near), q());
+    Vector inverses;
+    for (const double length : lengths) inverses.push_back(1.0 / length);
+    for (int j = 0; j < q(); ++j) {
+      const double sds = std::sqrt(std::abs(out.curvature(j, j)));
+      lengths[j] = std::clamp(lengths[j] * kStepInSds / sds, kLeastStep, kStep);
+      out.gradient[j] *= inverses[j];
+    }
+    out.curvature =
+        scale_rows(scale_rows(out.curvature, inverses).transposed(), inverses);
+    return out;
+  };
+  for (int step = 0; step < kMostSteps; ++step) {
+    const Vector before = lengths;
+    Expansion local = expand();
+    for (int j = 0; j < q(); ++j) {
+      if (lengths[j] > kStepInSds * before[j]) continue;
+      local = expand();
+      break;
+    }
     // An axis that presses on its bound is held there by its slope.
     for (int j = 0; j < q(); ++j) {
-      const double onward = v[j] + std::copysign(kStep, local.gradient[j]);
+      const double onward = v[j] + std::copysign(lengths[j], local.gradient[j]);
       if (inside(j, onward, 0.0) == onward) continue;
       for (int i = 0; i < q(); ++i) {
         local.curvature(i, j) = local.curvature(j, i) = 0.0;

@@ -14,6 +14,9 @@ constexpr int kNodesPerAxis = 12;
 constexpr double kDeepest = 5.0;
 // What a node lies beyond the depth, times this, need not be explained.
 constexpr double kSlack = 0.05;
+// The noise is confounded with the model if, by following it, it leaves a node
+// less than this share of its drop.
+constexpr double kLeastKept = 0.2;
 // The level is fitted to so many noises for each coefficient. The remainder has
 // fewer and nearer ones, as each is tried at every node.
 constexpr double kForLevel = 6.0;
@@ -105,7 +108,7 @@ Taylor::Taylor(const TrainingSet& runs, const OutputEmulator& emulator,
     quartic_.shrink(kShrinking);
     quadratic_.shrink(kShrinking);
   }
-  fit_remainder(runs.target(), nodes, gains(scores), emulator.axes());
+  fit_remainder(runs.target(), nodes, scores, emulator.axes());
 }
 
 double Taylor::fit_level(const Target& target, const Nodes& nodes) {
@@ -133,8 +136,11 @@ double Taylor::fit_level(const Target& target, const Nodes& nodes) {
 }
 
 void Taylor::fit_remainder(const Target& target, const Nodes& nodes,
-                           const Vector& gains, const Axes& axes) {
+                           const Matrix& scores, const Axes& axes) {
   constexpr int kSteps = 10;
+  const Vector far = squares(scores);
+  const Vector gains =
+      add_scaled(multiply(scores, by_scores_.gradient), -0.5, far);
   const int n = length(gains);
   const Matrix w = quadratic_.design(kRemainderReach, kForRemainder);
   const Matrix x = target.priors.noise(w).x;
@@ -155,6 +161,14 @@ void Taylor::fit_remainder(const Target& target, const Nodes& nodes,
       one_column(plain),
       least_squares(
           terms, shift_rows(changes.transposed(), -1.0, plain).transposed()));
+  // Each node's drop, once the noise has followed it.
+  Vector drops(n);
+  const Vector pulls = row_squares(quadratic_.slopes(left));
+  for (int i = 0; i < n; ++i) {
+    drops[i] = -plain[i] - 0.5 * pulls[i];
+    if (-plain[i] > kDepth && -plain[i] < depth_)
+      is_confounded_ = is_confounded_ || drops[i] < -kLeastKept * plain[i];
+  }
   multiples_ = least_squares(one_column(gains), left.transposed()).data();
   multiples_[0] = 1.0;
   gemm(n, left.cols(), 1, -1.0, gains.data(), n, {multiples_.data(), 0, 1},
@@ -166,24 +180,24 @@ void Taylor::fit_remainder(const Target& target, const Nodes& nodes,
     most_.push_back(high + kOverreach * (high - low));
   }
   Training data{nodes.u, left, {}};
-  for (const double own : plain)
-    data.slack.push_back(kSlack * std::max(-own - depth_, 0.0));
+  for (const double drop : drops)
+    data.slack.push_back(kSlack * std::max(drop - depth_, 0.0));
   Tuning start = first_tuning(data, axes);
   start.theta[1] = -4.0;  // What the scores leave out is rough.
   remainder_ = Process(data, tune(data, start, kSteps, target.executor));
   const double firm = quantile(data.slack, 0.5);
   const Indices near = which(n, [&](int i) { return data.slack[i] <= firm; });
   reach_ = max_of(remainder_.squared_distances(nodes.u.select(near)));
+  most_squares_ = std::max(max_of(select(far, near)), 2.0 * depth_);
   const Vector errors = select(remainder_.left_out_errors().column(0), near);
   error_ = 0.5 * (quantile(errors, 0.84) - quantile(errors, 0.16));
 }
 
-Vector Taylor::gains(const Matrix& scores) const {
+Vector Taylor::squares(const Matrix& scores) const {
   const Matrix bent = multiply(scores, by_scores_.curvature);
-  Vector out = multiply(scores, by_scores_.gradient);
+  Vector out(scores.rows());
   for (int j = 0; j < scores.cols(); ++j) {
-    for (int i = 0; i < scores.rows(); ++i)
-      out[i] -= 0.5 * bent(i, j) * scores(i, j);
+    for (int i = 0; i < scores.rows(); ++i) out[i] += bent(i, j) * scores(i, j);
   }
   return out;
 }
@@ -195,14 +209,23 @@ Vector Taylor::levels(const Matrix& z) const {
   return out;
 }
 
+// Among so many outputs, an error of the emulator can seem to fit the data far
+// better than any run. But the data hold the outputs near those of the nodes,
+// so a ceiling falls away beyond them.
 Vector Taylor::operator()(const Matrix& u, const Matrix& scores,
-                          const Matrix& w) const {
+                          const Matrix& w, const Exact& exact) const {
   const Matrix z = quartic_.standardise(w);
-  const Vector distances = row_squares(z);
+  const Vector noise_distances = row_squares(z);
+  const Vector distances = remainder_.squared_distances(u);
   const Vector level = levels(z);
   const Matrix terms = quadratic_.monomials(z);
   const Matrix left = remainder_.predict(u);
-  Vector out = gains(scores);
+  const Vector far = squares(scores);
+  const auto ceiling = [&](int i) {
+    return top_level_ + depth_ * (1.0 - far[i] / most_squares_);
+  };
+  Vector out = add_scaled(multiply(scores, by_scores_.gradient), -0.5, far);
+  Indices unchecked;
   for (int i = 0; i < length(out); ++i) {
     const int row = w.rows() > 1 ? i : 0;
     const auto term = [&](int j) {
@@ -211,16 +234,16 @@ Vector Taylor::operator()(const Matrix& u, const Matrix& scores,
     };
     double by_noise = 0.0;
     for (int j = 1; j < terms.cols(); ++j) by_noise += term(j);
-    out[i] = level[row] + term(0) + by_noise;
-    const double beyond = std::sqrt(distances[row]) / quartic_.radius() - 1.0;
-    if (beyond > 0.0 && out[i] + beyond * by_noise > floor()) out[i] = kNaN;
+    out[i] = std::min(level[row] + term(0) + by_noise, ceiling(i));
+    const double beyond = std::max(
+        std::sqrt(noise_distances[row]) / quartic_.radius() - 1.0, 0.0);
+    if ((beyond > 0.0 || distances[i] > reach_) &&
+        std::min(out[i] + beyond * by_noise, ceiling(i)) > top_level_ - depth_)
+      unchecked.push_back(i);
   }
-  return out;
-}
-
-Vector Taylor::ceiling(const Matrix& u) const {
-  Vector out = remainder_.squared_distances(u);
-  for (double& own : out) own = top_level_ + depth_ * (1.0 - own / reach_);
+  const Vector rest = exact(unchecked);
+  for (int k = 0; k < length(rest); ++k)
+    out[unchecked[k]] = std::min(rest[k], ceiling(unchecked[k]));
   return out;
 }
 

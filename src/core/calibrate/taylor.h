@@ -22,27 +22,26 @@ class Taylor {
 
   // Its typical error at a node that is left out.
   double error() const { return error_; }
+  // Whether the noise can undo a change of the outputs, so that the data hold
+  // neither. It is then of no use.
+  bool is_confounded() const { return is_confounded_; }
 
   bool empty() const { return by_scores_.gradient.empty(); }
 
-  // `w` has one row, or one for each row of `scores`. It gives NaN for a
-  // noise that is too far from the best, and yet may matter.
-  Vector operator()(const Matrix& u, const Matrix& scores,
-                    const Matrix& w) const;
-
-  // A limit that falls away beyond the nodes. Among so many outputs, an error
-  // of the emulator there can seem to fit the data far better than any run.
-  Vector ceiling(const Matrix& u) const;
-  // Below this, nothing matters.
-  double floor() const { return top_level_ - 2.0 * depth_; }
+  // `w` has one row, or one for each row of `scores`. Points beyond the nodes
+  // that may matter are left to the `exact` likelihood, which is given their
+  // rows.
+  using Exact = std::function<Vector(const Indices& rows)>;
+  Vector operator()(const Matrix& u, const Matrix& scores, const Matrix& w,
+                    const Exact& exact) const;
 
  private:
   // Gives its typical error.
   double fit_level(const Target& target, const Nodes& nodes);
   void fit_remainder(const Target& target, const Nodes& nodes,
-                     const Vector& gains, const Axes& axes);
-  // The two polynomials.
-  Vector gains(const Matrix& scores) const;
+                     const Matrix& scores, const Axes& axes);
+  // Each row's squared length, by the curvature.
+  Vector squares(const Matrix& scores) const;
   Vector levels(const Matrix& z) const;
 
   Expansion by_scores_;
@@ -58,7 +57,10 @@ class Taylor {
   Vector least_, most_;
 
   double error_ = 0.0;
-  double reach_ = 0.0;  // The nodes' greatest distance from their middle.
+  bool is_confounded_ = false;
+  // How far the nodes reach: in the parameters, and in the scores.
+  double reach_ = 0.0;
+  double most_squares_ = 0.0;
   double depth_ = 0.0;
 };
 
