@@ -21,8 +21,8 @@ cpp_sampling_surprised <- function(state, n, input) {
     .Call(`_radisr_cpp_sampling_surprised`, state, n, input)
 }
 
-cpp_sampling_ask <- function(state, modes, precise, input) {
-    .Call(`_radisr_cpp_sampling_ask`, state, modes, precise, input)
+cpp_sampling_ask <- function(state, modes, input) {
+    .Call(`_radisr_cpp_sampling_ask`, state, modes, input)
 }
 
 cpp_sampling_tell <- function(state, places, node_rule, input) {

@@ -2,7 +2,7 @@
 # proposal density, and the estimate that the user has been shown.
 
 #' @export
-sampler_design.auto_sampler <- function(sampler) 4L
+sampler_design.auto_sampler <- function(sampler) 5L
 
 #' @export
 sampler_ledger.auto_sampler <- function(sampler) {

@@ -22,12 +22,6 @@ exhausted_returns <- 150
 # each of four axes.
 broad_volume <- -15
 
-# Whether the draws have done their part, whatever checks are still to be made.
-draws_suffice <- function(sampler, control) {
-  d <- ncol(sampler$seen$points)
-  length(estimate_wants(sampler$status, d, control$tol, control$min_ess)) == 0L
-}
-
 # What the sampling still lacks for a tolerance, in words that follow "for".
 sampling_wants <- function(sampler, control, tol) {
   status <- sampler$status

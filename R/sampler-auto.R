@@ -184,8 +184,7 @@ refill_queue <- function(sampler, control,
 ask_sampling <- function(sampler, control) {
   tryCatch(
     cpp_sampling_ask(
-      sampler$sampling, sampler$search$modes, draws_suffice(sampler, control),
-      auto_input(sampler, control)
+      sampler$sampling, sampler$search$modes, auto_input(sampler, control)
     ),
     `std::range_error` = function(e) {
       if (length(sampler$sampling) == 0L) stop(e)

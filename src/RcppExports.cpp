@@ -72,15 +72,14 @@ BEGIN_RCPP
 END_RCPP
 }
 // cpp_sampling_ask
-SEXP cpp_sampling_ask(SEXP state, SEXP modes, bool precise, SEXP input);
-RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP preciseSEXP, SEXP inputSEXP) {
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP input);
+RcppExport SEXP _radisr_cpp_sampling_ask(SEXP stateSEXP, SEXP modesSEXP, SEXP inputSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
     Rcpp::traits::input_parameter< SEXP >::type modes(modesSEXP);
-    Rcpp::traits::input_parameter< bool >::type precise(preciseSEXP);
     Rcpp::traits::input_parameter< SEXP >::type input(inputSEXP);
-    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, modes, precise, input));
+    rcpp_result_gen = Rcpp::wrap(cpp_sampling_ask(state, modes, input));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -674,7 +673,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_radisr_cpp_search_update", (DL_FUNC) &_radisr_cpp_search_update, 4},
     {"_radisr_cpp_sampling_adopt", (DL_FUNC) &_radisr_cpp_sampling_adopt, 3},
     {"_radisr_cpp_sampling_surprised", (DL_FUNC) &_radisr_cpp_sampling_surprised, 3},
-    {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 4},
+    {"_radisr_cpp_sampling_ask", (DL_FUNC) &_radisr_cpp_sampling_ask, 3},
     {"_radisr_cpp_sampling_tell", (DL_FUNC) &_radisr_cpp_sampling_tell, 4},
     {"_radisr_cpp_sampling_finish", (DL_FUNC) &_radisr_cpp_sampling_finish, 4},
     {"_radisr_cpp_multistart_adopt", (DL_FUNC) &_radisr_cpp_multistart_adopt, 5},

@@ -130,14 +130,14 @@ bool cpp_sampling_surprised(SEXP state, int n, SEXP input) {
 }
 
 // [[Rcpp::export(rng = false)]]
-SEXP cpp_sampling_ask(SEXP state, SEXP modes, bool precise, SEXP input) {
+SEXP cpp_sampling_ask(SEXP state, SEXP modes, SEXP input) {
   const Input in(input);
   auto sampler = read<Sampler>(state);
   const auto found = read<std::vector<Mode>>(modes);
   sampler.adopt(found, in.context());
   sampler.audit(found, in.context());
-  const radisr::sampling::Request request = sampler.ask(
-      in["left"].integer(), in["width"].integer(), precise, in.context());
+  const radisr::sampling::Request request =
+      sampler.ask(in["left"].integer(), in["width"].integer(), in.context());
   return in.asked(to_record(sampler), request);
 }
 

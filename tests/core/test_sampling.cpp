@@ -155,28 +155,26 @@ void test_pick() {
   inner.proposal.log_flat = {-2.0, -3.0};
   inner.proposal.log_plain = -1.0;
   inner.log_count = std::log(2.0 * kRows);
-  for (const Vector& boost : {Vector(), normals(kRows, 1, rng).data()}) {
-    Vector counts(kRows);
-    Vector chances(kRows);
-    for (int repeat = 0; repeat < kRepeats; ++repeat) {
-      const sampling::Picks picks = sampling::pick(inner, kPicks, rng, boost);
-      for (int k = 0; k < length(picks.rows); ++k) {
-        const int i = picks.rows[k];
-        ++counts[i];
-        chances[i] =
-            length(picks.rows) *
-            std::exp(picks.log_density[k] - e.log_aux[i] - inner.log_count);
-      }
+  Vector counts(kRows);
+  Vector chances(kRows);
+  for (int repeat = 0; repeat < kRepeats; ++repeat) {
+    const sampling::Picks picks = sampling::pick(inner, kPicks, rng);
+    for (int k = 0; k < length(picks.rows); ++k) {
+      const int i = picks.rows[k];
+      ++counts[i];
+      chances[i] =
+          length(picks.rows) *
+          std::exp(picks.log_density[k] - e.log_aux[i] - inner.log_count);
     }
-    check_near("some row is certain", {chances[which_max(chances)]}, {1.0},
-               1e-12);
-    for (int i = 0; i < kRows; ++i) {
-      const double mean = kRepeats * chances[i];
-      const double variance = std::max(mean * (1.0 - chances[i]), 0.0);
-      check("a row's chance",
-            counts[i] > 0.0 &&
-                std::abs(counts[i] - mean) < 4.5 * std::sqrt(variance) + 0.5);
-    }
+  }
+  check_near("some row is certain", {chances[which_max(chances)]}, {1.0},
+             1e-12);
+  for (int i = 0; i < kRows; ++i) {
+    const double mean = kRepeats * chances[i];
+    const double variance = std::max(mean * (1.0 - chances[i]), 0.0);
+    check("a row's chance",
+          counts[i] > 0.0 &&
+              std::abs(counts[i] - mean) < 4.5 * std::sqrt(variance) + 0.5);
   }
 }
 

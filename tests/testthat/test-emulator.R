@@ -134,6 +134,7 @@ test_that("the process agrees with a direct solve", {
   }
 })
 
+# Fails without fence.
 test_that("a bounded process is accurate, fenced and integrable", {
   set.seed(4)
   f <- function(x) ifelse(x[, 1] > 1, -Inf, rowSums(dt(x, 5, log = TRUE)))
@@ -144,6 +145,21 @@ test_that("a bounded process is accurate, fenced and integrable", {
   expect_lt(max(abs(predict(emulator, inside) - f(inside))), 0.05)
   expect_lt(predict(emulator, c(2, 0)), -10)
   expect_lt(max(predict(emulator, rbind(c(-500, 0), c(0, 500)))), -100)
+})
+
+# Fails without kernel_choice.
+test_that("left to choose, the process takes the better kernel", {
+  set.seed(5)
+  x <- matrix(runif(400, -3, 3), ncol = 2)
+  kinked <- function(x) -abs(x[, 1] - x[, 2])
+  smooth <- function(x) sin(x[, 1] * x[, 2])
+  for (f in list(kinked, smooth)) {
+    errors <- vapply(c("auto", "matern52", "gaussian"), function(kernel) {
+      emulator <- fit_emulator(emulator_gp(kernel), x, f(x))
+      mean(abs(predict(emulator, 0.9 * x) - f(0.9 * x)))
+    }, 0)
+    expect_lt(errors[1], sqrt(errors[2] * errors[3]))
+  }
 })
 
 test_that("threads change no prediction, and names are matched", {

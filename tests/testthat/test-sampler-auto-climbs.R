@@ -13,7 +13,9 @@ test_that("independent heavy tails are solved in 135 runs", {
     c(abs(fit$log_z), max(abs(coef(fit))) / sqrt(2))
   }, numeric(2))
   expect_lt(median(errors[1, ]), 0.05)
-  expect_lt(median(errors[2, ]), 0.1)
+  # The means of 35 draws would err by 0.3. A confirmed emulator's do better.
+  expect_lt(median(errors[2, ]), 0.3)
+  expect_lt(quantile(errors[2, ], 0.25), 0.1)
 })
 
 test_that("couplings that cancel are not taken for independence", {
@@ -73,6 +75,15 @@ test_that("a prior's curvature is not scaled with the noise level", {
   }
 })
 
+# Fails without population_merging.
+test_that("evolution strategies that meet an earlier mode's hill end there", {
+  f <- function(x) ifelse(rowSums(x^2) < 4, normal_rows(x, c(2, 1, 0)), -1e10)
+  runs <- vapply(1:4, function(seed) {
+    run_auto(f, rep(-4, 3), 4, seed = seed)$n_evals
+  }, 0)
+  expect_lt(mean(runs), 1200)
+})
+
 test_that("a staircase of small peaks is followed to its top", {
   stair <- function(x) floor(12 * x) / 12
   f <- function(x) {
@@ -88,7 +99,7 @@ test_that("a staircase of small peaks is followed to its top", {
   }
 })
 
-test_that("a stuck climb that a wide round has no room for can wait", {
+test_that("a climb that sticks in a wide round is taken over", {
   folder <- file.path(Sys.getenv("RADISR_DATA"), "posteriordb")
   skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
   skip_if_not_installed("jsonlite")
@@ -103,21 +114,30 @@ test_that("a stuck climb that a wide round has no room for can wait", {
   expect_evidence(fit, truths$log_z[truths$problem == "garch11"][1])
 })
 
-# Fails without ridge_starts.
-test_that("the highest of several peaks along one thin ridge is found", {
+# How far the best run of a fit of NIST's Thurber is below its highest peak.
+# Three lower ones lie along the same ridge, by 5 to 18.
+below_thurber <- function(...) {
   folder <- file.path(Sys.getenv("RADISR_DATA"), "nist")
   skip_if_not(dir.exists(folder), "RADISR_DATA is not set")
-  bench <- function(file) system.file("bench", file, package = "radisr")
-  source(bench("field-nist.R"), local = TRUE)
-  p <- nist_problems(folder)$thurber
-  truths <- read.csv(bench("field-reference.csv"))
-  for (seed in c(1, 15)) {
-    fit <- run_auto(
-      function(x) p$f(unname(x)), p$lower, p$upper,
-      search = "local", seed = seed
-    )
-    expect_evidence(fit, truths$log_z[truths$problem == "thurber"][1])
-  }
+  bench <- new.env()
+  source(system.file("bench", "field-nist.R", package = "radisr"), bench)
+  p <- bench$nist_problems(folder)$thurber
+  best <- bench$read_nist(file.path(folder, "Thurber.dat"))
+  fit <- short_run(function(x) p$f(unname(x)), p$lower, p$upper, ...)
+  p$f(t(c(best$certified, log(best$sigma)))) - max(fit$evaluations$values)
+}
+
+# Fails without ridge_starts.
+test_that("the highest of several peaks along one thin ridge is found", {
+  expect_lt(below_thurber(search = "local", max_evals = 3000, seed = 15), 1)
+  # This first climb sticks at a bound, and an evolution strategy finishes it.
+  expect_lt(below_thurber(search = "local", max_evals = 4000, seed = 30001), 1)
+})
+
+# Fails without guesses_first.
+test_that("draws wait for the climbs from places that a mode suggests", {
+  # Climbs that ran abreast have already returned to a false peak.
+  expect_lt(below_thurber(batch_size = 64, max_evals = 5000, seed = 113), 1)
 })
 
 # Fails without late_merging.

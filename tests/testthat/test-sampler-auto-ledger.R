@@ -49,7 +49,19 @@ test_that("a high run that no draw reaches is mass until shown otherwise", {
   expect_warning(local_fit(max_evals = 30), "do not reach")
 })
 
-# Fails without region_recovery.
+# Fails without renewed_audits.
+test_that("mass that was once looked into is missed when it is lost again", {
+  f <- needles(c(3, 1), c(-4, -6))
+  run <- run_auto(f, c(-9, -9), 9, init = rbind(c(3, 1), c(-4, -6)))$run
+  sampler <- run$sampler
+  sampler$sampling$audited <- seq_along(sampler$seen$values) - 1
+  later <- refill_queue(sampler, run$control, "sampling")
+  run$sampler$sampling$audited <- later$sampling$audited
+  run$sampler$sampling$regions[[2]] <- NULL
+  expect_evidence(suppressMessages(update(run, min_ess = 1000)), log(2))
+})
+
+# Fails without region_recovery, growth_cap.
 test_that("nested normals keep every scale", {
   f <- function(x) {
     narrow <- log_add(normal_rows(x, 0, 0.03), normal_rows(x, 0, 0.001))

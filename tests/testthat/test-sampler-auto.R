@@ -46,6 +46,7 @@ test_that("modes that multiply across separate parts are all found", {
   }
 })
 
+# Fails without joined_hills.
 test_that("climbs that stop along one ridge are not taken for many hills", {
   ring <- function(x) dnorm(sqrt(rowSums(x^2)), 4, 0.05, log = TRUE)
   fit <- run_auto(ring, c(-6, -6), c(6, 6))
@@ -58,7 +59,7 @@ test_that("climbs that stop along one ridge are not taken for many hills", {
 test_that("many separate modes are all found", {
   f <- function(x) dnorm(0.6, sin(x[, 1]), 0.05, log = TRUE)
   truth <- log(60 * mean(exp(f(cbind(60 * (1:2e5 - 0.5) / 2e5)))))
-  expect_evidence(run_auto(f, 0, 60), truth)
+  expect_evidence(run_auto(f, 0, 60, max_evals = 4000), truth)
 })
 
 test_that("hard edges, corners and long tails are integrated", {
@@ -69,13 +70,23 @@ test_that("hard edges, corners and long tails are integrated", {
   expect_evidence(run_auto(heavy, c(-Inf, -Inf), c(Inf, Inf)), 0)
 })
 
+# Fails without logit_component.
+test_that("a corner of eight bounds is integrated in under 1,500 runs", {
+  f <- function(x) -rowSums(x)
+  expect_evidence(run_auto(f, rep(0, 8), 50, max_evals = 1500), 0)
+})
+
 # Fails without cliff_detection.
 test_that("a finite cliff is an edge too, and the error bar holds at it", {
   for (drop in c(9, 20, 100)) {
     f <- function(x) {
       dnorm(x[, 1], log = TRUE) - drop * (x[, 2] < 0.3 | x[, 2] > 0.5)
     }
-    fit <- run_auto(f, c(-9, 0), c(9, 1), seed = drop)
+    # The network would learn the cliff where the process did not.
+    fit <- run_auto(
+      f, c(-9, 0), c(9, 1),
+      emulator = emulator_gp("matern52"), seed = drop
+    )
     expect_evidence(fit, log(0.2 + 0.8 * exp(-drop)))
     expect_equal(fit$stop_reason, "tol")
   }
@@ -175,6 +186,20 @@ test_that("the model is not run far beyond its prior", {
   expect_lt(furthest, 20)
   truth <- integrate(function(r) dnorm(3, r, 0.1) * dlnorm(r, 0, sqrt(2)), 2, 4)
   expect_evidence(fit, log(truth$value))
+})
+
+# Fails without limited_logs.
+test_that("draws on a log scale stay near the runs that had mass", {
+  f <- function(x) dnorm(1, x[, "a"] / (1 + x[, "a"]), 0.3, log = TRUE)
+  for (seed in 1:2) {
+    fit <- radis(
+      f,
+      prior = priors(a = prior_lognormal(0, 3)), vectorized = TRUE, tol = 0,
+      max_evals = 500, seed = seed
+    )
+    # The prior has no mass to speak of past 18, and draws may go 8 further.
+    expect_lt(log(max(fit$evaluations$x)), 27)
+  }
 })
 
 test_that("threads change nothing", {

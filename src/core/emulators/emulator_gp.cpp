@@ -5,26 +5,32 @@
 #include "../ablation.h"
 #include "fence.h"
 #include "gp.h"
+#include "nodes.h"
 
 namespace radisr {
 
 namespace {
 
+// The active nodes, if the settings give no number. A refit costs their cube.
+constexpr int kCapacity = 1000;
+// New nodes extend the last fit, until they have grown by this factor, or by
+// the second if it is full.
+constexpr double kRefitGrowth = 1.3;
+constexpr double kFullGrowth = 1.05;
+// Tuning costs dozens of factorisations, so it waits for the nodes to change by
+// these factors, and the kernels are compared again at the last.
+constexpr double kTuneGrowth = 1.25;
+constexpr double kTuneShrinkage = 0.7;
+constexpr double kCompareGrowth = 1.8;
+// A node counts as zero density at this many times the depth that is followed.
+constexpr double kDead = 20.0;
+
 // Without a frame from the caller, each axis is scaled by the better nodes.
 Frame frame_of_nodes(const Matrix& x, const Vector& values) {
   Indices better = order_decreasing(values);
   better.resize(std::min(x.rows(), std::max(x.rows() / 2, 10)));
-  const Moments near =
-      weighted_moments(x.select(better), Vector(better.size(), 1.0));
-  const Moments all = weighted_moments(x, Vector(x.rows(), 1.0));
-  Vector spread(x.cols());
-  for (int j = 0; j < x.cols(); ++j) {
-    const double tiny = square(1e-14 * near.mean[j]);
-    double variance = near.covariance(j, j);
-    if (variance <= tiny) variance = all.covariance(j, j);
-    spread[j] = variance > tiny ? std::sqrt(variance) : 1.0;
-  }
-  return {near.mean, Matrix::diagonal(spread)};
+  return frame_of_spread(x.select(better),
+                         frame_of_spread(x, Matrix::identity(x.cols())).root);
 }
 
 // A penalty or a change point drops the density by a finite step, which no
@@ -104,14 +110,14 @@ class GpEmulator final : public Emulator {
     const Indices fresh = sequence(x_.rows(), x_.rows() + x.rows());
     x_.append(x);
     append(values_, values);
-    if (process_.size() == 0 || x_.rows() > 1.3 * fitted_at_ ||
+    if (process_.size() == 0 || x_.rows() > kRefitGrowth * fitted_at_ ||
         max_of(values) > top_ + 1.0) {
       refit(executor);
       return;
     }
     const Indices wanted = most_wanted(fresh);
     const bool full = process_.size() + length(wanted) > capacity();
-    if (full && x_.rows() > 1.05 * fitted_at_) {
+    if (full && x_.rows() > kFullGrowth * fitted_at_) {
       refit(executor);
       return;
     }
@@ -182,12 +188,10 @@ class GpEmulator final : public Emulator {
 
   int capacity() const {
     const double given = settings_["max_nodes"].number();
-    return std::isnan(given) ? 1000 : static_cast<int>(given);
+    return std::isnan(given) ? kCapacity : static_cast<int>(given);
   }
 
-  // A normal density has most of its mass within this depth of its peak.
-  double bulk() const { return 0.5 * x_.cols() + 1.5 * std::sqrt(x_.cols()); }
-
+  double bulk() const { return bulk_depth(x_.cols()); }
   double depth(int i) const { return top_ - values_[i]; }
   bool deep(int i) const {
     return on_log_ && depth(i) > std::min(depth_, floor_);
@@ -278,26 +282,10 @@ class GpEmulator final : public Emulator {
     depth_ = settings_.has("depth")
                  ? settings_["depth"].number()
                  : 100.0 * (bulk() + depths[depths.size() / 2]);
-    floor_ = 20.0 * depth_;
+    floor_ = kDead * depth_;
     const double cliff = framed_ ? cliff_depth(depths, bulk() + 4.0) : kInf;
     if (cliff < floor_ && enabled("cliff_detection")) floor_ = cliff;
     ceiling_ = bulk() + std::min(depth_, depths[depths.size() / 2]);
-  }
-
-  // Whether the last fit puts mass on many recent nodes that have none, or the
-  // reverse. The hyperparameters are then out of date, whatever the schedule.
-  bool misses_many(const Executor& executor) const {
-    if (process_.size() == 0 || !on_log_) return false;
-    const int first = x_.rows() - std::min(x_.rows(), 30);
-    const Matrix x = x_.slice(first, x_.rows());
-    const Vector predicted = predict(x, executor);
-    const double allowed = 2.0 + 3.0 * covariance_.scales[GpCovariance::kNoise];
-    return length(which(x.rows(), [&](int k) {
-             const double actual = values_[first + k];
-             return std::max(actual, predicted[k]) > top_ - 2.0 * bulk() &&
-                    std::isfinite(actual) &&
-                    std::abs(actual - predicted[k]) > allowed;
-           })) >= 3;
   }
 
   // The Gaussian kernel is far better on a smooth density, and far worse on a
@@ -305,7 +293,7 @@ class GpEmulator final : public Emulator {
   void tune(const GpData& data, int n, const Executor& executor) {
     const double loss = covariance_.tune(data, 25, executor);
     if (settings_["kernel"].text() != "auto" || n < 20 + 5 * x_.cols() ||
-        n < 1.8 * compared_at_)
+        n < kCompareGrowth * compared_at_ || !enabled("kernel_choice"))
       return;
     compared_at_ = n;
     GpCovariance rival = covariance_;
@@ -317,7 +305,6 @@ class GpEmulator final : public Emulator {
 
   void refit(const Executor& executor) {
     const int d = x_.cols();
-    const bool stale = misses_many(executor);
     fitted_at_ = x_.rows();
     top_ = max_of(values_);
     active_.clear();
@@ -329,11 +316,10 @@ class GpEmulator final : public Emulator {
     set_depth();
     const Indices near = which(x_.rows(), [&](int i) { return !deep(i); });
 
-    // Tuning costs dozens of factorisations, so it waits for enough new nodes,
-    // and looks at a few more than the quadratic has terms.
+    // Tuning looks at a few more nodes than the quadratic has terms.
     const int n = length(near);
-    if (covariance_.scales.empty() || stale || n > 1.25 * tuned_at_ ||
-        n < 0.7 * tuned_at_) {
+    if (covariance_.scales.empty() || n > kTuneGrowth * tuned_at_ ||
+        n < kTuneShrinkage * tuned_at_) {
       const int most =
           std::min(capacity(), std::min(300 + d * (d + 3) / 2, 700));
       tune(observations(thinned(near, most)), n, executor);
@@ -360,7 +346,7 @@ class GpEmulator final : public Emulator {
   void build_fence() {
     fence_ = Fence();
     const Indices zero = which(x_.rows(), [&](int i) { return dead(i); });
-    if (zero.empty()) return;
+    if (zero.empty() || !enabled("fence")) return;
     const Vector predicted = predicted_depth(zero);
     const Indices missed = select(zero, which(length(zero), [&](int k) {
                                     return predicted[k] < depth_;

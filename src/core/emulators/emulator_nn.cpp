@@ -4,6 +4,7 @@
 #include "../numerics/linalg.h"
 #include "../numerics/neighbours.h"
 #include "../numerics/weights.h"
+#include "nodes.h"
 
 namespace radisr {
 
@@ -39,7 +40,7 @@ class NnEmulator final : public Emulator {
 
   void fit(const Matrix& x, const Vector& values,
            const Executor& executor) override {
-    if (!framed_) frame_ = frame_of_spread(x);
+    if (!framed_) frame_ = frame_of_spread(x, Matrix::identity(x.cols()));
     x_ = Matrix();
     values_.clear();
     search_ = Neighbours();
@@ -112,17 +113,6 @@ class NnEmulator final : public Emulator {
       }
       if (count > 1) *out -= std::log(count);
     }
-  }
-
-  // Each axis in units of the nodes' standard deviation.
-  static Frame frame_of_spread(const Matrix& x) {
-    const Moments moments = weighted_moments(x, Vector(x.rows(), 1.0));
-    Vector spread(x.cols());
-    for (int j = 0; j < x.cols(); ++j) {
-      const double sd = std::sqrt(moments.covariance(j, j));
-      spread[j] = sd > 1e-14 * std::abs(moments.mean[j]) ? sd : 1.0;
-    }
-    return {moments.mean, Matrix::diagonal(spread)};
   }
 
   Record settings_;

@@ -24,11 +24,6 @@ struct GpData {
   Vector y;
   Vector shape;
   Vector extra;
-
-  GpData subset(const Indices& rows) const {
-    return {x.select(rows), select(y, rows), select(shape, rows),
-            select(extra, rows)};
-  }
 };
 
 struct GpCovariance {

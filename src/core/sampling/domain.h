@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 
+#include "../emulators/nodes.h"
 #include "../fields.h"
 #include "../numerics/linalg.h"
 #include "../numerics/weights.h"
@@ -93,9 +94,6 @@ struct Domain {
     return most;
   }
 };
-
-// A normal density has most of its mass within this depth of its peak.
-inline double bulk_depth(int d) { return 0.5 * d + 1.5 * std::sqrt(d); }
 
 // A mode, with the normal approximation of its mass. A guess at mass that has
 // no mode of its own takes the same form.

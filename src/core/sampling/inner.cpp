@@ -19,10 +19,6 @@ constexpr double kTrusted = 0.3;
 // Shares of the proposal; the flattened emulator has the rest.
 constexpr double kSharp = 0.4;
 constexpr double kPlain = 0.18;
-// A prediction is lowered by as much as its standard error exceeds this, but
-// not below this log of the mean inner weight, so that it is still tested.
-constexpr double kTolerated = 0.8;
-constexpr double kStillTested = -2.5;
 
 // The level that is `cap` times the mean of the weights once they are cut to
 // it.
@@ -82,39 +78,6 @@ int draw_inside(const Piecewise& pieces, const Box& box, int wanted, Rng& rng,
   return each;
 }
 
-// Lowers the predictions that would move the proposal and that the emulator is
-// unsure of. Only those need a standard error, which is costly.
-void doubt(InnerSample& inner, const Piecewise& pieces,
-           const Executor& executor) {
-  Emulation& e = inner.emulation;
-  const int d = inner.x.cols();
-  const double outskirts = square(std::sqrt(d) + 1.0);
-  const double high = std::log(2.0) - 0.5 * d * std::log(flattening(d));
-  for (int r = 0; r < length(inner.proposal.regions); ++r) {
-    const Region& region = inner.proposal.regions[r];
-    const double level = region.log_mass - std::log(region.share);
-    const auto above = [&](int i) {
-      return e.log_emulated[i] - e.log_aux[i] - level;
-    };
-    Indices rows = which(e.size(), [&](int i) {
-      return e.owner[i] == r && above(i) > kStillTested;
-    });
-    const Vector radius = row_squares(region.frame.whiten(e.v.select(rows)));
-    rows = select(rows, which(length(rows), [&](int k) {
-                    return radius[k] > outskirts || above(rows[k]) > high;
-                  }));
-    const Vector error = pieces.standard_error(e, rows, executor);
-    if (!(max_of(error) > kTolerated) || !enabled("uncertainty_penalty"))
-      continue;
-    for (int k = 0; k < length(error); ++k) {
-      if (!(error[k] > kTolerated)) continue;
-      e.log_emulated[rows[k]] -=
-          std::min(error[k] - kTolerated, above(rows[k]) - kStillTested);
-      inner.doubted.push_back(rows[k]);
-    }
-  }
-}
-
 // Sets each region's cap and mass, and the proposal's constants.
 void normalise(InnerSample& inner) {
   Emulation& e = inner.emulation;
@@ -131,7 +94,8 @@ void normalise(InnerSample& inner) {
     const double cap = region.error < kTrusted ? kTrustedCap : kCap;
     region.log_cap = cap_level(sharp, cap);
     // Once the model has borne out a mass, it may only double at a time.
-    if (region.n_drawn > 0 && region.log_mass > -kInf) {
+    if (region.n_drawn > 0 && region.log_mass > -kInf &&
+        enabled("growth_cap")) {
       region.log_cap = std::min(region.log_cap,
                                 region.log_mass - std::log(region.share) +
                                     std::log(2.0 * cap) + proposal.log_plain);
@@ -189,7 +153,6 @@ InnerSample sample_inner(const std::vector<Region>& regions, const Box& box,
   if (inner.x.rows() == 0) return inner;
   inner.log_count = std::log(each) + std::log(kReplicates);
   inner.emulation = pieces.evaluate(inner.x, executor);
-  doubt(inner, pieces, executor);
   normalise(inner);
   if (inner.log_mass == -kInf) return inner;
 
@@ -202,12 +165,11 @@ InnerSample sample_inner(const std::vector<Region>& regions, const Box& box,
 
 // Systematic sampling along an order spreads the picks evenly over the regions
 // and over the emulator's levels.
-Picks pick(const InnerSample& inner, int n, Rng& rng, const Vector& log_boost) {
+Picks pick(const InnerSample& inner, int n, Rng& rng) {
   const Emulation& e = inner.emulation;
   if (e.size() == 0) return {};
-  Vector chance = add_scaled(inner.proposal.log_density(e), -1.0, e.log_aux);
-  chance = normalised(log_boost.empty() ? chance
-                                        : add_scaled(chance, 1.0, log_boost));
+  const Vector chance =
+      normalised(add_scaled(inner.proposal.log_density(e), -1.0, e.log_aux));
   const Vector levels = add_scaled(e.log_emulated, -1.0, e.log_jacobian);
   const double top = max_of(levels);
   std::vector<std::pair<double, int>> keys(chance.size());

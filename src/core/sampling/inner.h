@@ -33,7 +33,6 @@ struct Proposal {
 struct InnerSample {
   Matrix x;  // The auxiliary points that fell inside the box.
   Emulation emulation;
-  Indices doubted;             // The rows whose predictions were lowered.
   Proposal proposal;           // Its regions have their new caps and masses.
   double log_count = 0.0;      // Of all the auxiliary points.
   double log_mass = -kInf;     // The emulator's integral: the paper's c_t.
@@ -59,10 +58,8 @@ struct Picks {
   Vector log_density;
 };
 
-// At most n distinct rows, in random order. Each one's chance is multiplied by
-// exp(`log_boost`), if that is given.
-Picks pick(const InnerSample& inner, int n, Rng& rng,
-           const Vector& log_boost = {});
+// At most n distinct rows, in random order.
+Picks pick(const InnerSample& inner, int n, Rng& rng);
 
 }  // namespace radisr::sampling
 

@@ -33,19 +33,13 @@ void Outer::open(const InnerSample& inner, const Picks& picks, int first,
 
   const Picks judges = pick(inner, std::min(kJudges, e.size() / 4 + 1), rng);
   const Matrix x = inner.x.select(judges.rows);
-  std::vector<bool> doubted(e.size());
-  for (const int i : inner.doubted) doubted[i] = true;
   const Densities now{judges.log_density, select(e.log_emulated, judges.rows)};
   executor.run(length(batches_), [&](int t) {
     Batch& old = batches_[t];
     const Emulation then =
         Piecewise(old.proposal.regions).evaluate(x, executor);
-    Densities before{old.proposal.log_density(then), then.log_emulated};
-    for (int k = 0; k < x.rows(); ++k) {
-      // The old emulator was doubted there too, which it does not recall.
-      if (doubted[judges.rows[k]]) before.log_emulated[k] = now.log_emulated[k];
-    }
-    judge(old, before, now, inner.log_mass);
+    judge(old, {old.proposal.log_density(then), then.log_emulated}, now,
+          inner.log_mass);
   });
   batches_.back().staleness = 0.0;
 

@@ -4,6 +4,27 @@
 
 namespace radisr::sampling {
 
+namespace {
+
+// Past a stored range, and this share of it more, the emulator falls like a
+// normal with the last share of it as its sd. Both are part of format 2.
+constexpr double kBeyondKnown = 0.1;
+constexpr double kFall = 0.08;
+
+void rein_in(const Region& region, const Matrix& v, Vector& log_density) {
+  for (int j = 0; j < length(region.known_from); ++j) {
+    const double range = region.known_to[j] - region.known_from[j];
+    const double from = region.known_from[j] - kBeyondKnown * range;
+    const double to = region.known_to[j] + kBeyondKnown * range;
+    for (int i = 0; i < v.rows(); ++i) {
+      const double beyond = std::max({from - v(i, j), v(i, j) - to, 0.0});
+      log_density[i] -= 0.5 * square(beyond / (kFall * range));
+    }
+  }
+}
+
+}  // namespace
+
 Piecewise::Piecewise(const std::vector<Region>& regions, bool emulators)
     : regions_(regions) {
   for (const Region& region : regions) {
@@ -67,7 +88,7 @@ Vector Piecewise::predict(int region, const Emulation& e, const Indices& rows,
   const Matrix at = inputs(region, e).select(rows);
   Vector values = emulators_[region]->predict(at, executor);
   if (regions_[region].uses_network()) return values;
-  regions_[region].rein_in(at, values);
+  rein_in(regions_[region], at, values);
   return add_scaled(values, 1.0, select(e.log_jacobian, rows));
 }
 
@@ -96,15 +117,15 @@ Emulation Piecewise::evaluate(const Matrix& x, const Executor& executor) const {
   return out;
 }
 
-Vector Piecewise::standard_error(const Emulation& e, const Indices& rows,
+Vector Piecewise::standard_error(const Matrix& x,
                                  const Executor& executor) const {
-  Vector out(rows.size());
+  const Emulation e = locate(x);
+  Vector out(x.rows());
   for (int r = 0; r < length(emulators_); ++r) {
-    const Indices own =
-        which(length(rows), [&](int k) { return e.owner[rows[k]] == r; });
+    const Indices own = e.rows_of(r);
     if (own.empty()) continue;
-    const Vector part = emulators_[r]->standard_error(
-        inputs(r, e).select(select(rows, own)), executor);
+    const Vector part =
+        emulators_[r]->standard_error(inputs(r, e).select(own), executor);
     if (part.empty()) return {};
     for (int k = 0; k < length(own); ++k) out[own[k]] = part[k];
   }
@@ -135,8 +156,7 @@ class PiecewiseEmulator final : public FixedEmulator {
   }
   Vector standard_error(const Matrix& x,
                         const Executor& executor) const override {
-    return pieces_.standard_error(pieces_.locate(x), sequence(0, x.rows()),
-                                  executor);
+    return pieces_.standard_error(x, executor);
   }
   Record save() const override { return save_piecewise(regions_); }
 

@@ -45,9 +45,8 @@ class Piecewise {
   // so a false peak away from the nodes can claim only a little mass at first.
   Emulation evaluate(const Matrix& x, const Executor& executor) const;
 
-  // At some rows of an emulation. Empty if the emulators have none.
-  Vector standard_error(const Emulation& emulation, const Indices& rows,
-                        const Executor& executor) const;
+  // Empty if the emulators have none.
+  Vector standard_error(const Matrix& x, const Executor& executor) const;
 
  private:
   const Matrix& inputs(int region, const Emulation& e) const;

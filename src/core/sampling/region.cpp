@@ -22,48 +22,12 @@ constexpr double kEfficient = 0.6;
 constexpr int kFramePoints = 4000;
 constexpr int kCorePoints = 1500;
 constexpr int kCorePointsPerAxis = 150;
-// The share of a component that is added for one surprising draw.
-constexpr double kOutlierShare = 0.05;
-// Regions overlap if this share of their points could be either's.
-constexpr double kOverlap = 0.07;
-
-std::vector<Component> weighted(const Mixture& mixture, double weight) {
-  std::vector<Component> out = mixture.components();
-  for (Component& c : out) c.weight *= weight;
-  return out;
-}
-
-double total_weight(const std::vector<Component>& components) {
-  double total = 0.0;
-  for (const Component& c : components) total += c.weight;
-  return total;
-}
-
-// How much better two normals fit two sets of components than one does, in
-// nats.
-double bend(std::vector<Component> a, const std::vector<Component>& b) {
-  const double share = total_weight(a) / (total_weight(a) + total_weight(b));
-  const auto volume = [](const std::vector<Component>& part) {
-    return log_determinant(Mixture(part).frame().root);
-  };
-  const double apart = share * (volume(a) - std::log(share)) +
-                       (1.0 - share) * (volume(b) - std::log(1.0 - share));
-  append(a, b);
-  return volume(a) - apart;
-}
 
 }  // namespace
 
 Frame widened(Frame frame, double factor) {
   frame.root.data() = scaled(frame.root.data(), factor);
   return frame;
-}
-
-Mixture carried(const Mixture& mixture, const Chart& from, const Chart& to,
-                const Domain& domain) {
-  std::vector<Component> all = mixture.components();
-  for (Component& c : all) c.frame = to.forward(from.back(c.frame, domain));
-  return Mixture(std::move(all));
 }
 
 Cloud thin(const Matrix& x, const Vector& weights, int n, Rng& rng) {
@@ -106,7 +70,8 @@ Region Region::around(const Mode& mode, const Domain& domain, Record settings) {
 }
 
 Mixture Region::auxiliary() const {
-  std::vector<Component> all = weighted(core, 1.0 - kWideShare);
+  std::vector<Component> all = core.components();
+  for (Component& c : all) c.weight *= 1.0 - kWideShare;
   const double factor = 1.0 + kWideReach / std::sqrt(length(frame.centre));
   all.push_back({kWideShare, kWideDegrees, widened(frame, factor)});
   return Mixture(std::move(all));
@@ -132,50 +97,14 @@ void Region::adapt(const Matrix& v, const Vector& log_sharp,
   // A component is cut where the core fits worst, if the points can bear it.
   const int most = std::min(kMostComponents,
                             static_cast<int>(effective / (kPointsPerAxis * d)));
-  if (core.size() < most && effective < kEfficient * v.rows()) {
+  if (core.size() < most && effective < kEfficient * v.rows() &&
+      enabled("component_splits")) {
     Vector excess = flat;
     for (double& value : excess) value *= value;
     const Cloud worst = thin(v, excess, kCorePoints / 3, rng);
     core.split(which_max(multiply(worst.weights, core.shares(worst.x))), frame);
   }
   core.refit(points.x, points.weights, core.size() == 1 ? 2 : 4);
-}
-
-void Region::reach_out(const Vector& v) {
-  if (core.size() >= 2 * kMostComponents || !enabled("outlier_components"))
-    return;
-  std::vector<Component> all = weighted(core, 1.0 - kOutlierShare);
-  const Matrix at(1, length(v), v);
-  const int nearest = which_max(core.shares(at).data());
-  all.push_back({kOutlierShare, kCoreDegrees, {v, all[nearest].frame.root}});
-  core = Mixture(std::move(all));
-}
-
-bool Region::absorb(const Region& other, const Domain& domain, Rng& rng) {
-  constexpr int kPoints = 128;
-  const Mixture theirs = carried(other.core, other.chart, chart, domain);
-  std::vector<Component> all = weighted(core, share);
-  if (bend(all, weighted(theirs, other.share)) > 0.0) return false;
-  Matrix v = core.draw(kPoints, rng);
-  v.append(theirs.draw(kPoints, rng));
-  double overlap = 0.0;
-  for (const double odds :
-       add_scaled(core.log_density(v), -1.0, theirs.log_density(v))) {
-    overlap += 1.0 / (1.0 + std::exp(std::abs(odds)));
-  }
-  if (!(overlap > kOverlap * v.rows()) || !enabled("region_merging"))
-    return false;
-
-  append(all, weighted(theirs, other.share));
-  core = Mixture(std::move(all));
-  const Frame beside = chart.forward(other.chart.back(other.frame, domain));
-  frame = Mixture({{share, kCoreDegrees, frame},
-                   {other.share, kCoreDegrees, beside}})
-              .frame();
-  share += other.share;
-  log_mass = log_add(log_mass, other.log_mass);
-  n_drawn += other.n_drawn;
-  return true;
 }
 
 }  // namespace radisr::sampling

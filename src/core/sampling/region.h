@@ -16,10 +16,6 @@ namespace radisr::sampling {
 double flattening(int d);
 
 Frame widened(Frame frame, double factor);
-// From one chart to another, by the tangent at each component.
-Mixture carried(const Mixture& mixture, const Chart& from, const Chart& to,
-                const Domain& domain);
-
 struct Cloud {
   Matrix x;
   Vector weights;
@@ -43,8 +39,9 @@ struct Region {
   Chart chart;
   Frame frame;   // The mean and covariance of its mass.
   Mixture core;  // Fitted to the flattened emulator.
-  // The range of each axis over the high nodes, if the chart has moves. They
-  // are polynomials, and little is known of them further out.
+  // Only in fits of format 2: the range of each axis, past which the emulator
+  // is
+  // made to fall away.
   Vector known_from;
   Vector known_to;
   LogitPart logit;        // The rest of the auxiliary proposal.
@@ -106,9 +103,6 @@ struct Region {
     if (network.has("kind")) model = std::exchange(network, Record());
   }
 
-  // Makes log densities fall away beyond the known ranges.
-  void rein_in(const Matrix& v, Vector& log_density) const;
-
   // Both take nodes in the working axes.
   void fit_chart(const Matrix& x, const Vector& values, const Domain& domain,
                  const Executor& executor);
@@ -127,16 +121,9 @@ struct Region {
   void adapt(const Matrix& v, const Vector& log_sharp, const Vector& log_flat,
              Rng& rng);
 
-  // Adds a component at a point whose mass the core has missed.
-  void reach_out(const Vector& v);
-
-  // Two regions are one when they overlap and their union is nearly normal.
-  bool absorb(const Region& other, const Domain& domain, Rng& rng);
-
  private:
   Chart plain_chart(const Domain& domain) const;
   void move_to(const Chart& next, const Domain& domain);
-  void forget_emulator();
 };
 
 }  // namespace radisr::sampling

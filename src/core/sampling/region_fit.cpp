@@ -15,12 +15,6 @@ constexpr double kChartGrowth = 1.12;
 // only distort a shape that they cannot describe, such as a ring.
 constexpr double kUsefulError = 0.3;
 constexpr double kUsefulShare = 0.7;
-// A node is high down to this far below the bulk. Past the range of those, and
-// this share of it more, the emulator falls like a normal with the last share
-// of it as its sd.
-constexpr double kHigh = 6.0;
-constexpr double kBeyondKnown = 0.1;
-constexpr double kFall = 0.08;
 // Deeper nodes say nothing of a ridge's course.
 constexpr double kDeepestCharted = 2000.0;
 // Once it has this many times its needs within this depth of the bulk, deeper
@@ -60,25 +54,12 @@ double TestDraws::log_loss(const Vector& predicted) const {
   return total;
 }
 
-void Region::rein_in(const Matrix& v, Vector& log_density) const {
-  for (int j = 0; j < length(known_from); ++j) {
-    const double range = known_to[j] - known_from[j];
-    const double from = known_from[j] - kBeyondKnown * range;
-    const double to = known_to[j] + kBeyondKnown * range;
-    for (int i = 0; i < v.rows(); ++i) {
-      const double beyond = std::max({from - v(i, j), v(i, j) - to, 0.0});
-      log_density[i] -= 0.5 * square(beyond / (kFall * range));
-    }
-  }
-}
-
-void Region::forget_emulator() {
-  if (model.has("settings")) model = Record(model["settings"]);
-}
-
 void Region::move_to(const Chart& next, const Domain& domain) {
   const bool whole = core.size() == 1;
-  core = carried(core, chart, next, domain);
+  // Each component is carried over by the tangent at its centre.
+  std::vector<Component> all = core.components();
+  for (Component& c : all) c.frame = next.forward(chart.back(c.frame, domain));
+  core = Mixture(std::move(all));
   frame = whole ? next.forward(chart.back(frame, domain))
                 : widened(core.frame(), std::sqrt(flattening(domain.size())));
   chart = next;
@@ -112,15 +93,12 @@ void Region::fit_chart(const Matrix& all, const Vector& all_values,
   const Matrix x = all.select(rows);
   const Vector values = select(all_values, rows);
 
-  const double before = chart_error(chart, x, values);
   const ChartFit best = sampling::fit_chart(chart, x, values, domain, executor);
   const Chart plain = plain_chart(domain);
   const bool useful = best.error < kUsefulError ||
                       best.error < kUsefulShare * chart_error(plain, x, values);
   if (!useful && chart.moves.empty()) return;
   move_to(useful ? best.chart : plain, domain);
-  // The emulator's hyperparameters describe what the old chart left over.
-  if (!useful || best.error < 0.5 * before) forget_emulator();
 }
 
 void Region::fit_emulator(const Matrix& x, const Vector& nodes,
@@ -137,18 +115,6 @@ void Region::fit_emulator(const Matrix& x, const Vector& nodes,
        ++i) {
     if (sorted[0] - sorted[i] < kCliff)
       depth = std::max(depth, sorted[0] - sorted[i]);
-  }
-  known_from.clear();
-  known_to.clear();
-  const Matrix high = v.select(which(v.rows(), [&](int i) {
-    return values[i] > sorted[0] - bulk_depth(d) - kHigh;
-  }));
-  const bool bent = std::any_of(chart.moves.begin(), chart.moves.end(),
-                                [](const Move& m) { return length(m.by) > 1; });
-  for (int j = 0;
-       j < d && bent && high.rows() > 2 * d && enabled("chart_range"); ++j) {
-    known_from.push_back(-max_of(scaled(high.column(j), -1.0)));
-    known_to.push_back(max_of(high.column(j)));
   }
   Record start = model;
   Record settings = model.has("settings") ? model["settings"] : model;
@@ -169,8 +135,7 @@ void Region::compare(const TestDraws& test, const Vector& by_network) {
     return;
   Vector log_jacobian;
   const Matrix v = chart.forward(test.x, log_jacobian);
-  Vector own = make_emulator(model)->predict(v, Executor());
-  rein_in(v, own);
+  const Vector own = make_emulator(model)->predict(v, Executor());
   const double gap = test.log_loss(add_scaled(own, 1.0, log_jacobian)) -
                      test.log_loss(by_network);
   if (std::isnan(gap)) return;

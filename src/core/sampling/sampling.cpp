@@ -44,7 +44,7 @@ Box reach(const Evaluations& seen, const Domain& domain) {
   const double floor = max_of(seen.values) - bulk_depth(d) - kBeyondBulk;
   Box box;
   for (int j = 0; j < d; ++j) {
-    const bool limited = domain.open_log(j);
+    const bool limited = domain.open_log(j) && enabled("limited_logs");
     double lower = limited ? kInf : domain.lower(j);
     double upper = limited ? -kInf : domain.upper(j);
     for (int i = 0; limited && i < seen.size(); ++i) {
@@ -56,22 +56,6 @@ Box reach(const Evaluations& seen, const Domain& domain) {
     box.upper.push_back(upper);
   }
   return box;
-}
-
-// How much more a point counts in a variance than one in a normal's tail does.
-Vector log_leverage(const InnerSample& inner, const Domain& domain) {
-  constexpr double kUsualTail = 3.0;  // In sd.
-  constexpr double kMostLeverage = 4.0;
-  const Vector weights = normalised(inner.log_weights());
-  Vector out(weights.size());
-  for (int j = 0; j < domain.size(); ++j) {
-    const Vector z = user_scores(inner.x, weights, j, domain);
-    for (int i = 0; i < length(z); ++i) {
-      out[i] = std::clamp(std::log(square(z[i] / kUsualTail)), out[i],
-                          kMostLeverage);
-    }
-  }
-  return out;
 }
 
 // Whether one point has so much of a variance that the sd is mostly chance.
@@ -89,11 +73,10 @@ bool rests_on_one_point(const InnerSample& inner, const Domain& domain) {
 
 }  // namespace
 
-int Sampler::batch_size(int left, int width, bool precise, int d) const {
+int Sampler::batch_size(int left, int width, int d) const {
   int n = kLeastBatch + kBatchPerAxis * d + kBatchPerRegion * length(regions_);
   if (network_share() > kServed) n += kForExploring;
-  const int grown = static_cast<int>(kBatchGrowth * n_drawn_);
-  if (grown > n && !(precise && enabled("short_last_batches"))) n = grown;
+  n = std::max(n, static_cast<int>(kBatchGrowth * n_drawn_));
   n = std::min(n, std::max(kLeastBatch, (n_drawn_ + left) / kFewestBatches));
   if (width > 0) {
     n = width * std::max(1, (n + width / 2) / width);
@@ -147,15 +130,12 @@ InnerSample Sampler::settle(int n_aux, const Context& context, Rng& rng) {
   }
 }
 
-Request Sampler::ask(int left, int width, bool precise,
-                     const Context& context) {
+Request Sampler::ask(int left, int width, const Context& context) {
   const int d = context.domain.size();
   Rng rng(context.seed, ++n_rounds_);
   share_out();
-  merge_regions(context.domain, rng);
-  share_out();
   refit(context);
-  const int n = batch_size(left, width, precise, d);
+  const int n = batch_size(left, width, d);
   const int least_aux = kLeastAux + kAuxPerAxis * d +
                         (network_share() > kServed ? kAuxForNetwork : 0);
   const InnerSample inner =
@@ -233,8 +213,7 @@ Record Sampler::finish(int n, const Context& context) {
         value = std::min(value, tested[i] + kMostUntested);
       }
       regions_ = inner.proposal.regions;
-      const Picks picks =
-          pick(inner, n, rng, log_leverage(inner, context.domain));
+      const Picks picks = pick(inner, n, rng);
       out.set("points", inner.x.select(picks.rows))
           .set("all_points", inner.x)
           .set("all_log_weights", inner.log_weights())

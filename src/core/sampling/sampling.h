@@ -22,10 +22,9 @@ class Sampler {
   // Takes up the modes beyond those that it already knows.
   void adopt(const std::vector<Mode>& modes, const Context& context);
 
-  // At most `left` points: a multiple of `width`, if that is not 0. If the
-  // estimate is `precise`, it only waits for checks, and a short batch will do.
-  // There are none if the proposal has left the domain.
-  Request ask(int left, int width, bool precise, const Context& context);
+  // At most `left` points: a multiple of `width`, if that is not 0. There are
+  // none if the proposal has left the domain.
+  Request ask(int left, int width, const Context& context);
   // The answers to the last request are the last evaluations.
   void tell(const Context& context);
 
@@ -55,7 +54,6 @@ class Sampler {
     visit("outer", self.outer_);
     visit("shells", self.shells_);
     visit("audited", self.audited_);
-    visit("n_explored", self.n_explored_);
     visit("n_modes", self.n_modes_);
     visit("n_rounds", self.n_rounds_);
     visit("n_drawn", self.n_drawn_);
@@ -73,13 +71,12 @@ class Sampler {
   double log_mass() const;
   bool add_region(const Mode& mode, const Context& context);
   void share_out();
-  void merge_regions(const Domain& domain, Rng& rng);
   void refit_network(const Matrix& x, const Vector& values,
                      const Context& context);
   void refit(const Context& context);
   double network_share() const;
 
-  int batch_size(int left, int width, bool precise, int d) const;
+  int batch_size(int left, int width, int d) const;
   InnerSample settle(int n_aux, const Context& context, Rng& rng);
   void adapt(const InnerSample& inner, const Context& context, Rng& rng);
 
@@ -87,7 +84,6 @@ class Sampler {
                  const Context& context, Rng& rng);
   Request check_tails(const InnerSample& inner, int n, const Domain& domain);
   void read_draws(const Evaluations& seen);
-  void read_explored(const Evaluations& seen);
 
   Indices high_runs(const Evaluations& seen, int first) const;
   Mode shoulder(int region, int row, const Context& context) const;
@@ -98,8 +94,7 @@ class Sampler {
   Record network_;  // Empty until an emulator has done poorly.
   Outer outer_;
   ShellChecks shells_;
-  Indices audited_;     // The runs that an audit has found unreached.
-  int n_explored_ = 0;  // The last points of the last request.
+  Indices audited_;  // The runs that an audit has found unreached.
   int n_modes_ = 0;
   int n_rounds_ = 0;
   int n_drawn_ = 0;

@@ -137,6 +137,15 @@ void Sampler::audit(const std::vector<Mode>& modes, const Context& context) {
     Rng rng(context.seed + 1, n_rounds_);
     shells_.sift(Piecewise(regions_, false), log_mass(), domain, rng);
   }
+  // A run that the proposal has come to reach well may be lost again.
+  const Vector weights = add_scaled(select(context.seen.values, audited_), -1.0,
+                                    Piecewise(regions_, false)
+                                        .locate(context.seen.x.select(audited_))
+                                        .log_aux);
+  audited_ = select(audited_, which(length(audited_), [&](int k) {
+                      return weights[k] > log_mass() + kWellReached ||
+                             !enabled("renewed_audits");
+                    }));
   const Indices rows = unreached(context);
   // A false peak can lead a region away from mass that it once drew from.
   const Indices lost =

@@ -19,9 +19,6 @@ constexpr double kReadyForTails = 0.5;
 constexpr double kLeastExplored = 0.25;
 constexpr double kMostExplored = 0.5;
 constexpr double kLeastDrawn = 0.25;
-// A run with this log weight under the auxiliary proposal is one that it should
-// be led to.
-constexpr double kSurprise = 2.5;
 
 }  // namespace
 
@@ -51,26 +48,21 @@ Request Sampler::checks(const InnerSample& inner, int n, bool last,
   Request request = shells_.ask(places / 2, context.domain, rng);
   request.add(
       check_tails(inner, last ? 0 : places - request.size(), context.domain));
-  n_explored_ = 0;
   if (last || !(network_share() > kServed) || !enabled("exploration"))
     return request;
   const double share = std::clamp(outer_.estimate().emulator_error,
                                   kLeastExplored, kMostExplored);
   const double wanted = std::min(share * network_share() * n,
                                  (1.0 - kLeastDrawn) * n - request.size());
-  const Request explored =
-      explore(*make_emulator(network_), inner, static_cast<int>(wanted),
-              context.seen, context.domain, rng, context.executor);
-  n_explored_ = explored.size();
-  request.add(explored);
+  request.add(explore(*make_emulator(network_), inner, static_cast<int>(wanted),
+                      context.seen, context.domain, rng, context.executor));
   return request;
 }
 
-// What the draws say of each region: its error, and any mass beyond its core.
+// What the draws say of each region's error.
 void Sampler::read_draws(const Evaluations& seen) {
   const Batch& batch = outer_.last();
   const Emulation e = Piecewise(regions_, false).locate(batch.points(seen));
-  const Vector surprise = add_scaled(batch.values, -1.0, e.log_aux);
   const Vector weights = add_scaled(batch.values, -1.0, batch.log_density);
   const Vector emulated =
       add_scaled(batch.log_emulated, -1.0, batch.log_density);
@@ -78,14 +70,6 @@ void Sampler::read_draws(const Evaluations& seen) {
     Region& region = regions_[r];
     const Indices own = e.rows_of(r);
     if (own.empty()) continue;
-
-    // The auxiliary proposal follows the emulator, which is capped by it, so it
-    // must be led to any true mass that lies beyond both.
-    const int furthest = own[which_max(select(surprise, own))];
-    if (surprise[furthest] >
-        region.log_mass - std::log(region.share) + kSurprise) {
-      region.reach_out(e.v.row(furthest));
-    }
 
     const double found = log_sum_exp(select(weights, own));
     const double expected = log_sum_exp(select(emulated, own));
@@ -101,24 +85,9 @@ void Sampler::read_draws(const Evaluations& seen) {
   }
 }
 
-// The proposal is led to any mass that exploration has found.
-void Sampler::read_explored(const Evaluations& seen) {
-  const int first = seen.size() - n_explored_;
-  const Emulation e =
-      Piecewise(regions_, false).locate(seen.x.slice(first, seen.size()));
-  const double floor = max_of(seen.values) - 2.0 * bulk_depth(seen.x.cols());
-  for (int i = 0; i < e.size(); ++i) {
-    const double value = seen.values[first + i];
-    if (value > std::max(floor, log_mass() + e.log_aux[i] + kSurprise)) {
-      regions_[e.owner[i]].reach_out(e.v.row(i));
-    }
-  }
-}
-
 void Sampler::tell(const Context& context) {
   outer_.close(context.seen);
   read_draws(context.seen);
-  read_explored(context.seen);
   const int first = outer_.last().first + outer_.last().size();
   const double tolerance = outer_.last().tolerance();
   auto at = context.seen.values.begin() + first + shells_.n_asked();

@@ -111,18 +111,6 @@ void Sampler::share_out() {
   for (Region& region : regions_) region.share /= all;
 }
 
-void Sampler::merge_regions(const Domain& domain, Rng& rng) {
-  for (int a = 0; a < length(regions_); ++a) {
-    for (int b = length(regions_) - 1; b > a; --b) {
-      const bool older = regions_[b].n_drawn > regions_[a].n_drawn;
-      if (!regions_[older ? b : a].absorb(regions_[older ? a : b], domain, rng))
-        continue;
-      if (older) std::swap(regions_[a], regions_[b]);
-      regions_.erase(regions_.begin() + b);
-    }
-  }
-}
-
 double Sampler::network_share() const {
   double share = 0.0;
   for (const Region& region : regions_) {
@@ -242,7 +230,8 @@ Indices Sampler::link(const Matrix& places, const Context& context) const {
   const int n = length(regions_);
   const Estimate so_far = outer_.estimate();
   Indices labels = sequence(n, n + places.rows());
-  if (so_far.draws.empty() || places.rows() < 2) return labels;
+  if (so_far.draws.empty() || places.rows() < 2 || !enabled("joined_hills"))
+    return labels;
   const Piecewise pieces(regions_, false);
   Rng rng(0);
   const Cloud cloud = thin(context.seen.x.select(so_far.draws),

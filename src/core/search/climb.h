@@ -55,8 +55,10 @@ class Climb {
   // It has a new gradient, and has not yet tried the step.
   bool poised() const { return phase_ == Phase::kLine && lengths_.empty(); }
   int n_steps() const { return length(heights_) - 1; }
-  // Whether the density has so far been an exact quadratic.
-  bool exact() const { return quadratic_; }
+  // Whether the density has so far been an exact quadratic. A prior does not
+  // scale with a noise level, which spoils later steps, so then the first
+  // counts.
+  bool exact() const { return quadratic_ || (began_exact_ && level_.known()); }
 
   const Quadratic& local() const { return local_; }
   const Level& level() const { return level_; }
@@ -91,6 +93,7 @@ class Climb {
     visit("levels", self.levels_);
     visit("full", self.full_);
     visit("quadratic", self.quadratic_);
+    visit("began_exact", self.began_exact_);
     visit("measured_at", self.measured_at_);
     visit("resolved", self.resolved_);
     visit("n_measured", self.n_measured_);
@@ -153,9 +156,10 @@ class Climb {
   double spacing_ = 0.0;
   Vector levels_;
   bool full_ = false;
-  bool quadratic_ = false;  // The last line was an exact parabola.
-  int measured_at_ = -1;    // The step at which the curvature was measured,
-  bool resolved_ = false;   // and whether that showed its flattest direction.
+  bool quadratic_ = false;    // The last line was an exact parabola,
+  bool began_exact_ = false;  // and the first.
+  int measured_at_ = -1;      // The step at which the curvature was measured,
+  bool resolved_ = false;     // and whether that showed its flattest direction.
   int n_measured_ = 0;
 
   // The direction of the line search, and then the step that was taken.

@@ -1,4 +1,5 @@
 // How a climb keeps its noise level at the best value.
+#include "../ablation.h"
 #include "climb.h"
 
 namespace radisr::search {
@@ -71,7 +72,9 @@ bool Climb::level_is_due(const Domain& domain) const {
 // Differences at such a level would likely be wasted, so it is tried alone.
 bool Climb::level_is_doubtful(double factor) const {
   return !levels_.empty() && n_alone_ < kMostAlone &&
-         (std::abs(std::log(factor)) > kFarLevel || n_alone_ + surprises_ > 0);
+         (std::abs(std::log(factor)) > kFarLevel ||
+          n_alone_ + surprises_ > 0) &&
+         enabled("levels_alone");
 }
 
 void Climb::read_first_misfit(const Domain& domain) {

@@ -159,6 +159,7 @@ void Climb::take_step(int best, const Domain& domain) {
   const bool foreseen = std::abs(rise - promise) < kExact * rise;
   // A learnt curvature can hide how far a quadratic's flat directions go.
   full_ = (exact && n_steps() == 0);
+  began_exact_ = began_exact_ || full_;
   quadratic_ = full_ || (quadratic_ && (foreseen || exact));
 
   const Vector x = along(lengths_[best], domain);

@@ -26,9 +26,6 @@ constexpr double kStagnant = 0.7;
 constexpr double kFirstSpread = 0.15;
 // It is never wider than this share of an axis.
 constexpr double kWidest = 0.4;
-// A global evolution strategy's first heat, and the factor by which that falls.
-constexpr double kFirstHeat = 6.0;
-constexpr double kCooling = 2.5;
 
 }  // namespace
 
@@ -46,13 +43,6 @@ Evolution::Evolution(const sampling::Mode& start, int width)
       path_(start.x.size()),
       white_path_(start.x.size()),
       start_(start.value) {}
-
-Evolution Evolution::global(const Vector& x, double value, int width,
-                            const sampling::Domain& domain) {
-  Evolution evolution({x, value, spread_root(x, domain)}, width);
-  evolution.heat_ = kFirstHeat;
-  return evolution;
-}
 
 sampling::Mode Evolution::mode() const {
   Matrix root = root_;
@@ -149,7 +139,7 @@ void Evolution::tell(const Vector& values, const sampling::Domain& domain) {
   // Draws from a normal posterior have values with an sd of sqrt(d / 2).
   const double spread = merits[order[0]] - merits[order[n_live / 2]];
   const bool narrow =
-      spread < heat_ * 0.5 * std::sqrt(0.5 * d) && n_live > kMostlyLive * n_;
+      spread < 0.5 * std::sqrt(0.5 * d) && n_live > kMostlyLive * n_;
   if (narrow) size_ *= kGrowth;
   const Vector variances = row_squares(root_);
   for (int j = 0; j < d; ++j) {
@@ -160,15 +150,7 @@ void Evolution::tell(const Vector& values, const sampling::Domain& domain) {
   }
   const int patience = kPatience + d;
   done_ = pace(patience) * patience < kStagnant &&
-          (spread < 3.0 * sampling::bulk_depth(d) || pace(3 * patience) <= 0.0);
-  if (heat_ > 1.0 || cooled_at_ > 0) {
-    done_ = done_ && n_steps() > cooled_at_ + patience / 2;
-  }
-  if (done_ && heat_ > 1.0) {
-    heat_ = std::max(heat_ / kCooling, 1.0);
-    cooled_at_ = n_steps();
-    done_ = false;
-  }
+          (spread < 3.0 * bulk_depth(d) || pace(3 * patience) <= 0.0);
 }
 
 }  // namespace radisr::search

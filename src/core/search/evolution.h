@@ -17,11 +17,6 @@ class Evolution {
  public:
   Evolution() = default;
   Evolution(const sampling::Mode& start, int width);
-  // For a rugged density. It starts wide, and stays wider than the small peaks
-  // until it gains no more.
-  static Evolution global(const Vector& x, double value, int width,
-                          const sampling::Domain& domain);
-
   sampling::Request ask(const sampling::Domain& domain, Rng& rng);
   void tell(const Vector& values, const sampling::Domain& domain);
 
@@ -43,8 +38,6 @@ class Evolution {
     visit("white_path", self.white_path_);
     visit("heights", self.heights_);
     visit("start", self.start_);
-    visit("heat", self.heat_);
-    visit("cooled_at", self.cooled_at_);
     visit("done", self.done_);
   }
 
@@ -58,8 +51,6 @@ class Evolution {
   Vector white_path_;
   Vector heights_;
   double start_ = -kInf;
-  double heat_ = 1.0;  // It keeps its values this many times as far apart.
-  int cooled_at_ = 0;
   bool done_ = false;
 };
 

@@ -31,15 +31,16 @@ void Guesses::add_images(const Mode& mode, int held, const Modes& known,
 
 // A thin ridge means parameters that nearly stand in for each other, and little
 // then decides where along it the density peaks. If the model is far from
-// linear, it may peak again. A trace has followed a bent ridge already.
+// linear, it may peak again. That holds too if a bound stopped the climb, and
+// an evolution strategy finished it. A trace has followed a bent ridge already.
 void Guesses::add_along_ridge(const Mode& mode, const Ascent& ascent,
                               const Modes& known, const Domain& domain) {
   const Quadratic& top = ascent.climb.local();
   const bool onward = ascent.origin == Origin::kRidge;
   const bool linear =
-      !onward && ascent.n_steps() <= kNearlyLinear * domain.size();
-  if (known.size() >= kMostMirrored || ascent.evolved || !mode.cuts.empty() ||
-      linear || top.thinness(domain) > kThinRidge || !enabled("ridge_starts")) {
+      !onward && ascent.climb.n_steps() <= kNearlyLinear * domain.size();
+  if (known.size() >= kMostMirrored || !mode.cuts.empty() || linear ||
+      top.thinness(domain) > kThinRidge || !enabled("ridge_starts")) {
     return;
   }
   for (Vector& x : onward ? places_beyond(mode, known.highest(), domain)

@@ -1,7 +1,5 @@
 #include "modes.h"
 
-#include "../ablation.h"
-
 namespace radisr::search {
 
 namespace {
@@ -27,9 +25,6 @@ constexpr int kWaryReturns = 6;
 constexpr double kSettled = 5.0;
 constexpr double kForImages = 4.0;
 constexpr double kPerDoubling = 7.0;
-// On a rugged density each is an evolution strategy's, which costs as much as
-// ten climbs.
-constexpr double kSettledIfRugged = 4.0;
 // A dead end counts as this share of a return, and an image as this of a hill.
 constexpr double kDeadEnd = 0.5;
 constexpr double kImage = 0.25;
@@ -68,7 +63,7 @@ Indices Modes::hills() const {
 bool Modes::apart(const Vector& x, const Domain& domain) const {
   return std::none_of(modes_.begin(), modes_.end(), [&](const Mode& mode) {
     return mode.squared_distance(x, domain) <
-           kExtent * sampling::bulk_depth(domain.size());
+           kExtent * bulk_depth(domain.size());
   });
 }
 
@@ -77,13 +72,13 @@ bool Modes::beside_real(const Mode& mode, const Domain& domain) const {
     return real(other) && mode.value < other.value + kHigher &&
            std::min(other.squared_distance(mode.x, domain),
                     mode.squared_distance(other.x, domain)) <
-               kExtent * sampling::bulk_depth(domain.size());
+               kExtent * bulk_depth(domain.size());
   });
 }
 
 int Modes::reached(const Ascent& ascent, const Level& level,
                    const Domain& domain) const {
-  const double bulk = sampling::bulk_depth(domain.size());
+  const double bulk = bulk_depth(domain.size());
   Vector x = ascent.position();
   for (int k = 0; k < size(); ++k) {
     const Mode& mode = modes_[k];
@@ -117,11 +112,6 @@ void Modes::add(Mode mode, const Ascent& ascent, const Domain& domain) {
   }
   if (found.value > top()) noise_ = ascent.survey.noise();
   modes_.push_back(std::move(found));
-  // What climbs found among small peaks is no evidence.
-  if (ascent.survey.stepped() && !rugged_ && enabled("global_evolution")) {
-    rugged_ = true;
-    returns_ = dead_ends_ = 0;
-  }
 }
 
 void Modes::add_makeshift(Mode mode) {
@@ -130,7 +120,6 @@ void Modes::add_makeshift(Mode mode) {
 }
 
 void Modes::count_end(const Ascent& ascent, bool returned) {
-  if (rugged_ && !ascent.global) return;
   (returned ? returns_ : dead_ends_) += ascent.n_blind();
   // One from across a valley began low, and its end is no sign of false peaks.
   if (!returned) all_dead_ends_ += ascent.n_blind() - (ascent.across ? 1 : 0);
@@ -148,7 +137,7 @@ void Modes::join(const Indices& labels) {
 // A mode that proves to lie on a known hill was one more return after all.
 int Modes::returns() const {
   int total = returns_;
-  for (int k = size() - 1; k >= 0 && !rugged_; --k) {
+  for (int k = size() - 1; k >= 0; --k) {
     if (modes_[k].image) continue;
     if (!modes_[k].joined) break;
     total += modes_[k].returns_before + 1;
@@ -180,7 +169,6 @@ bool Modes::makeshift() const {
 }
 
 double Modes::wanted_returns() const {
-  if (rugged_) return kSettledIfRugged;
   if (n_unrelated() > 1)
     return kSettled + kPerDoubling * std::log2(n_unrelated());
   return kSettled + (n_hills() > 1.0 ? kForImages : 0.0);

@@ -72,8 +72,6 @@ class Modes {
   bool misled() const;
   // Whether a mode was made for want of runs, and so may be no true one.
   bool makeshift() const;
-  // Whether the density goes in steps, and so has many small peaks.
-  bool rugged() const { return rugged_; }
   // The sd of the values at the highest mode.
   double noise() const { return noise_; }
   // Values that differ by less than this are as good as equal.
@@ -91,7 +89,6 @@ class Modes {
     visit("returns", self.returns_);
     visit("dead_ends", self.dead_ends_);
     visit("all_dead_ends", self.all_dead_ends_);
-    visit("rugged", self.rugged_);
     visit("noise", self.noise_);
   }
 
@@ -100,7 +97,6 @@ class Modes {
   int returns_ = 0;
   int dead_ends_ = 0;  // Since the last new hill.
   int all_dead_ends_ = 0;
-  bool rugged_ = false;
   double noise_ = 0.0;
 };
 

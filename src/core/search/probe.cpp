@@ -21,28 +21,17 @@ constexpr double kTooDeep = 1e60;
 constexpr double kLeastMisfit = 1.5;
 // The axes of the right form that are looked into.
 constexpr int kMostSuspects = 2;
-// Of so many more low starts, one must agree with a suspect's form to this.
-constexpr int kConfirming = 2;
-constexpr double kConfirmingMiss = 0.35;
 
 }  // namespace
 
 Probe::Probe(const Vector& x, double value, const sampling::Evaluations& seen)
     : x_(x), value_(value) {
-  for (const int i : order_decreasing(scaled(seen.values, -1.0))) {
+  for (int i = 0; i < seen.size() && length(x) > 1; ++i) {
     const double depth = value - seen.values[i];
-    if (length(x) == 1 || length(lows_) > kConfirming || depth <= kDeepEnough)
-      break;
-    if (depth >= kTooDeep) continue;
-    lows_.push_back(seen.x.row(i));
-    depths_.push_back(depth);
+    if (depth <= std::max(depth_, kDeepEnough) || depth >= kTooDeep) continue;
+    low_ = seen.x.row(i);
+    depth_ = depth;
   }
-}
-
-Vector Probe::moved_low(int k, int axis, const Domain& domain) const {
-  Vector x = lows_[k];
-  x[axis] = far_along(axis, x, domain);
-  return x;
 }
 
 Climb Probe::first_climb() const {
@@ -55,8 +44,10 @@ Climb Probe::first_climb() const {
 // points in a row with x.
 Request Probe::first_round(const Domain& domain) const {
   Request request = first_climb().ask(0, domain);
-  for (int j = 0; j < domain.size() && !lows_.empty(); ++j) {
-    request.add(moved_low(0, j, domain), sampling::kStep);
+  for (int j = 0; j < domain.size() && !low_.empty(); ++j) {
+    Vector x = low_;
+    x[j] = far_along(j, x, domain);
+    request.add(x, sampling::kStep);
   }
   for (const int k : {1, 2}) {
     request.add(beside(x_, k, domain), sampling::kDifference);
@@ -86,25 +77,8 @@ Request Probe::ask(const Domain& domain) const {
       x[level.axis] = place;
       request.add(x, sampling::kStep);
     }
-    for (int k = 1; k < length(lows_); ++k) {
-      request.add(moved_low(k, level.axis, domain), sampling::kStep);
-    }
   }
   return request;
-}
-
-// At one start, any parameter can scale the misfit by chance.
-bool Probe::borne_out(const Level& level, const Vector& values,
-                      const Domain& domain) const {
-  const int axis = level.axis;
-  for (int k = 1; k < length(lows_); ++k) {
-    if (level.miss(lows_[k][axis], far_along(axis, lows_[k], domain),
-                   (value_ - values[k - 1]) / depths_[k],
-                   domain) < kConfirmingMiss) {
-      return true;
-    }
-  }
-  return length(lows_) <= kConfirming;
 }
 
 void Probe::tell(const Vector& values, const Domain& domain) {
@@ -112,13 +86,9 @@ void Probe::tell(const Vector& values, const Domain& domain) {
   if (!values_.empty()) {
     for (int k = 0; k < length(suspects_) && !level_.known(); ++k) {
       Level level = suspects_[k];
-      const int each = length(values) / length(suspects_);
-      const int at = k * each;
-      level.fit(places(level, domain), select(values, sequence(at, at + 3)),
-                domain);
+      level.fit(places(level, domain),
+                select(values, sequence(3 * k, 3 * k + 3)), domain);
       if (level.settled_misfit() > kLeastMisfit && std::isfinite(level.slope) &&
-          borne_out(level, select(values, sequence(at + 3, at + each)),
-                    domain) &&
           enabled("noise_level")) {
         level_ = level;
       }
@@ -144,11 +114,11 @@ void Probe::tell(const Vector& values, const Domain& domain) {
   if (rough_) return;
 
   Vector fits;
-  for (int j = 0; j < d && !lows_.empty(); ++j) {
+  for (int j = 0; j < d && !low_.empty(); ++j) {
     double miss = 0.0;
     const Level level = level_that_scales(
-        j, lows_[0][j], far_along(j, lows_[0], domain),
-        (value_ - values[2 * d + 1 + j]) / depths_[0], domain, miss);
+        j, low_[j], far_along(j, low_, domain),
+        (value_ - values[2 * d + 1 + j]) / depth_, domain, miss);
     if (!level.known()) continue;
     suspects_.push_back(level);
     fits.push_back(-miss);

@@ -31,8 +31,8 @@ class Probe {
   static void fields(Self& self, Visit& visit) {
     visit("x", self.x_);
     visit("value", self.value_);
-    visit("lows", self.lows_);
-    visit("depths", self.depths_);
+    visit("low", self.low_);
+    visit("depth", self.depth_);
     visit("values", self.values_);
     visit("suspects", self.suspects_);
     visit("level", self.level_);
@@ -43,16 +43,13 @@ class Probe {
  private:
   Climb first_climb() const;
   Request first_round(const Domain& domain) const;
-  Vector moved_low(int k, int axis, const Domain& domain) const;
-  bool borne_out(const Level& level, const Vector& values,
-                 const Domain& domain) const;
   Vector places(const Level& level, const Domain& domain) const;
 
   Vector x_;
   double value_ = -kInf;
-  // The lowest starts, where a misfit is nearly all of the depth.
-  std::vector<Vector> lows_;
-  Vector depths_;
+  // The lowest start, where a misfit is nearly all of the depth.
+  Vector low_;
+  double depth_ = 0.0;
   Vector values_;
   std::vector<Level> suspects_;  // Axes of the right form, the best first.
   Level level_;

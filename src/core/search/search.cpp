@@ -68,7 +68,7 @@ Request Search::step(Ascent& ascent, int width, const Setting& setting,
     ascent.goal = trails_.goal_for(ascent.climb, ascent.id,
                                    ascent.n_tests % 2 == 1, domain);
   }
-  if (ascent.stage == Ascent::Stage::kEvolution && !ascent.global &&
+  if (ascent.stage == Ascent::Stage::kEvolution &&
       (ascent.n_steps() >= alone || !probe_.rough()) &&
       enabled("population_merging")) {
     ascent.goal = trails_.above(ascent.evolution.mode(), ascent.id, domain);

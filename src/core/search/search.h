@@ -36,7 +36,6 @@ class Search {
   static void fields(Self& self, Visit& visit) {
     Modes::fields(self.modes_, visit);
     visit("ascents", self.ascents_);
-    visit("stuck", self.stuck_);
     visit("starts", self.starts_);
     visit("guesses", self.guesses_);
     visit("valleys", self.valleys_);
@@ -76,7 +75,6 @@ class Search {
   Indices usable_starts(const Setting& setting) const;
   Indices fresh_starts(const Setting& setting) const;
   void begin(const Lead& start, const Setting& setting);
-  bool resume_stuck(const Setting& setting);
   void begin_more(bool valleys_out, const Setting& setting);
 
   // How they end, in search_end.cpp.
@@ -98,7 +96,6 @@ class Search {
 
   Modes modes_;
   std::vector<Ascent> ascents_;
-  std::vector<Ascent> stuck_;  // Climbs that an evolution strategy may take on.
   Starts starts_;
   Guesses guesses_;
   Valleys valleys_;

@@ -31,7 +31,6 @@ struct Ascent {
   Trace trace;
   bool across = false;  // A valley may part its start from the known modes.
   bool evolved = false;
-  bool global = false;  // Its evolution strategy is one for a rugged density.
   bool noisy = false;
   int restarts = 0;
   int n_asked = 0;
@@ -53,7 +52,6 @@ struct Ascent {
     visit("trace", self.trace);
     visit("across", self.across);
     visit("evolved", self.evolved);
-    visit("global", self.global);
     visit("noisy", self.noisy);
     visit("restarts", self.restarts);
     visit("n_asked", self.n_asked);

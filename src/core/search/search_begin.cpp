@@ -17,10 +17,6 @@ constexpr int kIdleGuesses = 2;
 constexpr int kBestBlind = 20;
 // The user's points that are each climbed from.
 constexpr int kMostGiven = 12;
-// An ascent is slow after this many steps for each axis, and two axes more.
-constexpr int kSlowPerAxis = 5;
-// A stuck climb waits for this many other ascents, which may pass it smoothly.
-constexpr int kPatience = 3;
 
 }  // namespace
 
@@ -75,7 +71,7 @@ Search::Lead Search::find_lead(const Setting& setting) const {
       (given.empty() || setting.effort != Effort::kLocal)) {
     return {best, Origin::kLead};
   }
-  if (guesses_.rows().empty() || modes_.rugged()) return {};
+  if (guesses_.rows().empty()) return {};
   for (const int i : guesses_.ridge_rows()) {
     if (open(i)) return {i, Origin::kRidge};
   }
@@ -104,11 +100,8 @@ void Search::begin(const Lead& start, const Setting& setting) {
   ascent.id = n_begun();
   ascent.origin = start.origin;
   ascent.noisy = probe_.noisy();
-  ascent.global = modes_.rugged() && blind;
   if (!probe_.begun()) probe_ = Probe(x, value, setting.seen);
-  if (ascent.global) {
-    ascent.begin_evolution(Evolution::global(x, value, setting.width, domain));
-  } else if (probe_.rough() || modes_.rugged()) {
+  if (probe_.rough()) {
     const Matrix root = blind || modes_.empty() ? spread_root(x, domain)
                                                 : modes_.highest().root;
     ascent.begin_evolution({{x, value, root}, setting.width});
@@ -120,58 +113,14 @@ void Search::begin(const Lead& start, const Setting& setting) {
   ascents_.push_back(std::move(ascent));
 }
 
-// An evolution strategy takes over the highest stuck climb, if nothing smooth
-// has passed it.
-bool Search::resume_stuck(const Setting& setting) {
-  const Domain& domain = setting.domain;
-  if (stuck_.empty() ||
-      std::any_of(ascents_.begin(), ascents_.end(),
-                  [](const Ascent& a) { return a.evolved; })) {
-    return false;
-  }
-  Vector height;
-  for (const Ascent& ascent : stuck_) height.push_back(ascent.height(domain));
-  const int k = which_max(height);
-  if (n_begun() < kPatience && modes_.empty() &&
-      stuck_[k].origin == Origin::kBlind && enabled("deferred_evolution")) {
-    return false;
-  }
-  Ascent ascent = stuck_[k];
-  stuck_.erase(stuck_.begin() + k);
-  const int reached = modes_.reached(ascent, level_, domain);
-  if (reached >= 0) {
-    meet(ascent, modes_[reached].ascent);
-  } else if (height[k] < best_height() - kNearTop - domain.size()) {
-    record_end(ascent, false);
-  } else {
-    ascent.n_asked = 0;  // A wide round may have no room for it.
-    ascent.unstick(setting.width, domain);
-    ascents_.push_back(std::move(ascent));
-  }
-  return true;
-}
-
-// One ascent at a time learns most from the others. A second keeps a slow one
-// honest, if the budget could bring it as far, and a wide round has room for
-// more. One across a valley waits for any tests that are out.
+// One ascent at a time learns most from the others, but a wide round has room
+// for more. One across a valley waits for any tests that are out.
 void Search::begin_more(bool valleys_out, const Setting& setting) {
   const int d = setting.domain.size();
   const double wanted = wanted_returns(setting);
   const bool lone =
       setting.effort == Effort::kLocal && starts_.given(setting.seen);
-  const auto slow = [&](const Ascent& a) {
-    return a.n_steps() > kSlowPerAxis * (d + 2) ||
-           (a.evolved && !probe_.rough());
-  };
-  int abreast = std::max(1, setting.width / (d + 2));
-  if (length(ascents_) == 1 && slow(ascents_[0]) &&
-      setting.left > setting.seen.size() && ascents_[0].followers < wanted &&
-      enabled("second_climb")) {
-    abreast = std::max(abreast, 2);
-  }
-  if (!probe_.done() || modes_.rugged()) abreast = 1;
-  while (resume_stuck(setting)) {
-  }
+  const int abreast = probe_.done() ? std::max(1, setting.width / (d + 2)) : 1;
   while (length(ascents_) < abreast) {
     Lead start = find_lead(setting);
     if (start.row >= 0) {
@@ -186,14 +135,13 @@ void Search::begin_more(bool valleys_out, const Setting& setting) {
         lacks_across(setting) && (n_begun() % 2 == 1 || expected >= wanted);
     if (across ? valleys_out : !ascents_.empty() && expected > wanted) return;
     if (across) valleys_.count_ascent();
+    const Vector height = heights(modes_, level_, setting);
     if (across && enabled("valley_starts")) {
-      start.row =
-          valleys_.least_explained(fresh_starts(setting), modes_,
-                                   heights(modes_, level_, setting), level_);
+      start.row = valleys_.least_explained(fresh_starts(setting), modes_,
+                                           height, level_);
     }
     if (start.row < 0)
-      start.row =
-          starts_.choose(usable_starts(setting), modes_, level_, setting);
+      start.row = starts_.choose(usable_starts(setting), height);
     if (start.row < 0) return;
     begin(start, setting);
     ascents_.back().across = across;

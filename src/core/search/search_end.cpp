@@ -15,8 +15,6 @@ constexpr double kBeyondHope = 6.0;
 // An ascent may have entered the sampled mass down to this many times the depth
 // of a normal's bulk.
 constexpr double kSampledDepth = 2.0;
-// Steps are looked for until there are this many modes.
-constexpr int kMostTouched = 8;
 // With a noise of this sd, two values cannot show how fast a density rises.
 constexpr double kQuiet = 0.5;
 // With no ascent to go by, the best point's mass has this share of each axis as
@@ -33,13 +31,11 @@ void Search::record_end(const Ascent& ascent, bool returned) {
 // The ascent shares the fate of the one whose trail it has met.
 void Search::meet(const Ascent& ascent, int owner) {
   trails_.hand_over(ascent.id, owner);
-  for (std::vector<Ascent>* others : {&ascents_, &stuck_}) {
-    for (Ascent& other : *others) {
-      if (other.id != owner) continue;
-      other.followers += ascent.n_blind();
-      guesses_.count_end(ascent);
-      return;
-    }
+  for (Ascent& other : ascents_) {
+    if (other.id != owner) continue;
+    other.followers += ascent.n_blind();
+    guesses_.count_end(ascent);
+    return;
   }
   record_end(ascent, std::any_of(modes_.all().begin(), modes_.all().end(),
                                  [&](const FoundMode& mode) {
@@ -84,8 +80,8 @@ void Search::record_mode(const Ascent& ascent, const Setting& setting) {
   modes_.add(std::move(mode), ascent, domain);
 }
 
-// Whether the ascent has arrived, has met a trail or known mass, is stuck, or
-// is too low and slow ever to matter. If so, this records what became of it.
+// Whether the ascent has arrived, has met a trail or known mass, or is too low
+// and slow ever to matter. If so, this records what became of it.
 bool Search::ends_here(Ascent& ascent, double highest, const Setting& setting,
                        const Covered& covered) {
   const Domain& domain = setting.domain;
@@ -98,24 +94,19 @@ bool Search::ends_here(Ascent& ascent, double highest, const Setting& setting,
     meet(ascent, trails_.owner(ascent.goal));
     return true;
   }
-  // A global evolution strategy passes over many modes on its way.
-  const bool wide = ascent.evolved && !ascent.on_top() &&
-                    (ascent.global || ascent.n_steps() == 0);
-  const int reached = wide ? -1 : modes_.reached(ascent, level_, domain);
+  // An evolution strategy has no height until its first generation.
+  const bool blank = ascent.evolved && ascent.n_steps() == 0;
+  const int reached = blank ? -1 : modes_.reached(ascent, level_, domain);
   if (reached >= 0) {
     meet(ascent, modes_[reached].ascent);
     return true;
   }
   const double sampled =
-      modes_.top() - kSampledDepth * sampling::bulk_depth(domain.size());
-  if (!wide && !modes_.empty() && ascent.reached() > sampled &&
+      modes_.top() - kSampledDepth * bulk_depth(domain.size());
+  if (!blank && !modes_.empty() && ascent.reached() > sampled &&
       covered(ascent.position(), ascent.reached()) &&
       enabled("sampled_returns")) {
     meet(ascent, modes_.heaviest().ascent);
-    return true;
-  }
-  if (ascent.stuck()) {
-    stuck_.push_back(ascent);
     return true;
   }
   const double gap = highest - ascent.height(domain);
@@ -123,19 +114,17 @@ bool Search::ends_here(Ascent& ascent, double highest, const Setting& setting,
   // A low top may be a broad one.
   const bool hopeless =
       gap > margin &&
-      (ascent.on_top() ? modes_.empty() || gap > kBeyondHope * margin ||
-                             !modes_.real(ascent.mode(domain))
-                       : ascent.pace(domain) * kHorizon < gap &&
-                             enabled("slow_climb_cutoff"));
+      (ascent.on_top()
+           ? modes_.empty() || gap > kBeyondHope * margin ||
+                 !modes_.real(ascent.mode(domain))
+           : ascent.stuck() || (ascent.pace(domain) * kHorizon < gap &&
+                                enabled("slow_climb_cutoff")));
   if (hopeless) {
     record_end(ascent, false);
+  } else if (ascent.stuck()) {
+    ascent.unstick(setting.width, domain);
   } else if (ascent.on_top()) {
     ascent.begin_survey(domain);
-    // Steps make many small peaks, so a second peak is the time to look.
-    if (!modes_.empty() && modes_.size() < kMostTouched && !modes_.rugged() &&
-        !ascent.noisy) {
-      ascent.survey.look_for_steps(domain);
-    }
   }
   return hopeless;
 }
@@ -151,15 +140,13 @@ void Search::make_do(const Setting& setting) {
   }
   best.root = Matrix::diagonal(sd);
   double highest = -kInf;
-  for (const std::vector<Ascent>* all : {&ascents_, &stuck_}) {
-    for (const Ascent& ascent : *all) {
-      if (ascent.reached() <= highest ||
-          (ascent.climbing() && ascent.n_steps() < 0)) {
-        continue;
-      }
-      best = ascent.mode(domain);
-      best.value = highest = ascent.reached();
+  for (const Ascent& ascent : ascents_) {
+    if (ascent.reached() <= highest ||
+        (ascent.climbing() && ascent.n_steps() < 0)) {
+      continue;
     }
+    best = ascent.mode(domain);
+    best.value = highest = ascent.reached();
   }
   if (highest < modes_.top() + 1.0) return;
   if (wanted_returns(setting) > 0.0)

@@ -1,4 +1,5 @@
 // How far the search has come: what is urgent, and when it may be believed.
+#include "../ablation.h"
 #include "search.h"
 
 namespace radisr::search {
@@ -34,9 +35,9 @@ double Search::wanted_returns(const Setting& setting) const {
 }
 
 // Whether the next blind ascent should begin across a valley. A quadratic has
-// none, and a rugged density has them everywhere.
+// none.
 bool Search::lacks_across(const Setting& setting) const {
-  if (modes_.empty() || setting.effort == Effort::kLocal || modes_.rugged() ||
+  if (modes_.empty() || setting.effort == Effort::kLocal ||
       quadratic_ == Known::kYes) {
     return false;
   }
@@ -52,13 +53,15 @@ bool Search::following_up() const {
          !improper_.done();
 }
 
-// Work that could change the modes soon.
+// Work that could change the modes soon. A place that a mode suggests may lie
+// beside a thin ridge, so its own height says nothing.
 bool Search::urgent(const Setting& setting) const {
   const auto promising = [&](const Ascent& ascent) {
-    return ascent.height(setting.domain) > modes_.top() - Modes::kRealMass;
+    return ascent.height(setting.domain) > modes_.top() - Modes::kRealMass ||
+           (ascent.origin != Origin::kBlind && enabled("guesses_first"));
   };
   return modes_.empty() || following_up() || any(ascents_, promising) ||
-         any(stuck_, promising) || find_lead(setting).row >= 0;
+         find_lead(setting).row >= 0;
 }
 
 // Whether it knows of a high place that is not yet a mode: a lead, an ascent
@@ -72,7 +75,7 @@ bool Search::has_unrecorded(const Setting& setting) const {
   };
   const int lead = find_lead(setting).row;
   return (lead >= 0 && setting.seen.values[lead] > bar) ||
-         any(ascents_, unrecorded) || any(stuck_, unrecorded);
+         any(ascents_, unrecorded);
 }
 
 // Whether it has all the returns that it wants, and nothing left to follow up.

@@ -14,35 +14,11 @@ constexpr int kCycle = 8;
 constexpr int kAtUnitScale = 5;
 // On a log axis, the tails are exponential with this scale.
 constexpr double kLogScale = 1.5;
-// The asinh of an unbounded axis seldom spans more than this.
-constexpr double kOpenSpan = 6.0;
-// How much a start's rank counts against its isolation.
-constexpr double kRankWeight = 0.8;
-// The choice costs the square of the candidates.
-constexpr int kMostCandidates = 400;
 // Blank points cost about three climbs at this many for each axis, and two axes
 // more.
 constexpr int kBlankPerAxis = 30;
 // A value is flat if more starts than this share it.
 constexpr int kShared = 2;
-
-// Coordinates in which distances across the whole domain can be compared, with
-// a point in each column.
-Matrix overview(Matrix x, const Domain& domain, int held) {
-  for (int j = 0; j < x.cols(); ++j) {
-    for (int i = 0; i < x.rows(); ++i) {
-      if (domain.bounded[j] == 0) x(i, j) = std::asinh(x(i, j)) / kOpenSpan;
-      if (j == held) x(i, j) = 0.0;
-    }
-  }
-  return x.transposed();
-}
-
-double squared_gap(const Matrix& a, int i, const Matrix& b, int k) {
-  double total = 0.0;
-  for (int j = 0; j < a.rows(); ++j) total += square(a(j, i) - b(j, k));
-  return total;
-}
 
 std::vector<Vector> spread_points(int first, int n, const Matrix& prior_draws,
                                   const Domain& domain, std::uint64_t seed) {
@@ -103,40 +79,12 @@ Indices Starts::usable(const Evaluations& seen, double low) {
   return above(flat ? lowest : -kInf);
 }
 
-int Starts::choose(const Indices& rows, const Modes& modes, const Level& level,
-                   const Setting& setting) const {
-  const Domain& domain = setting.domain;
-  const Indices order = select(
-      rows, order_decreasing(select(heights(modes, level, setting), rows)));
-  if (taken_.empty()) return order.empty() ? -1 : order[0];
-  Matrix known = setting.seen.x.select(taken_);
-  for (const Mode& mode : modes.all())
-    known.append(Matrix(1, domain.size(), mode.x));
-  const Matrix view =
-      overview(setting.seen.x.select(order), domain, level.axis);
-  const Matrix landmarks = overview(known, domain, level.axis);
-  const double isolation_weight = enabled("isolated_starts") ? 0.5 : 0.0;
-  const int n = std::min((length(order) + 1) / 2, kMostCandidates);
-  int start = -1;
-  double best = -kInf;
-  for (int rank = 0; rank < n; ++rank) {
-    if (!fresh(order[rank])) continue;
-    double nearest = domain.size();
-    for (int k = 0; k < rank; ++k) {
-      nearest = std::min(nearest, squared_gap(view, rank, view, k));
-    }
-    for (int k = 0; k < landmarks.cols(); ++k) {
-      nearest = std::min(nearest, squared_gap(view, rank, landmarks, k));
-    }
-    const double score =
-        isolation_weight * std::log(nearest + Domain::kMargin) -
-        kRankWeight * std::log(2.0 + rank) / std::sqrt(domain.size());
-    if (score > best) {
-      best = score;
-      start = order[rank];
-    }
+int Starts::choose(const Indices& rows, const Vector& heights) const {
+  const Indices order = select(rows, order_decreasing(select(heights, rows)));
+  for (int rank = 0; 2 * rank < length(order); ++rank) {
+    if (fresh(order[rank])) return order[rank];
   }
-  return start;
+  return -1;
 }
 
 Vector heights(const Modes& modes, const Level& level, const Setting& setting) {

@@ -34,11 +34,9 @@ class Starts {
   // that several share exactly has no slope to follow.
   static Indices usable(const Evaluations& seen, double low);
 
-  // The fresh one of the `rows` that looks most like the foot of a hill not yet
-  // climbed: high, and far from every higher point, every start that was taken
-  // and every mode. -1 if there is none.
-  int choose(const Indices& rows, const Modes& modes, const Level& level,
-             const Setting& setting) const;
+  // The highest fresh one of the `rows`, or -1 if their better half is taken.
+  // `heights` are those of all evaluations.
+  int choose(const Indices& rows, const Vector& heights) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {

@@ -26,11 +26,6 @@ constexpr int kRepeats = 9;
 // A point is higher if it gains this, and so many sd of the noise.
 constexpr double kHigher = 1.5;
 constexpr double kHigherNoise = 4.0;
-// An axis goes in steps if a move by the first share of its bounds changes
-// nothing at all, and one by the second changes the value by the third figure.
-constexpr double kTouch = 1e-7;
-constexpr double kShove = 0.2;
-constexpr double kFelt = 1.0;
 
 }  // namespace
 
@@ -53,10 +48,6 @@ Survey::Survey(const sampling::Mode& guess, bool rough, bool noisy)
       reach_(rough ? kRoughReach : kReach),
       repeats_(noisy ? kRepeats : 1) {}
 
-void Survey::look_for_steps(const Domain& domain) {
-  touched_ = which(domain.size(), [&](int j) { return domain.walled(j); });
-}
-
 double Survey::distance(int axis, double side, const Domain& domain) const {
   const double room = domain.room(centre_, scaled(axes_.column(axis), side));
   return side * std::min(reach_, kTowardsBound * room);
@@ -71,13 +62,6 @@ sampling::Request Survey::ask(const Domain& domain) const {
           sampling::kStep);
     }
   }
-  for (const int j : touched_) {
-    for (const double share : {kTouch, kShove}) {
-      Vector x = beside(centre_, 1, domain);
-      x[j] += x[j] > 0.5 ? -share : share;
-      request.add(x, sampling::kDifference);
-    }
-  }
   for (int k = 0; k < repeats_ && rounds_ == 0; ++k) {
     request.add(beside(centre_, k + 1, domain),
                 k == 0 ? sampling::kStep : sampling::kDifference);
@@ -89,12 +73,6 @@ void Survey::tell(const Vector& values, const Domain& domain) {
   const sampling::Request asked = ask(domain);
   if (rounds_ == 0) {
     const Vector own(values.end() - repeats_, values.end());
-    for (int k = 0; k < length(touched_); ++k) {
-      const int at = 2 * (length(open_) + k);
-      stepped_ = stepped_ || (values[at] == own[0] &&
-                              std::abs(values[at + 1] - own[0]) > kFelt);
-    }
-    touched_.clear();
     const Vector live = select(
         own, which(repeats_, [&](int k) { return std::isfinite(own[k]); }));
     const double expected =

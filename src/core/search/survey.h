@@ -13,9 +13,6 @@ class Survey {
   // A rough density is measured further out, and a noisy one's noise too.
   Survey(const sampling::Mode& guess, bool rough, bool noisy);
 
-  // Its first round then also moves each bounded parameter by itself.
-  void look_for_steps(const Domain& domain);
-
   sampling::Request ask(const Domain& domain) const;
   void tell(const Vector& values, const Domain& domain);
 
@@ -23,8 +20,6 @@ class Survey {
   sampling::Mode mode() const;
   // Whether one axis, and one alone, has left its ridge long before its end.
   bool bent() const;
-  // Whether a parameter that matters has no slope at all.
-  bool stepped() const { return stepped_; }
   // The sd of the values at the centre, if it is noisy.
   double noise() const { return noise_; }
   // A point well above the centre, which is then no mode; or none.
@@ -38,8 +33,6 @@ class Survey {
     visit("factors", self.factors_);
     visit("ratios", self.ratios_);
     visit("open", self.open_);
-    visit("touched", self.touched_);
-    visit("stepped", self.stepped_);
     visit("rounds", self.rounds_);
     visit("reach", self.reach_);
     visit("repeats", self.repeats_);
@@ -57,8 +50,6 @@ class Survey {
   Vector factors_;  // By which each has been multiplied.
   Vector ratios_;   // Of each one's last drop to a normal's.
   Indices open_;    // The axes whose length is not yet settled.
-  Indices touched_;
-  bool stepped_ = false;
   int rounds_ = 0;
   double reach_ = 0.0;
   int repeats_ = 1;
