@@ -14,6 +14,16 @@ test_that("a straight line with an unknown noise takes a few hundred runs", {
   }
 })
 
+# Fails without joint_logs.
+test_that("parameters that are all normal in logs take a few hundred runs", {
+  f <- function(x) rowSums(dlnorm(x, 0, 0.8, log = TRUE))
+  for (seed in 1:2) {
+    fit <- run_auto(f, rep(0, 4), 200, seed = seed)
+    expect_evidence(fit, 0)
+    expect_lt(fit$n_evals, 800)
+  }
+})
+
 test_that("a larger budget costs nothing", {
   fits <- lapply(list(NULL, 1e5), function(budget) {
     run_auto(log_gammas, rep(-20, 3), 9, max_evals = budget)

@@ -24,6 +24,12 @@ test_that("a sheet in six parameters is learnt in under 2,500 runs", {
   expect_lt(abs(log(mean(errors) / mean(found$se.fit))), log(5))
 })
 
+# Fails without exploration.
+test_that("a sheet keeps the mass that draws alone would miss", {
+  p <- bench$weak_problem(560025, "radis")
+  expect_weak(p$fit(seed = 70003), p$truth)
+})
+
 test_that("a hinge whose place is barely known keeps its plateau", {
   p <- bench$weak_problem(46, "radis")
   expect_weak(p$fit(seed = 46), p$truth)
