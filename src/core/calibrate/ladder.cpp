@@ -17,11 +17,6 @@ constexpr double kBeyondPrior = 0.7;
 // errors.
 constexpr double kMargin = 10.0;
 constexpr double kDeeper = 2.0;
-// The floor is this many times as deep as that population, and at least the
-// second below the information. The density falls by the third beneath it.
-constexpr double kFloorDepth = 1.3;
-constexpr double kFloorMargin = 25.0;
-constexpr double kFloorSlope = 0.5;
 // Each step leaves at most this share of the population effective, and raises
 // the power by at least the second.
 constexpr double kSlowestCooling = 0.5;
@@ -105,21 +100,14 @@ Ladder::Ladder(const Mode& best, int n_noise)
   });
   power_ = std::max(power_, half / (kDeeper * (information + kMargin)));
   power_ = std::min(power_, kLastRung * last_power_);
-  floor_ = best.place.noise.log_likelihood -
-           std::max(information + kFloorMargin, kFloorDepth * half / power_);
-  if (!enabled("hot_floor")) floor_ = -kInf;
   if (!enabled("hot_rounds")) power_ = 1.0;
 }
 
 Vector Ladder::restraint(const Target& target, const Matrix& modes,
-                         const Matrix& u, const Vector& log_likelihood) const {
-  Vector out(u.rows());
-  if (radius_ < kInf)
-    out = scaled(squared_distances(target.axes, modes, u),
-                 -0.5 / square(radius_));
-  for (int i = 0; i < u.rows(); ++i)
-    out[i] -= kFloorSlope * std::max(floor_ - log_likelihood[i], 0.0);
-  return out;
+                         const Matrix& u) const {
+  if (radius_ == kInf) return Vector(u.rows());
+  return scaled(squared_distances(target.axes, modes, u),
+                -0.5 / square(radius_));
 }
 
 // An error in the outputs costs the log density that error times the root of
@@ -133,17 +121,16 @@ void Ladder::step(const Target& target, const Matrix& modes,
   for (int i = 0; i < length(outcome.actual); ++i) {
     errors.push_back(power_ * std::abs(std::max(outcome.actual[i], least) -
                                        std::max(outcome.emulated[i], least)));
-    lost += i < outcome.n_plain && outcome.actual[i] < least ? 1 : 0;
+    lost += outcome.actual[i] < least ? 1 : 0;
   }
-  const double usual =
-      quantile({errors.begin(), errors.begin() + outcome.n_plain}, 0.5);
+  const double usual = quantile(errors, 0.5);
   const double error = norm(errors) / std::sqrt(length(errors)) + 1e-100;
   const double spread = std::sqrt(
       quantile(squared_distances(target.axes, modes, hot.u), 0.5) / target.d());
   const bool stayed = std::exchange(stayed_, usual > kUnbearable);
   if (stayed_) {
     // An emulator that keeps missing its own sheet must first learn it nearby.
-    if (stayed && 2 * lost > outcome.n_plain && enabled("hot_radius"))
+    if (stayed && 2 * lost > length(errors) && enabled("hot_radius"))
       radius_ = std::min(radius_, spread) / kRadiusStep;
   } else if (radius_ < kInf) {
     radius_ *= std::clamp(kUnbearable / usual, kLeastRise, kRadiusStep);

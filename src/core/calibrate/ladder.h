@@ -17,11 +17,10 @@ namespace radisr::calibrate {
 double flattening(const Mode& mode, int extra);
 double flattening(const Population& last, double power);
 
-// What a hot round found. Its first `n_plain` runs were plain draws.
+// What a hot round found.
 struct Outcome {
   Vector actual;
   Vector emulated;  // Both are log likelihoods.
-  int n_plain = 0;
 };
 
 class Ladder {
@@ -32,10 +31,10 @@ class Ladder {
   double power() const { return power_; }
   bool has_ended() const { return power_ == 1.0; }
 
-  // What keeps a hot population from wasting runs, as a log density: near the
-  // modes while the emulator is poor, and off plateaus too low to hold mass.
-  Vector restraint(const Target& target, const Matrix& modes, const Matrix& u,
-                   const Vector& log_likelihood) const;
+  // A log density that keeps a hot population near the modes, while the
+  // emulator is poor.
+  Vector restraint(const Target& target, const Matrix& modes,
+                   const Matrix& u) const;
 
   // `modes` are rows in the target's axes.
   void step(const Target& target, const Matrix& modes, const Population& hot,
@@ -45,7 +44,6 @@ class Ladder {
   static void fields(Self& self, Visit& visit) {
     visit("power", self.power_);
     visit("last_power", self.last_power_);
-    visit("floor", self.floor_);
     visit("radius", self.radius_);
     visit("stayed", self.stayed_);
   }
@@ -53,7 +51,6 @@ class Ladder {
  private:
   double power_ = 0.0;
   double last_power_ = 1.0;  // Beyond this, the draws can take over.
-  double floor_ = -kInf;     // Of the log likelihood.
   double radius_ = kInf;     // From the modes, in the target's axes.
   bool stayed_ = false;      // Whether the last round was at this power too.
 };

@@ -16,7 +16,6 @@ constexpr double kDifference = 0.3;
 constexpr double kFirstDifference = 1e-4;
 constexpr double kLeastDifference = 1e-7;
 constexpr double kMostDifference = 0.01;
-constexpr double kMostCoarse = 100.0;
 // A step goes this far towards a bound, on which models often degenerate.
 constexpr double kTowardsBound = 0.95;
 // Shares of its foreseen gain that make a step good, and poor.
@@ -91,7 +90,7 @@ void Marquardt::ask_scan(const Target& target) {
   const int d = target.d();
   points_ = {};
   if (!scans_ || n_jacobians_ >= kMostJacobians) return;
-  Matrix precision = gram(slopes_);
+  Matrix precision = gram(linear_.slopes);
   Vector widths(d);
   for (int j = 0; j < d; ++j) {
     widths[j] = std::min(target.axes[j].width(),
@@ -138,7 +137,6 @@ void Marquardt::take_scan(const Target& target, const Matrix& outputs) {
   place_.noise.log_likelihood = fits[best];
   heights_.clear();
   radius_ = 0.5 * kFirstRadius;
-  coarse_ = 1.0;
   ask_differences(target);
 }
 
@@ -148,7 +146,7 @@ void Marquardt::ask_differences(const Target& target) {
   varied_ = sequence(0, d);
   points_ = Matrix::from_rows(std::vector<Vector>(d, place_.v), d);
   for (int j = 0; j < d; ++j) {
-    double h = std::min(differences_[j] * coarse_, 0.1);
+    double h = differences_[j];
     if (n_jacobians_ % 2 == 1) h = -h;
     const double to = place_.v[j] + h;
     if (to < lowest(target.axes[j]) || to > highest(target.axes[j])) h = -h;
@@ -188,21 +186,20 @@ void Marquardt::take_jacobian(const Target& target) {
       place_.output, {one_row(place_.noise.x), one_row(u)}, jacobian_);
   const bool flat = dot(jacobian_.data(), jacobian_.data()) == 0.0;
   jacobian_ = {};
-  slopes_ = linear_.slopes;
   place_.residual = target.likelihood.residual(linear_, place_.output);
-  if (!std::isfinite(norm(slopes_.data()) + norm(place_.residual))) {
+  if (!std::isfinite(norm(linear_.slopes.data()) + norm(place_.residual))) {
     n_jacobians_ = 0;
     return;
   }
   expand_prior(target);
   heights_.push_back(place_.height());
   ++n_jacobians_;
-  moved_ = 0.0;
+  moved_ = false;
   misses_ = 0;
 
   const double wanted = std::max(kDifference, 0.01 * norm(place_.residual));
   const double used = max_of(differences_);
-  const Vector squares = row_squares(slopes_.transposed());
+  const Vector squares = row_squares(linear_.slopes.transposed());
   for (int j = 0; j < target.d(); ++j) {
     differences_[j] = std::clamp(wanted / std::sqrt(squares[j]),
                                  kLeastDifference, kMostDifference);
@@ -244,7 +241,8 @@ void Marquardt::expand_prior(const Target& target) {
 }
 
 Vector Marquardt::gradient() const {
-  return add_scaled(prior_gradient_, 1.0, multiply(place_.residual, slopes_));
+  return add_scaled(prior_gradient_, 1.0,
+                    multiply(place_.residual, linear_.slopes));
 }
 
 // What the last n Jacobians gained together.
@@ -254,7 +252,7 @@ double Marquardt::recent_gain(int n) const {
 }
 
 bool Marquardt::is_hopeless(double gap) const {
-  return moved_ == 0.0 && !scanning_ && !heights_.empty() &&
+  return !moved_ && !scanning_ && !heights_.empty() &&
          (recent_gain(2) < gap / 20.0 ||
           (hope_ < gap / 100.0 && recent_gain(1) < gap / 5.0));
 }
@@ -265,7 +263,7 @@ bool Marquardt::is_near_top(const Target& target) const {
 }
 
 Step Marquardt::propose(const Target& target, double radius) const {
-  Expansion model{gradient(), gram(slopes_)};
+  Expansion model{gradient(), gram(linear_.slopes)};
   model.curvature.data() =
       add_scaled(model.curvature.data(), 1.0, prior_curvature_.data());
   Vector low(target.d());
@@ -323,12 +321,11 @@ Vector Marquardt::better_try(const Target& target) const {
     const double rise = dot(change, gradient());
     const double factor = std::min(0.5 * rise / std::max(rise - gain, rise / 8),
                                    kMostRadius / norm(change));
-    const bool short_of_top =
-        is_near_top(target) && moved_ == 0.0 && factor > 1.6;
+    const bool short_of_top = is_near_top(target) && factor > 1.6;
     return short_of_top ? add_scaled(place_.v, factor, change) : Vector();
   }
-  Vector pull =
-      add_scaled(prior_gradient_, 1.0, multiply(trial_.residual, slopes_));
+  Vector pull = add_scaled(prior_gradient_, 1.0,
+                           multiply(trial_.residual, linear_.slopes));
   pull = add_scaled(pull, -1.0, multiply(prior_curvature_, change));
   pull = add_scaled(pull, -step_.damping, change);
   const Vector correction = multiply(step_.inverse, pull);
@@ -339,69 +336,39 @@ Vector Marquardt::better_try(const Target& target) const {
   return worth_a_run ? add_scaled(trial_.v, 1.0, correction) : Vector();
 }
 
+// A short step that lands on the top as foreseen needs no Jacobian to show it.
 void Marquardt::accept_trial(const Target& target) {
   const Vector change = add_scaled(trial_.v, -1.0, place_.v);
   const double quality = (trial_.height() - place_.height()) / step_.gain;
-  const Vector surprise =
-      add_scaled(add_scaled(place_.residual, -1.0, trial_.residual), -1.0,
-                 multiply(slopes_, change));
-  for (int j = 0; j < slopes_.cols(); ++j) {
-    for (int i = 0; i < slopes_.rows(); ++i) {
-      slopes_(i, j) += surprise[i] * change[j] / dot(change, change);
-    }
-  }
   prior_gradient_ =
       add_scaled(prior_gradient_, -1.0, multiply(prior_curvature_, change));
   place_ = std::exchange(trial_, {});
+  moved_ = true;
   const double size = std::max(norm(change), norm(step_.change));
   if (quality > kGood) {
     radius_ = std::min(std::max(radius_, 2.0 * size), kMostRadius);
-  } else if (quality < kPoor && moved_ == 0.0) {
+  } else if (quality < kPoor) {
     radius_ = 0.5 * size;
   }
-  moved_ += size;
   const bool stretched = quality > 1.0 && tries_ > 1;
-  if (quality < kPoor || stretched || !std::isfinite(norm(slopes_.data()))) {
-    return ask_differences(target);
-  }
-  // These slopes have given what they can when the rest is a trifle, or is
-  // small beside what they cannot see.
-  Step next = propose(target, radius_);
-  if (next.gain > std::max(0.5 * tolerance_, 1e-3 * hope_)) {
-    if (!enabled("broyden_steps")) return ask_differences(target);
-    return ask_step(target, std::move(next));
-  }
-  const bool as_foreseen = hope_ < 1.5 * kNearTop * tolerance_ &&
-                           moved_ < 0.05 && step_.damping == 0.0 &&
-                           std::abs(quality - 1.0) < 0.3;
+  const bool as_foreseen = !stretched && hope_ < 1.5 * kNearTop * tolerance_ &&
+                           size < 0.05 && step_.damping == 0.0 &&
+                           std::abs(quality - 1.0) < 0.3 &&
+                           propose(target, radius_).gain <= 0.5 * tolerance_;
   if (!as_foreseen) return ask_differences(target);
   place_.noise =
       target.best_noise(place_.output, from_axes(target.axes, place_.v),
                         place_.noise.w, 0.5 * tolerance_);
 }
 
-// Old slopes are renewed. Fresh ones get a shorter step, and if even that fails
-// the model may be rough, so they are taken over a longer difference.
+// The climb ends when a shorter step could gain nothing.
 void Marquardt::reject_trial(const Target& target) {
   const double size = norm(step_.change);
   points_ = {};
-  if (moved_ > 0.0) {
-    radius_ = std::min(radius_, std::max(size, 0.5 * radius_));
-    return ask_differences(target);
-  }
-  if (size > 0.0 && ++misses_ < kMostMisses) {
-    radius_ = 0.25 * size;
-    Step shorter = propose(target, radius_);
-    if (shorter.gain > 0.1 * tolerance_) {
-      return ask_step(target, std::move(shorter));
-    }
-  }
-  if (hope_ < kNearTop * tolerance_ || coarse_ >= kMostCoarse ||
-      !enabled("coarse_differences"))
-    return;
-  coarse_ *= 10.0;
-  radius_ = 0.25 * kFirstRadius;
-  ask_differences(target);
+  if (size == 0.0 || ++misses_ >= kMostMisses) return;
+  radius_ = 0.25 * size;
+  Step shorter = propose(target, radius_);
+  if (shorter.gain > 0.1 * tolerance_) ask_step(target, std::move(shorter));
 }
 
 }  // namespace radisr::calibrate

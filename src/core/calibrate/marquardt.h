@@ -1,9 +1,8 @@
 // One climb by Levenberg-Marquardt, in the target's axes.
 //
-// A Jacobian by differences serves as many steps as it can: a step that misses
-// a curved valley is corrected from its own residual, and one that succeeds
-// updates the slopes, as Broyden's method does. The noise's unknowns are solved
-// for at each Jacobian, which costs no model run.
+// Its Jacobians are by differences. A step that misses a curved valley is
+// corrected from its own residual. The noise's unknowns are solved for at each
+// Jacobian, which costs no model run.
 //
 // Under a wide prior most climbs stop on a plateau, where some parameters have
 // lost their effect. So a climb ends only once a scan along each flat
@@ -71,11 +70,9 @@ class Marquardt {
     visit("place", self.place_);
     visit("heights", self.heights_);
     visit("differences", self.differences_);
-    visit("coarse", self.coarse_);
     visit("varied", self.varied_);
     visit("jacobian", self.jacobian_);
     visit("linear", self.linear_);
-    visit("slopes", self.slopes_);
     visit("prior_gradient", self.prior_gradient_);
     visit("prior_curvature", self.prior_curvature_);
     visit("radius", self.radius_);
@@ -114,17 +111,15 @@ class Marquardt {
   Vector heights_;  // At each Jacobian since the last scan.
 
   Vector differences_;
-  double coarse_ = 1.0;  // What multiplies them, for a rough model.
-  Indices varied_;       // The axes of the differences that it waits for.
-  Matrix jacobian_;      // While some of them are taken the other way.
+  Indices varied_;   // The axes of the differences that it waits for.
+  Matrix jacobian_;  // While some of them are taken the other way.
   Linearisation linear_;
-  Matrix slopes_;  // The linearisation's, as the steps have updated them.
   Vector prior_gradient_;
   Matrix prior_curvature_;
 
   double radius_ = 0.0;
   double hope_ = kInf;  // The gain that the last Jacobian foresaw.
-  double moved_ = 0.0;  // Since then.
+  bool moved_ = false;  // Since then.
   int misses_ = 0;
   Step step_;
   int tries_ = 0;  // Of this step.

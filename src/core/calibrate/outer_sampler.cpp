@@ -21,8 +21,8 @@ constexpr double kMostGain = 5.0;
 constexpr double kMostExpected = 10.0;
 // A draw's chance leans towards the emulator's doubts, by at most this factor.
 constexpr double kMostLean = 4.0;
-// An emulator hides at most this many times its variance, as a share of the
-// mass.
+// The share of the mass that is hidden is at most this many times the
+// emulator's variance, and the share that is unreached.
 constexpr double kMostHidden = 2.0;
 // The square of a missed share counts beyond this many times its variance.
 constexpr double kAboveNoise = 3.0;
@@ -137,9 +137,11 @@ double OuterSampler::judge(std::vector<Batch>& batches, const Emulate& emulate,
   return growth;
 }
 
-// Only the emulator's errors can hide mass from its population.
+// Mass can hide only behind the emulator's errors, or where the proposal does
+// not reach.
 double OuterSampler::still_to_find(double emulator_variance) const {
-  return std::min(growth_, square(kMostHidden * emulator_variance));
+  return std::min(growth_.by_draws, square(kMostHidden * (emulator_variance +
+                                                          growth_.unreached)));
 }
 
 int OuterSampler::size(const std::vector<Batch>& batches, const Goals& goals,
@@ -204,7 +206,7 @@ sampling::Estimate OuterSampler::estimate(
       sampling::estimate(all, sampling::precision_shares(all, expected_));
   out.log_z_se = std::sqrt(
       square(out.log_z_se) +
-      std::max(still_to_find(square(out.emulator_error)), inner_growth_));
+      std::max(still_to_find(square(out.emulator_error)), growth_.inner));
   return out;
 }
 

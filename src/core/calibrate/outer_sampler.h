@@ -54,6 +54,23 @@ struct Goals {
 // share.
 constexpr double kInnerShare = 0.25;
 
+// A population that was still growing may not have finished, so the estimate
+// allows for as much again.
+struct Growth {
+  // Squares: of the share of the mass that the draws have found, and that the
+  // inner layer was finding when it stopped.
+  double by_draws = 0.0;
+  double inner = 0.0;
+  double unreached = 0.0;  // As for a Population.
+
+  template <typename Self, typename Visit>
+  static void fields(Self& self, Visit& visit) {
+    visit("by_draws", self.by_draws);
+    visit("inner", self.inner);
+    visit("unreached", self.unreached);
+  }
+};
+
 class OuterSampler {
  public:
   // Foresees the next batch's variance, from the last batch if that is
@@ -66,13 +83,7 @@ class OuterSampler {
   double judge(std::vector<Batch>& batches, const Emulate& emulate,
                const Population& now) const;
 
-  // A population that was still growing may not have finished, so the estimate
-  // allows for as much again. These are squares: of what the draws have found,
-  // and of what the inner layer was finding when it stopped.
-  void note_growth(double by_draws, double inner) {
-    growth_ = by_draws;
-    inner_growth_ = inner;
-  }
+  void note_growth(Growth growth) { growth_ = growth; }
 
   // The variance of a residual in the newest batch.
   double expected() const { return expected_; }
@@ -95,7 +106,6 @@ class OuterSampler {
     visit("judges", self.judges_);
     visit("expected", self.expected_);
     visit("growth", self.growth_);
-    visit("inner_growth", self.inner_growth_);
   }
 
  private:
@@ -104,8 +114,7 @@ class OuterSampler {
   // For each recent batch: more draws from its proposal, with no model run.
   std::vector<Batch> judges_;
   double expected_ = 1.0;
-  double growth_ = 0.0;
-  double inner_growth_ = 0.0;
+  Growth growth_;
 };
 
 // Chances of being picked: half for the posterior, and a `guard` times as much

@@ -11,6 +11,12 @@ double Population::mass_variance(double power) const {
   return dot(masses, masses) * kIslands / (kIslands - 1.0);
 }
 
+double Population::unreached(double power) const {
+  constexpr double kUsuallyDrawn = 0.92;
+  const double drawn = 1.0 / dot(normalised(log_weights(power)), leverage);
+  return std::max(kUsuallyDrawn - drawn, 0.0);
+}
+
 Population Population::select(const Indices& rows) const {
   using radisr::select;
   return {u.select(rows),

@@ -52,6 +52,9 @@ struct Population {
   }
   // The squared relative error of that posterior's integral.
   double mass_variance(double power) const;
+  // The share of its mass that chains found where the proposal's draws were
+  // sparse, beyond what is usual for a good proposal.
+  double unreached(double power) const;
 
   Population select(const Indices& rows) const;
 

@@ -13,10 +13,6 @@ constexpr double kWeighty = 5.0;
 constexpr int kShown = 1024;
 // The points that a population keeps between rounds.
 constexpr int kKept = 8192;
-// A hot round chooses each run from this many candidates, but for one run in
-// the second, which is a plain draw and shows how the emulator fares as a rule.
-constexpr int kCandidates = 12;
-constexpr int kForEachPlain = 3;
 // Growth of the log mass that a hot round need not wait for.
 constexpr double kRoughError = 0.3;
 // How many standard deviations beyond the population's bulk a run still
@@ -45,8 +41,6 @@ double effort_for(const Target& target, double n) {
 double trial_size(int d, double usual) {
   return std::max(2.0 * d + 2.0, usual / 8.0);
 }
-
-int n_plain(int n) { return std::max(n / kForEachPlain, 1); }
 
 }  // namespace
 
@@ -123,7 +117,7 @@ Emulate Rounds::hot_posterior(const Target& target) const {
   return [this, &target](const Matrix& u) {
     const Vector fits = emulated_fits(target, u);
     const Vector prior = add_scaled(target.priors.log_density(u), 1.0,
-                                    ladder_.restraint(target, met_, u, fits));
+                                    ladder_.restraint(target, met_, u));
     // Heat does not make a run any less likely to fail.
     return Emulated{
         add_scaled(prior, 1.0 - ladder_.power(), surrogate_.log_chance(u)),
@@ -172,15 +166,10 @@ Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
   if (hot_.size() == 0) return {};
   hot_ = hot_.pick(normalised(hot_.log_weights(power)), std::max(kKept, 2 * n),
                    rng);
-  const Population candidates =
-      hot_.pick(normalised(hot_.log_weights(power)), kCandidates * n, rng);
-  Indices chosen = head(sequence(0, candidates.size()),
-                        enabled("least_certain_runs") ? n_plain(n) : n);
-  for (const int i : surrogate_.least_certain(candidates.u, n)) {
-    if (length(chosen) < n && i >= n_plain(n)) chosen.push_back(i);
-  }
-  waiting_.log_emulated = select(candidates.emulated.likelihood, chosen);
-  return candidates.u.select(chosen);
+  const Population chosen =
+      hot_.pick(normalised(hot_.log_weights(power)), n, rng);
+  waiting_.log_emulated = chosen.emulated.likelihood;
+  return chosen.u;
 }
 
 Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
@@ -238,7 +227,8 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
   now = inner.population();
   flows_ = inner.flows();
   const double growth = outer_.judge(batches, posterior, now);
-  outer_.note_growth(first ? 0.0 : growth, square(inner.growth()));
+  outer_.note_growth({first ? 0.0 : growth, square(inner.growth()),
+                      now.unreached(flattening_)});
   waiting_ = outer_.pick(now, flattening_, n, length(batches), variance, rng);
   population_ = now.pick(guarded_chances(now, flattening_, 1.0), kKept, rng);
   return waiting_.points;
@@ -247,11 +237,12 @@ Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
 // Whether the emulator claims much more mass than the draws have seen.
 bool Rounds::is_surprise(const Population& now,
                          const std::vector<Batch>& batches) const {
-  if (n_trials_ >= kMostTrials || !enabled("trial_rounds")) return false;
+  if (n_trials_ >= kMostTrials) return false;
   const sampling::Estimate seen = outer_.estimate(batches);
   return log_sum_exp(now.log_weights(1.0)) >
-         std::max(seen.log_z + seen.log_z_se, batches.back().log_mass) +
-             kSurprise;
+             std::max(seen.log_z + seen.log_z_se, batches.back().log_mass) +
+                 kSurprise &&
+         enabled("trial_rounds");
 }
 
 Matrix Rounds::ask_trial(const Target& target, const Population& now, int n,
@@ -277,9 +268,8 @@ void Rounds::tell(const Target& target, const Indices& rows,
   spent_ += length(rows);
   if (n_trials_ > 0) return tell_trial(target, rows);
   if (!asks_draws()) {
-    ladder_.step(
-        target, met_, hot_,
-        {fits_.of(target, rows), waiting_.log_emulated, n_plain(length(rows))});
+    ladder_.step(target, met_, hot_,
+                 {fits_.of(target, rows), waiting_.log_emulated});
     return;
   }
   const Matrix& points = waiting_.points;
