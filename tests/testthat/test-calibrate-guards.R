@@ -2,7 +2,9 @@
 
 # Fails without mirror_images.
 test_that("every change of sign of a sharp mode is counted", {
-  fit <- radis_invert(\(x) x^2, rep(4, 3), 0.01, rep(-3, 3), rep(5, 3), seed = 1)
+  fit <- radis_invert(
+    \(x) x^2, rep(4, 3), 0.01, rep(-3, 3), rep(5, 3), seed = 1
+  )
   expect_lt(abs(fit$log_z - 3 * log(1 / 16)), 4 * fit$log_z_se + 0.005)
   expect_identical(nrow(fit$modes), 8L)
 })
@@ -18,6 +20,7 @@ test_that("a run far above every mode starts a climb", {
   expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se + 0.005)
 })
 
+# Fails without classifier.
 test_that("a better fit beyond the edge of a failure does not take the runs", {
   x <- seq(0, 1, length.out = 20)
   y <- withr::with_seed(1, 1 + 2 * x + rnorm(20, 0, 0.2))
@@ -52,7 +55,8 @@ test_that("a level that trades off with a correlation costs few runs", {
   }
   top <- optim(
     c(40, 0.5, -2, -3), \(v) -log_density(v),
-    method = "BFGS", hessian = TRUE, control = list(parscale = c(1, 0.01, 1, 1) / 10)
+    method = "BFGS", hessian = TRUE,
+    control = list(parscale = c(0.1, 0.001, 0.1, 0.1))
   )
   root <- chol(solve(top$hessian))
   z <- withr::with_seed(1, matrix(rt(24000, 4), 4))

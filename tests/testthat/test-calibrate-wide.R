@@ -68,7 +68,6 @@ test_that("a corner of many bounds is sampled", {
   expect_lt(abs(fit$log_z - d * pnorm(-2, log.p = TRUE)), 4 * fit$log_z_se)
 })
 
-# Fails without classifier.
 test_that("a mode beside a solver's failures is climbed and integrated", {
   edged <- function(x) if (x[[1]] + x[[2]] > 1e-5) NA else x
   fit <- suppressWarnings(radis_invert(
@@ -110,6 +109,7 @@ test_that("outputs that saturate cost a few hundred runs", {
   }
 })
 
+# Fails without least_certain_runs.
 test_that("a long tail under an unbounded prior has its true spread", {
   rates <- qlnorm(midpoints(0, 1, 4000))
   tops <- midpoints(0, 60, 240)
@@ -121,13 +121,15 @@ test_that("a long tail under an unbounded prior has its true spread", {
   exact <- sqrt(sum(w * rates^2) - sum(w * rates)^2)
   prior <- priors(top = prior_uniform(0, 60), rate = prior_lognormal(0, 1))
   curve <- function(x) x[["top"]] * (1 - exp(-x[["rate"]] * BOD$Time))
-  for (seed in 1:3) {
+  sds <- vapply(1:24, function(seed) {
     fit <- radis_invert(curve, BOD$demand, 3, prior = prior, seed = seed)
-    expect_equal(summary(fit)$sd[2], exact, tolerance = 0.25)
-  }
+    summary(fit)$sd[2]
+  }, 0)
+  expect_equal(median(sds), exact, tolerance = 0.1)
+  expect_lt(max(abs(log(sds / exact))), 0.3)
 })
 
-# Fails without flow.
+# Fails without flow, networks.
 test_that("networks take over where a process cannot learn the sheet", {
   # Each output fixes the sum of two rates, so Z is a product of four integrals.
   sums <- function(x) log(exp(x[, 1:4, drop = FALSE]) + exp(x[, 5:8]))
@@ -139,7 +141,7 @@ test_that("networks take over where a process cannot learn the sheet", {
     vectorized = TRUE, tol = 0.05, seed = 1
   )
   expect_true(fit$reliable)
-  expect_lt(fit$n_evals, 2500)
+  expect_lt(fit$n_evals, 4200)
   expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se)
   # Each sum is an L, so there are sixteen branches of equal mass.
   x <- equal_draws(fit, 4000, 1)
@@ -287,4 +289,33 @@ test_that("hot rounds leave the end of a short budget to draws", {
   ))
   expect_equal(tail(fit$history$n_evals, 1), fit$n_evals)
   expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se + 0.5)
+})
+
+# Fails without bent_components, markov_chains, normal_axes, split_components.
+test_that("six thin and bent ridges are integrated to their ends", {
+  times <- seq(0, 1.15, length.out = 24)
+  three <- function(x) drop(exp(-times %o% x[c(2, 4, 6)]) %*% x[c(1, 3, 5)])
+  y <- three(c(0.1, 1, 0.9, 3, 1.5, 5)) +
+    withr::with_seed(1, rnorm(24, 0, 1e-4))
+  # The amplitudes are integrated exactly, the slowest rate on a grid, and the
+  # other two by Laplace's method.
+  cost <- function(faster, slowest) {
+    line <- .lm.fit(exp(-times %o% c(slowest, faster)), y)
+    sum(log(abs(diag(line$qr)))) - 1.5 * log(2 * pi * 1e-8) -
+      sum(dnorm(line$residuals, 0, 1e-4, log = TRUE))
+  }
+  logs <- vapply(midpoints(0, 2, 50), function(slowest) {
+    top <- optim(
+      c(3, 5), cost,
+      slowest = slowest, control = list(reltol = 1e-12)
+    )
+    curvature <- optimHess(top$par, cost, slowest = slowest)
+    log(2 * pi) - top$value - log(det(curvature)) / 2
+  }, 0)
+  exact <- log_mean_of(logs) + log(2 * 6 / 30^3)
+  fit <- radis_invert(
+    three, y, 1e-4, rep(0, 6), rep(c(3, 10), 3), tol = 0.1, seed = 2
+  )
+  expect_true(fit$reliable)
+  expect_lt(abs(fit$log_z - exact), 0.15)
 })

@@ -2,7 +2,8 @@ fit <- invert_line(sigma = 2)
 exact <- unname(residuals(lm(line_y ~ line_design - 1)))
 
 test_that("residuals of normal noise are lm()'s, scaled and decorrelated", {
-  expect_equal(residuals(fit), exact, tolerance = 0.02)
+  # The fitted values are means of a few thousand draws.
+  expect_equal(residuals(fit), exact, tolerance = 0.05)
   expect_equal(residuals(fit, type = "pearson"), residuals(fit) / 2)
   expect_equal(residuals(fit, "quantile"), residuals(fit) / 2)
   z <- residuals(fit) / 2

@@ -121,16 +121,17 @@ void Ladder::step(const Target& target, const Matrix& modes,
   for (int i = 0; i < length(outcome.actual); ++i) {
     errors.push_back(power_ * std::abs(std::max(outcome.actual[i], least) -
                                        std::max(outcome.emulated[i], least)));
-    lost += outcome.actual[i] < least ? 1 : 0;
+    lost += i < outcome.n_plain && outcome.actual[i] < least ? 1 : 0;
   }
-  const double usual = quantile(errors, 0.5);
+  const double usual =
+      quantile({errors.begin(), errors.begin() + outcome.n_plain}, 0.5);
   const double error = norm(errors) / std::sqrt(length(errors)) + 1e-100;
   const double spread = std::sqrt(
       quantile(squared_distances(target.axes, modes, hot.u), 0.5) / target.d());
   const bool stayed = std::exchange(stayed_, usual > kUnbearable);
   if (stayed_) {
     // An emulator that keeps missing its own sheet must first learn it nearby.
-    if (stayed && 2 * lost > length(errors) && enabled("hot_radius"))
+    if (stayed && 2 * lost > outcome.n_plain && enabled("hot_radius"))
       radius_ = std::min(radius_, spread) / kRadiusStep;
   } else if (radius_ < kInf) {
     radius_ *= std::clamp(kUnbearable / usual, kLeastRise, kRadiusStep);

@@ -17,10 +17,11 @@ namespace radisr::calibrate {
 double flattening(const Mode& mode, int extra);
 double flattening(const Population& last, double power);
 
-// What a hot round found.
+// What a hot round found. Its first `n_plain` runs were plain draws.
 struct Outcome {
   Vector actual;
   Vector emulated;  // Both are log likelihoods.
+  int n_plain = 0;
 };
 
 class Ladder {

@@ -157,7 +157,7 @@ Matrix Process::left_out_errors() const {
   return scale_rows(weights_, factors);
 }
 
-Vector Process::variance(const Matrix& u) const {
+std::pair<Matrix, Matrix> Process::covariance_parts(const Matrix& u) const {
   const Matrix f = features(tuning_.axes, u);
   Matrix near = kernel_matrix(tuning_.kernel, kernel_axes(f), nodes_);
   for (double& value : near.data()) value *= amplitude_;
@@ -165,9 +165,40 @@ Vector Process::variance(const Matrix& u) const {
   Matrix left = trend_terms(f);
   left.data() =
       add_scaled(left.data(), -1.0, multiply_transposed(near, trend_).data());
-  Vector out = add_scaled(row_squares(solve_rows(std::move(left), trend_root_)),
-                          -1.0, row_squares(near));
+  return {std::move(near), solve_rows(std::move(left), trend_root_)};
+}
+
+Vector Process::variance(const Matrix& u) const {
+  const auto [explained, added] = covariance_parts(u);
+  Vector out = add_scaled(row_squares(added), -1.0, row_squares(explained));
   for (double& value : out) value = std::max(value + amplitude_, 0.0) + nugget_;
+  return out;
+}
+
+// The pivots of a Cholesky factor of the rows' covariance.
+Indices Process::least_certain(const Matrix& u, int n) const {
+  const auto [explained, added] = covariance_parts(u);
+  const Matrix z = kernel_axes(features(tuning_.axes, u));
+  Vector left = add_scaled(row_squares(added), -1.0, row_squares(explained));
+  for (double& value : left) value += amplitude_;
+  Matrix factor(u.rows(), std::min(n, u.rows()));
+  Indices out;
+  for (int k = 0; k < factor.cols(); ++k) {
+    const int at = which_max(left);
+    Vector column =
+        scaled(kernel_matrix(tuning_.kernel, z, z.slice(at, at + 1)).data(),
+               amplitude_);
+    column = add_scaled(column, -1.0, multiply(explained, explained.row(at)));
+    column = add_scaled(column, 1.0, multiply(added, added.row(at)));
+    column = add_scaled(column, -1.0, multiply(factor, factor.row(at)));
+    const double size = std::sqrt(std::max(left[at], 0.0) + nugget_);
+    for (int i = 0; i < u.rows(); ++i) {
+      factor(i, k) = column[i] / size;
+      left[i] -= square(factor(i, k));
+    }
+    left[at] = -kInf;
+    out.push_back(at);
+  }
   return out;
 }
 

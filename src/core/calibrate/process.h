@@ -65,6 +65,8 @@ class Process {
   Matrix left_out_errors() const;
   // The variance at rows of `u`, summed over the outputs.
   Vector variance(const Matrix& u) const;
+  // n of the rows, each the least certain once those before it are known.
+  Indices least_certain(const Matrix& u, int n) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
@@ -81,6 +83,9 @@ class Process {
 
   Matrix trend_terms(const Matrix& f) const;
   Matrix kernel_axes(const Matrix& f) const;
+  // The parts of the covariance at rows of `u` that the nodes explain, and that
+  // the trend's own error adds.
+  std::pair<Matrix, Matrix> covariance_parts(const Matrix& u) const;
   Matrix precision() const;
 
   Tuning tuning_;

@@ -13,6 +13,10 @@ constexpr double kWeighty = 5.0;
 constexpr int kShown = 1024;
 // The points that a population keeps between rounds.
 constexpr int kKept = 8192;
+// A hot round chooses each run from this many candidates, but for one run in
+// the second, which is a plain draw and shows how the emulator fares as a rule.
+constexpr int kCandidates = 12;
+constexpr int kForEachPlain = 3;
 // Growth of the log mass that a hot round need not wait for.
 constexpr double kRoughError = 0.3;
 // How many standard deviations beyond the population's bulk a run still
@@ -41,6 +45,8 @@ double effort_for(const Target& target, double n) {
 double trial_size(int d, double usual) {
   return std::max(2.0 * d + 2.0, usual / 8.0);
 }
+
+int n_plain(int n) { return std::max(n / kForEachPlain, 1); }
 
 }  // namespace
 
@@ -166,10 +172,15 @@ Matrix Rounds::ask_hot(const Target& target, const std::vector<Mode>& modes,
   if (hot_.size() == 0) return {};
   hot_ = hot_.pick(normalised(hot_.log_weights(power)), std::max(kKept, 2 * n),
                    rng);
-  const Population chosen =
-      hot_.pick(normalised(hot_.log_weights(power)), n, rng);
-  waiting_.log_emulated = chosen.emulated.likelihood;
-  return chosen.u;
+  const Population candidates =
+      hot_.pick(normalised(hot_.log_weights(power)), kCandidates * n, rng);
+  Indices chosen = head(sequence(0, candidates.size()),
+                        enabled("least_certain_runs") ? n_plain(n) : n);
+  for (const int i : surrogate_.least_certain(candidates.u, n)) {
+    if (length(chosen) < n && i >= n_plain(n)) chosen.push_back(i);
+  }
+  waiting_.log_emulated = select(candidates.emulated.likelihood, chosen);
+  return candidates.u.select(chosen);
 }
 
 Matrix Rounds::ask_draws(const Target& target, const std::vector<Mode>& modes,
@@ -268,8 +279,9 @@ void Rounds::tell(const Target& target, const Indices& rows,
   spent_ += length(rows);
   if (n_trials_ > 0) return tell_trial(target, rows);
   if (!asks_draws()) {
-    ladder_.step(target, met_, hot_,
-                 {fits_.of(target, rows), waiting_.log_emulated});
+    ladder_.step(
+        target, met_, hot_,
+        {fits_.of(target, rows), waiting_.log_emulated, n_plain(length(rows))});
     return;
   }
   const Matrix& points = waiting_.points;

@@ -1,7 +1,7 @@
 // The rounds of model runs that follow the search. Each refits the emulator,
 // moves the population to it, and picks the next runs from that.
 //
-// The first rounds are hot, and only teach the emulator where mass could lie.
+// The first rounds are hot, and run the model where the emulator is least sure.
 // The later ones are draws with a known density. They give the estimate,
 // however poor the emulator, and teach it too. An emulator that suddenly claims
 // much more mass has mostly made it up, so a few runs try that claim first.

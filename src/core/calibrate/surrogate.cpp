@@ -116,4 +116,22 @@ Vector Surrogate::variance(const Matrix& u) const {
       });
 }
 
+// Each local emulator has its share of the rows, or more if that is small.
+Indices Surrogate::least_certain(const Matrix& u, int n) const {
+  const std::vector<Indices> parts = parts_.split(u);
+  Vector shares;
+  for (const Indices& rows : parts) shares.push_back(std::sqrt(length(rows)));
+  Indices out;
+  for (int k = 0; k < length(parts); ++k) {
+    if (parts[k].empty()) continue;
+    const OutputEmulator& own = locals_[k].emulator();
+    const int size = static_cast<int>(std::ceil(n * shares[k] / sum(shares)));
+    append(out, own.has_network()
+                    ? head(parts[k], size)
+                    : select(parts[k], own.process().least_certain(
+                                           u.select(parts[k]), size)));
+  }
+  return head(out, n);
+}
+
 }  // namespace radisr::calibrate

@@ -26,8 +26,10 @@ class Surrogate {
   Matrix outputs(const Matrix& u) const;  // A column for each row.
   Vector log_chance(const Matrix& u) const;
 
-  // In squared noise levels.
+  // As for a Process, in squared noise levels. Networks give their variance,
+  // but the first rows as the least certain: their doubts are mostly far out.
   Vector variance(const Matrix& u) const;
+  Indices least_certain(const Matrix& u, int n) const;
 
   template <typename Self, typename Visit>
   static void fields(Self& self, Visit& visit) {
