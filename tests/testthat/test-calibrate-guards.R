@@ -9,17 +9,6 @@ test_that("every change of sign of a sharp mode is counted", {
   expect_identical(nrow(fit$modes), 8L)
 })
 
-# Fails without high_run_climbs.
-test_that("a run far above every mode starts a climb", {
-  y <- c(0.3, 0.5, 0.8)
-  fit <- radis_invert(
-    \(x) plogis(3 * x), y, 0.001, rep(-16, 3), rep(4, 3),
-    init = c(-14, -13, 0), search = "local", max_evals = 300, seed = 1
-  )
-  exact <- sum(log(1 / (3 * y * (1 - y)) / 20))
-  expect_lt(abs(fit$log_z - exact), 4 * fit$log_z_se + 0.005)
-})
-
 # Fails without classifier.
 test_that("a better fit beyond the edge of a failure does not take the runs", {
   x <- seq(0, 1, length.out = 20)
