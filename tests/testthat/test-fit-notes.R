@@ -43,10 +43,12 @@ test_that("a misspelt name is noted", {
   prior <- priors(m = prior_normal(0, 5), s = prior_exponential(1))
   expect_match(notes_of(hidden, prior = prior), "posterior is the prior")
   partly <- function(x) normal(sum(x["m"], x["shfit"], na.rm = TRUE), x["s"])
-  expect_match(
-    notes_of(partly, c(lower, shift = -1), c(upper, shift = 1)),
-    "^`shift` has no effect"
-  )
+  # The note rests on the draws, and about one fit in six lacks it.
+  notes <- unlist(lapply(1:4, function(seed) {
+    notes_of(partly, c(lower, shift = -1), c(upper, shift = 1), seed = seed)
+  }))
+  expect_gte(length(notes), 3)
+  expect_match(notes, "^`shift` has no effect")
 })
 
 test_that("a bound that cuts the posterior off is noted", {

@@ -24,6 +24,7 @@ Matrix mode_images(const Target& target, const std::vector<Mode>& modes, int k,
                    int effort) {
   constexpr int kForEachParameter = 3;
   std::vector<sampling::Mode> others;
+  others.reserve(modes.size());
   for (const Mode& mode : modes) others.push_back(as_normal(target, mode));
   const sampling::Mode own = others[k];
   others.erase(others.begin() + k);
