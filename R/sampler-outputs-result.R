@@ -201,9 +201,10 @@ misfit_note <- function(fit) {
 pattern_note <- function(found) {
   if (isTRUE(found$suspect) && !found$misfit) {
     paste(
-      "The best fit misses the data in long stretches, and the search met many",
-      "local peaks, so a much better fit may exist. Look at plot(fit, \"fit\"),",
-      "and give `init` a point that fits better if you know of one."
+      "The best fit misses the data in long stretches, and the search met",
+      "many local peaks, so a much better fit may exist. Look at",
+      "plot(fit, \"fit\"), and give `init` a point that fits better if you",
+      "know of one."
     )
   }
 }

@@ -99,7 +99,7 @@ test_that("a poor fit among many peaks says that a better one may exist", {
 
 test_that("a sheet is followed to its ends under a long output too", {
   # The faster rate may be anything beyond the first time.
-  two <- function(x) 9 * exp(-x[[1]] * long_times) + exp(-exp(x[[2]]) * 1:1000)
+  two <- \(x) 9 * exp(-x[[1]] * long_times) + exp(-exp(x[[2]]) * 1:1000)
   y <- withr::with_seed(1, two(c(0.5, 0)) + rnorm(1000, 0, 0.2))
   grid <- expand.grid(midpoints(0.48, 0.52, 40), midpoints(-4, 30, 200))
   logs <- apply(grid, 1, \(x) sum(dnorm(y, two(x), 0.2, log = TRUE)))
