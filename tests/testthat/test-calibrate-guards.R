@@ -94,7 +94,8 @@ test_that("a poor fit among many peaks says that a better one may exist", {
   }
   y <- withr::with_seed(1, wave(c(2, 9, 1)) + rnorm(200, 0, 0.1))
   expect_length(invert(y)$notes, 0)
-  expect_match(invert(y + wave(c(1.5, 21, 0)) + wave(c(1, 3, 0)))$notes, "much better fit")
+  three_waves <- y + wave(c(1.5, 21, 0)) + wave(c(1, 3, 0))
+  expect_match(invert(three_waves)$notes, "much better fit")
 })
 
 test_that("a sheet is followed to its ends under a long output too", {
